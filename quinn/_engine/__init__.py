@@ -1,0 +1,1 @@
+"""From encoded rows to posterior weights, by way of CmdStan."""

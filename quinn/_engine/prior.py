@@ -1,0 +1,104 @@
+"""Which scale each weight shares, and how large each scale is expected to be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quinn._math.arrays import Array
+from quinn._math.network import Network
+
+PAPER_SCALE = 30.0
+T = {}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal.
+
+    Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
+    ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``shape[j]``. The covariates' scales come
+    first and `names` lists the others. One more group, the last, has t = 1.
+    """
+
+    group: Array
+    unit: Array
+    size: Array
+    shape: Array
+    names: tuple[str, ...]
+
+    def multipliers(self, log_t: Array) -> Array:
+        """Return what multiplies each z, for log t of shape (..., n_scales)."""
+        fixed = np.zeros((*log_t.shape[:-1], 1))
+        return self.unit * np.exp(np.concatenate([log_t, fixed], axis=-1))[..., self.group]
+
+
+class _Builder:
+    def __init__(self, network: Network, strength: float) -> None:
+        self.group, self.unit = np.full(network.size, -1), np.zeros(network.size)
+        self.places = network.split(np.arange(network.size))
+        self.strength = strength
+        self.scales: list[tuple[float, float]] = []
+        self.names: list[str] = []
+
+    def share(self, name: str | None, size: float, shape: float, *parts: tuple[Array, float]) -> None:
+        """Give one new scale to some weights, each part with a multiplier of its own."""
+        for places, multiplier in parts:
+            self.group[places] = len(self.scales)
+            self.unit[places] = size * multiplier * self.strength
+        self.scales.append((size * self.strength, shape))
+        self.names += [name] if name else []
+
+    def fix(self, places: Array, size: float) -> None:
+        self.unit[places] = size * self.strength
+
+    def finish(self) -> Prior:
+        size, shape = np.array(self.scales).T
+        group = np.where(self.group < 0, len(size), self.group)
+        return Prior(group, self.unit, size, shape, tuple(self.names))
+
+
+def make_prior(network: Network, covariate_of: Array, strength: float) -> Prior:
+    """Build the model's prior. Inputs with the same `covariate_of` share a scale."""
+    builder = _Builder(network, strength)
+    members = [np.flatnonzero(covariate_of == j) for j in range(covariate_of.max() + 1)]
+    (_adaptive if network.adaptive else _paper)(builder, network, members)
+    return builder.finish()
+
+
+def _paper(builder: _Builder, network: Network, members: list[Array]) -> None:
+    first, *later, _ = builder.places
+    for inputs in members:
+        builder.share(None, PAPER_SCALE, 1, (first[1 + inputs], 1))
+    builder.share("bias", PAPER_SCALE, 1, (first[0], 1))
+    for depth, layer in enumerate(later, start=2):
+        builder.share(f"layer {depth}", PAPER_SCALE, 1, (layer, 1))
+
+
+def _adaptive(builder: _Builder, network: Network, members: list[Array]) -> None:
+    first, *middle, last, skip = builder.places
+    atoms, splines = slice(2, network.n_skips), slice(network.n_skips, None)
+    g = T.get
+    for inputs in members:
+        linear = skip[inputs]
+        builder.share(
+            None, g("a_in", 1) / np.sqrt(len(members)), g("k_in", 0.5),
+            (first[1 + inputs], 1), (linear[:, 0], g("skip_mu", 0.5)), (linear[:, 1], g("skip_s", 0.2)), (linear[:, atoms], 1),
+        )  # fmt: skip
+    k = g("k", 3)
+    builder.share("bias", g("a_b", 1), g("k_b", k), (first[0], 1))
+    for layer in middle:
+        builder.fix(layer[1:], g("mid", 1.5) / np.sqrt(len(layer) - 1))
+        builder.fix(layer[0], 0.5)
+    # These keep the outputs' prior variance the same at any width.
+    each = np.sqrt(12 / network.hidden[-1])
+    builder.share("location", g("a_mu", 0.4) * each, g("k_mu", k), (last[1:, 0], 1))
+    builder.share("spread", g("a_s", 0.2) * each, k, (last[1:, 1], 1))
+    builder.share("shape", g("a_u", 0.1) * each, g("k_u", k), (last[1:, splines], 1))
+    builder.share("shape bias", g("a_ub", 0.5), k, (last[0, splines], 1))
+    builder.fix(last[0, 0], 1.0)
+    builder.fix(last[0, 1], 1.5)
+    if network.n_atoms:
+        builder.share("atoms", 0.4 * each, k, (last[1:, atoms], 1))
+        builder.fix(last[0, atoms], 2.0)

@@ -1,0 +1,124 @@
+"""A posterior to be sampled, and the forms in which Stan and the kernel read it."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quinn._engine.prior import Prior, T
+from quinn._math.arrays import Array
+from quinn._math.network import Network
+from quinn._math.warp import Observations
+
+# Stands in for an open end: t tails hold no mass beyond it, and its square fits a float.
+OPEN_END = 1e12
+_BLOCK = 1 << 14
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Distinct rows, the exact ones first, with the network and prior to fit to them.
+
+    `fields` has a column each for the weight, the interval's lower end, upper end and
+    width, and each atom that it covers. An exact row's value is its lower end.
+    """
+
+    network: Network
+    prior: Prior
+    x: Array
+    fields: Array
+    n_exact: int
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def build(
+        cls, network: Network, prior: Prior, x: Array, seen: Observations, weights: Array
+    ) -> Problem:
+        """Merge equal rows and sort them, so the draws do not depend on how rows were listed."""
+        lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
+        keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
+        order = np.lexsort(keys)
+        new = np.zeros(len(order), dtype=bool)
+        new[0] = True
+        for key in keys:
+            ordered = key[order]
+            new[1:] |= ordered[1:] != ordered[:-1]
+        kept = order[new]
+        total = np.add.reduceat(weights[order], np.flatnonzero(new))
+        columns = [lower, upper, upper - lower, *seen.covers]
+        fields = np.column_stack([total, *(column[kept] for column in columns)])
+        return cls(network, prior, x[kept], fields, int(seen.exact[kept].sum()))
+
+    def anchors(self):
+        m = min(T.get("anchors", 0), len(self.x))
+        d = self.x.shape[1]
+        if not m:
+            return np.zeros((0, 2 * d + 1))
+        a = self.x[np.linspace(0, len(self.x) - 1, m).astype(int)]
+        if m < len(self.x):
+            from sklearn.cluster import KMeans
+            km = KMeans(m, n_init=1, random_state=0, max_iter=10).fit(self.x)
+            w = np.bincount(km.labels_, self.fields[:, 0], m)
+            a = self.x[km.transform(self.x).argmin(0)] if T.get("medoid", 0) else km.cluster_centers_
+        else:
+            w = self.fields[:, 0]
+        w = w / w.sum()
+        proj = np.zeros((m, d + 1)); proj[:, 0] = w
+        if T.get("linear"):
+            A = np.column_stack([np.ones(m), a])
+            proj = np.linalg.solve(A.T @ (A * w[:, None]) + np.diag([0] + [T["linear"]] * d), A.T * w).T
+        return np.hstack([a, proj])
+
+    def effective(self, weights):
+        an = self.anchors(); d = self.x.shape[1]
+        if len(an):
+            bare = weights.copy(); p = self.network.split(bare); p[-1][:] = 0; p[-2][:, 0] = 0
+            o = self.network.outputs(bare, an[:, :d]) @ an[:, d:]
+            q = self.network.split(weights)
+            q[-2][:, 0] -= o[:, :, 0]
+            q[-1][:] -= o[:, : self.network.n_skips, 1:].transpose(0, 2, 1)
+        return weights
+
+    def spline_matrix(self, rows: slice) -> Array:
+        """Return b for the paper's model: a column for each atom, then for each spline."""
+        basis, fields = self.network.basis, self.fields[rows]
+        lower, upper = np.clip(fields[:, 1:3], 0, 1).T
+        exact = np.arange(*rows.indices(len(self.x))) < self.n_exact
+        splines = np.where(exact[:, None], basis.density(lower), basis.mass(lower, upper))
+        return np.hstack([fields[:, 4:], splines])
+
+    def prior_data(self) -> dict[str, Any]:
+        """Return the Stan data that both programs share."""
+        prior = self.prior
+        return {
+            "P": len(prior.unit),
+            "G": len(prior.shape),
+            "group": prior.group + 1,
+            "unit": prior.unit,
+            "k": prior.shape,
+            "scale_floor": self.network.scale_floor,
+        }
+
+    def kernel_shape(self, threads: int) -> list[int]:
+        """Return the sizes that ``quinn_open`` takes."""
+        network, n_intervals = self.network, len(self.x) - self.n_exact
+        sizes = (network.adaptive, network.n_atoms, self.n_exact, n_intervals, min(T.get("anchors", 0), len(self.x)), threads)
+        return [int(size) for size in (*sizes, *network.widths)]
+
+    def write_rows(self, path: Path) -> None:
+        """Write the binary file that ``quinn_open`` reads."""
+        with path.open("wb") as file:
+            file.write(self.anchors().tobytes())
+            for first, last in ((0, self.n_exact), (self.n_exact, len(self.x))):
+                for start in range(first, last, _BLOCK):
+                    rows = slice(start, min(start + _BLOCK, last))
+                    fields = self.fields[rows]
+                    if not self.network.adaptive:
+                        fields = np.hstack([fields[:, :1], self.spline_matrix(rows)])
+                    elif start < self.n_exact:
+                        fields = fields[:, :2]
+                    file.write(np.hstack([self.x[rows], fields], dtype=float).tobytes())

@@ -1,0 +1,1 @@
+"""Pure array functions: splines, warps, the network, CDF inversion and local effects."""

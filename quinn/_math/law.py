@@ -1,0 +1,195 @@
+"""Distributions in the response's units: a mixture seen through the warp, with its atoms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from quinn._math.arrays import Array
+from quinn._math.mixture import Integrand, Mixture
+from quinn._math.splines import gauss_legendre
+from quinn._math.warp import Warp
+
+# A discrete moment sums this many whole numbers and integrates beyond them.
+_WINDOW = 128
+_CRPS_LEVELS = expit(np.sinh(np.linspace(-3.3, 3.3, 23)))[:, None]
+
+
+@dataclass(frozen=True)
+class Law:
+    """One distribution for each of n rows. Arguments and results are (n_values, n)."""
+
+    mixture: Mixture
+    warp: Warp
+
+    @property
+    def _atoms(self) -> list[tuple[float, Array]]:
+        return list(zip(self.warp.atoms, self.mixture.atom_mass, strict=True))
+
+    def _edge(self, y: Array) -> Array:
+        """The point on the model's scale that separates Y <= y from Y > y."""
+        return self.warp.forward(np.floor(y) + 0.5 if self.warp.discrete else y)
+
+    def cdf(self, y: Array) -> Array:
+        v = self._edge(y)
+        continuous = np.where(v > -np.inf, self.mixture.cdf(v), 0)
+        total = continuous + sum(mass * (atom <= y) for atom, mass in self._atoms)
+        return np.where(y >= self.warp.upper, 1, np.clip(total, 0, 1))
+
+    def sf(self, y: Array) -> Array:
+        v = self._edge(y)
+        continuous = np.where(v < np.inf, self.mixture.sf(v), 0)
+        return np.clip(continuous + sum(mass * (atom > y) for atom, mass in self._atoms), 0, 1)
+
+    def jump(self, y: Array) -> Array:
+        """Return P(Y = y)."""
+        if self.warp.discrete:
+            return self.pdf(y)
+        return np.zeros(y.shape) + sum(mass * (atom == y) for atom, mass in self._atoms)
+
+    def logpdf(self, y: Array) -> Array:
+        """Return the log density, or the log probability of an atom or a whole number."""
+        if self.warp.discrete:
+            whole = self.mixture.log_mass(self._edge(y - 1), self._edge(y))
+            result = np.where(y == np.floor(y), whole, -np.inf)
+        else:
+            result = self.mixture.logpdf(self.warp.forward(y)) + self.warp.log_slope(y)
+        with np.errstate(divide="ignore"):
+            for atom, mass in self._atoms:
+                result = np.where(y == atom, np.log(mass), result)
+        return result
+
+    def pdf(self, y: Array) -> Array:
+        return np.exp(self.logpdf(y))
+
+    def log_likelihood(self, lower: Array, upper: Array) -> Array:
+        """Return the terms that the sampler sums, for one observation a row: (1, n)."""
+        seen = self.warp.observe(lower[0], upper[0])
+        result = np.full(lower.shape, -np.inf)
+        if seen.exact.any():
+            density = self.mixture.logpdf(seen.lower[None]) + seen.log_slope
+            result = np.where(seen.exact, density, result)
+        if (seen.upper > seen.lower).any():
+            mass = self.mixture.log_mass(seen.lower[None], seen.upper[None])
+            result = np.where(seen.exact, result, mass)
+        if self.warp.atoms:
+            with np.errstate(divide="ignore"):
+                covered = np.log((self.mixture.atom_mass * seen.covers).sum(axis=0))
+            result = np.logaddexp(result, covered)
+        return result
+
+    def log_score(self, lower: Array, upper: Array) -> Array:
+        """Return `logpdf` for a value and the log probability for a censored one: (1, n)."""
+        warp, point = self.warp, lower == upper
+        rounded_to_bound = (
+            point
+            & ((lower == warp.lower) | (lower == warp.upper))
+            & ~warp.on_atom(lower).any(axis=0)
+            & (warp.resolution is not None and not warp.discrete)
+        )
+        result = self.logpdf(np.where(point, lower, 0))
+        if (~point | rounded_to_bound).any():
+            probability = self.log_likelihood(lower, upper)
+            result = np.where(point, result, probability)
+            # The density has no finite value on a bound, so take its mean over the half step.
+            half_step = (warp.resolution or 1) / 2
+            result = np.where(rounded_to_bound, probability - np.log(half_step), result)
+        return result
+
+    def pit(self, y: Array, share: Array) -> Array:
+        """Return F(y), less the given share of any jump at y."""
+        return np.clip(self.cdf(y) - share * self.jump(y), 0, 1)
+
+    def zscore(self, y: Array) -> Array:
+        half_jump = self.jump(y) / 2
+        below, above = self.cdf(y) - half_jump, self.sf(y) + half_jump
+        return np.where(below < above, ndtri(below), -ndtri(above))
+
+    def quantile(self, levels: Array) -> Array:
+        """Return the smallest y with F(y) >= level."""
+        mass = np.array(levels)
+        # Atoms fence the answer in, so that rounding cannot carry it across one.
+        floor, ceiling = np.full(mass.shape, -np.inf), np.full(mass.shape, np.inf)
+        for atom, probability in self._atoms:
+            through = self.cdf(np.full((1, mass.shape[1]), atom))
+            mass -= probability * (levels > through)
+            floor = np.where(levels > through - probability, atom, floor)
+            ceiling = np.where(levels <= through, np.minimum(ceiling, atom), ceiling)
+        if self.warp.atoms:
+            continuous = 1 - self.mixture.atom_mass.sum(axis=0)
+            mass = np.where(floor == ceiling, continuous / 2, np.clip(mass, 0, continuous))
+        return np.clip(self.warp.inverse(self.mixture.ppf(mass)), floor, ceiling)
+
+    def _expect(self, function: Integrand, above: Array | None = None) -> Array:
+        """Return E function(Y) for a function that is zero up to `above`: (n,)."""
+        warp, mixture = self.warp, self.mixture
+        n = mixture.atom_mass.shape[1]
+        total = sum(mass * function(np.full(n, atom)) for atom, mass in self._atoms)
+
+        def smooth(v: Array) -> Array:
+            return function(warp.unsqueeze(warp.to_squeezed(v)))
+
+        if not warp.discrete:
+            start = None if above is None else warp.forward(above)
+            return total + mixture.integrate(smooth, start)
+        if above is None:
+            median = warp.to_squeezed(mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2))
+            first = np.maximum(np.round(median[0]) - _WINDOW // 2, np.floor(warp.support[0])) - 0.5
+            total = total + mixture.integrate(smooth, stop=warp.from_squeezed(first))
+        else:
+            first = warp.squeeze(np.floor(above) + 0.5)
+        edges = first + np.arange(_WINDOW + 1)[:, None]
+        cdf = np.vstack([mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)])
+        window = (function(warp.unsqueeze(edges[1:] - 0.5)) * np.diff(cdf, axis=0)).sum(axis=0)
+        return total + window + mixture.integrate(smooth, warp.from_squeezed(edges[-1]))
+
+    def _linear_moments(self) -> tuple[Array, Array]:
+        _, mean, square = self.mixture.moments()
+        for atom, mass in self._atoms:
+            v = (atom - self.warp.centre) / self.warp.spread
+            mean, square = mean + mass * v, square + mass * v * v
+        return mean, square
+
+    def mean(self) -> Array:
+        if self.warp.linear:
+            return self.warp.inverse(self._linear_moments()[0])[None]
+        return self._expect(lambda y: y)[None]
+
+    def std(self) -> Array:
+        if self.warp.linear:
+            mean, square = self._linear_moments()
+            return self.warp.spread * np.sqrt(np.maximum(square - mean**2, 0))[None]
+        mean = self.mean()[0]
+        return np.sqrt(self._expect(lambda y: (y - mean) ** 2))[None]
+
+    def tail_mean(self, levels: Array) -> Array:
+        """Return the mean of Q over (level, 1), which is Q + E(Y - Q)+ / (1 - level)."""
+
+        def excess(threshold: Array) -> Array:
+            return self._expect(lambda y: np.maximum(y - threshold, 0), threshold)
+
+        quantiles = self.quantile(levels)
+        return quantiles + np.array([excess(q) for q in quantiles]) / (1 - levels)
+
+    def crps(self, y: Array) -> Array:
+        """Integrate (F(t) - 1{t >= y})^2 over panels between quantiles, atoms and y."""
+        n = y.shape[1]
+        atoms = np.repeat(np.array(self.warp.atoms)[:, None], n, axis=1)
+        quantiles = self.quantile(np.repeat(_CRPS_LEVELS, n, axis=1))
+        edges = np.sort(np.vstack([quantiles, atoms, y]), axis=0)
+        total = np.zeros(n)
+        nodes, weights = (rule[:, None] for rule in gauss_legendre(4))
+        for left, right in zip(edges[:-1], edges[1:], strict=True):
+            if self.warp.discrete:
+                # Cutting at whole numbers is exact for a panel of up to eight of them.
+                cuts = np.clip(np.ceil(np.linspace(left, right, 9)), left, right)
+                t, share = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts, axis=0)
+                nudge = np.minimum(share, 1) / 4
+                cdf = (self.cdf(t - nudge) + self.cdf(t + nudge)) / 2
+            else:
+                t, share = left + (right - left) * nodes, (right - left) * weights
+                cdf = self.cdf(t)
+            total += (share * (cdf - (t >= y)) ** 2).sum(axis=0)
+        return total[None]

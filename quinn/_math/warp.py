@@ -1,0 +1,140 @@
+"""The monotone map from the response's units to the model's scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from quinn._math.arrays import Array
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Responses reduced to the one form that the likelihood sees, on the model's scale.
+
+    A row is an exact value, or the interval (lower, upper] with the atoms that it
+    covers. An atom alone is an empty interval.
+    """
+
+    lower: Array
+    upper: Array
+    exact: Array
+    covers: Array  # (n_atoms, n)
+    log_slope: Array  # turns an exact row's log density into the response's units
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Opens the bounds to the whole line, then standardises.
+
+    One bound is opened by the inverse of a softplus, which is a logarithm within
+    `softness` of the bound and straight beyond; a plain logarithm would make the
+    mean infinite under t tails. Two bounds are opened by a logit.
+    """
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    softness: float = 1.0
+    centre: float = 0.0
+    spread: float = 1.0
+    atoms: tuple[float, ...] = ()  # increasing
+    resolution: float | None = None
+    discrete: bool = False
+
+    @property
+    def linear(self) -> bool:
+        return bool(np.isinf(self.lower) and np.isinf(self.upper)) and not self.discrete
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The bounds after `squeeze`."""
+        lower, upper = self.squeeze(np.array([self.lower, self.upper]))
+        return float(lower), float(upper)
+
+    def squeeze(self, y: Array) -> Array:
+        """Close up each atom's cell in a discrete response, so no whole number counts twice."""
+        if not self.discrete:
+            return y
+        return y - sum(np.clip(y - (atom - 0.5), 0, 1) for atom in self.atoms)
+
+    def unsqueeze(self, u: Array) -> Array:
+        for atom in self.atoms if self.discrete else ():
+            u = u + (u > atom - 0.5)
+        return u
+
+    def forward(self, y: Array) -> Array:
+        """Map to the model's scale. Values on or beyond a bound become infinite."""
+        return self.from_squeezed(self.squeeze(y))
+
+    def from_squeezed(self, u: Array) -> Array:
+        low, high = self.support
+        u = np.clip(u, low, high)
+        with np.errstate(divide="ignore", over="ignore"):
+            if np.isfinite(low) and np.isfinite(high):
+                u = np.log(u - low) - np.log(high - u)
+            elif np.isfinite(low):
+                u = _unsoftplus((u - low) / self.softness)
+            elif np.isfinite(high):
+                u = -_unsoftplus((high - u) / self.softness)
+            return (u - self.centre) / self.spread
+
+    def to_squeezed(self, v: Array) -> Array:
+        low, high = self.support
+        u = self.centre + self.spread * v
+        if np.isfinite(low) and np.isfinite(high):
+            return np.minimum(low + (high - low) * expit(u), high)
+        if np.isfinite(low):
+            return low + self.softness * _softplus(u)
+        if np.isfinite(high):
+            return high - self.softness * _softplus(-u)
+        return u
+
+    def inverse(self, v: Array) -> Array:
+        """Map to the response's units, as a whole number if it is discrete."""
+        u = self.to_squeezed(v)
+        if not self.discrete:
+            return u
+        return self.unsqueeze(np.maximum(np.ceil(u - 0.5), np.floor(self.support[0] + 0.5))) + 0.0
+
+    def log_slope(self, y: Array) -> Array:
+        """Return log dv/dy strictly inside the bounds, and zero elsewhere."""
+        low, high = self.lower, self.upper
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if np.isfinite(low) and np.isfinite(high):
+                slope = np.log(high - low) - np.log(y - low) - np.log(high - y)
+            elif np.isfinite(low) or np.isfinite(high):
+                distance = np.minimum(y - low, high - y) / self.softness
+                slope = -np.log(-np.expm1(-distance)) - np.log(self.softness)
+            else:
+                slope = np.zeros_like(y)
+        return np.where((y > low) & (y < high), slope - np.log(self.spread), 0)
+
+    def on_atom(self, y: Array) -> Array:
+        """Return which atom each value equals: (n_atoms, *y.shape)."""
+        return np.equal.outer(self.atoms, y)
+
+    def observe(self, lower: Array, upper: Array) -> Observations:
+        """Reduce responses known to lie in (lower, upper], or to equal both."""
+        atoms = np.array(self.atoms)[:, None]
+        point = lower == upper
+        covers = np.where(point, atoms == lower, (lower < atoms) & (atoms <= upper))
+        alone = point & covers.any(axis=0)
+        step = 1.0 if self.discrete else self.resolution
+        exact = point & ~alone & (step is None)
+        log_slope = np.where(exact, self.log_slope(lower), 0)
+        if self.discrete:
+            lower, upper = np.floor(lower) + 0.5 - point, np.floor(upper) + 0.5
+        elif step is not None:
+            lower, upper = lower - point * step / 2, upper + point * step / 2
+        lower, upper = (np.where(alone, 0, self.forward(end)) for end in (lower, upper))
+        return Observations(lower, upper, exact, covers, log_slope)
+
+
+def _softplus(u: Array) -> Array:
+    return np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u)))
+
+
+def _unsoftplus(distance: Array) -> Array:
+    return distance + np.log(-np.expm1(-distance))

@@ -1,0 +1,1 @@
+"""The estimator and all that is computed from a fit."""

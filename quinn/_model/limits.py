@@ -1,0 +1,17 @@
+"""The largest problems that are accepted, so that a mistake fails at once and not by memory."""
+
+ROWS = 10_000_000
+COLUMNS = 5_000
+LEVELS = 1_000  # of one category
+INPUTS = 10_000  # network inputs, after categories are expanded
+CELLS = 500_000_000  # rows times network inputs
+UNITS = 512  # in one layer
+LAYERS = 8
+INTERVALS = 200
+ORDER = 8
+ATOMS = 50
+WEIGHTS = 200_000
+STORED_WEIGHTS = 1_000_000_000  # chains times draws times weights
+FEWEST_ROWS = 5
+# Beyond this many spreads from the centre, float32 cannot hold a response's square.
+RESPONSE_SPREADS = 1e11

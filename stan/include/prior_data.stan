@@ -1,0 +1,8 @@
+// Weight i is z[i] * unit[i] * t[group[i]]. Group G + 1 has t = 1.
+int<lower=1> P;
+int<lower=1> G;
+array[P] int<lower=1, upper=G + 1> group;
+vector<lower=0>[P] unit;
+vector<lower=0>[G] k;
+
+real<lower=0> scale_floor; // s(x) = scale_floor + exp(output)
