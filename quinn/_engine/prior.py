@@ -42,7 +42,7 @@ class _Builder:
         self.scales: list[tuple[float, float]] = []
         self.names: list[str] = []
 
-    def share(self, name: str | None, size: float, shape: float, *parts: tuple[Array, float]) -> None:
+    def share(self, name: str | None, size: float, shape: float, *parts: tuple[Array, Array | float]) -> None:
         """Give one new scale to some weights, each part with a multiplier of its own."""
         for places, multiplier in parts:
             self.group[places] = len(self.scales)
@@ -59,15 +59,25 @@ class _Builder:
         return Prior(group, self.unit, size, shape, tuple(self.names))
 
 
-def make_prior(network: Network, covariate_of: Array, strength: float) -> Prior:
-    """Build the model's prior. Inputs with the same `covariate_of` share a scale."""
+def make_prior(network: Network, covariate_of: Array, wave: Array, strength: float) -> Prior:
+    """Build the model's prior.
+
+    Inputs with the same `covariate_of` share a scale. Those whose `wave` is not zero
+    describe that covariate's fine detail, at that frequency, and share a second one.
+    """
     builder = _Builder(network, strength)
-    members = [np.flatnonzero(covariate_of == j) for j in range(covariate_of.max() + 1)]
-    (_adaptive if network.adaptive else _paper)(builder, network, members)
+    covariates = range(covariate_of.max() + 1)
+    members = [np.flatnonzero((covariate_of == j) & (wave == 0)) for j in covariates]
+    if network.adaptive:
+        details = [np.flatnonzero((covariate_of == j) & (wave > 0)) for j in covariates]
+        _adaptive_inputs(builder, network, members, details, wave)
+        _adaptive_layers(builder, network)
+    else:
+        _paper(builder, members)
     return builder.finish()
 
 
-def _paper(builder: _Builder, network: Network, members: list[Array]) -> None:
+def _paper(builder: _Builder, members: list[Array]) -> None:
     first, *later, _ = builder.places
     for inputs in members:
         builder.share(None, PAPER_SCALE, 1, (first[1 + inputs], 1))
@@ -76,16 +86,29 @@ def _paper(builder: _Builder, network: Network, members: list[Array]) -> None:
         builder.share(f"layer {depth}", PAPER_SCALE, 1, (layer, 1))
 
 
-def _adaptive(builder: _Builder, network: Network, members: list[Array]) -> None:
-    first, *middle, last, skip = builder.places
+def _adaptive_inputs(
+    builder: _Builder, network: Network, members: list[Array], details: list[Array], wave: Array
+) -> None:
+    first, skip = builder.places[0], builder.places[-1]
+    g = T.get
+    size = g("a_in", 1) / np.sqrt(len(members))
+    linear = np.array([g("skip_mu", 0.5), g("skip_s", 0.2), *[1] * network.n_atoms])
+    shape = g("k_in", 0.5)
+    if g("k_pow"):
+        shape = g("k_in", 0.5) * (10 / len(members)) ** g("k_pow")
+    for inputs in members:
+        builder.share(None, size, shape, (first[1 + inputs], 1), (skip[inputs], linear))
+    for j, inputs in enumerate(details):
+        if len(inputs):
+            fade = wave[inputs, None] ** -g("fade", 0.5)
+            parts = (first[1 + inputs], fade), (skip[inputs], fade * linear)
+            builder.share(f"detail {j}", g("a_w", 0.3) * size, g("k_w", 0.5), *parts)
+
+
+def _adaptive_layers(builder: _Builder, network: Network) -> None:
+    first, *middle, last, _ = builder.places
     atoms, splines = slice(2, network.n_skips), slice(network.n_skips, None)
     g = T.get
-    for inputs in members:
-        linear = skip[inputs]
-        builder.share(
-            None, g("a_in", 1) / np.sqrt(len(members)), g("k_in", 0.5),
-            (first[1 + inputs], 1), (linear[:, 0], g("skip_mu", 0.5)), (linear[:, 1], g("skip_s", 0.2)), (linear[:, atoms], 1),
-        )  # fmt: skip
     k = g("k", 3)
     builder.share("bias", g("a_b", 1), g("k_b", k), (first[0], 1))
     for layer in middle:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from quinn._engine.prior import Prior, T
+from quinn._engine.prior import Prior
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 from quinn._math.warp import Observations
@@ -53,36 +54,6 @@ class Problem:
         fields = np.column_stack([total, *(column[kept] for column in columns)])
         return cls(network, prior, x[kept], fields, int(seen.exact[kept].sum()))
 
-    def anchors(self):
-        m = min(T.get("anchors", 0), len(self.x))
-        d = self.x.shape[1]
-        if not m:
-            return np.zeros((0, 2 * d + 1))
-        a = self.x[np.linspace(0, len(self.x) - 1, m).astype(int)]
-        if m < len(self.x):
-            from sklearn.cluster import KMeans
-            km = KMeans(m, n_init=1, random_state=0, max_iter=10).fit(self.x)
-            w = np.bincount(km.labels_, self.fields[:, 0], m)
-            a = self.x[km.transform(self.x).argmin(0)] if T.get("medoid", 0) else km.cluster_centers_
-        else:
-            w = self.fields[:, 0]
-        w = w / w.sum()
-        proj = np.zeros((m, d + 1)); proj[:, 0] = w
-        if T.get("linear"):
-            A = np.column_stack([np.ones(m), a])
-            proj = np.linalg.solve(A.T @ (A * w[:, None]) + np.diag([0] + [T["linear"]] * d), A.T * w).T
-        return np.hstack([a, proj])
-
-    def effective(self, weights):
-        an = self.anchors(); d = self.x.shape[1]
-        if len(an):
-            bare = weights.copy(); p = self.network.split(bare); p[-1][:] = 0; p[-2][:, 0] = 0
-            o = self.network.outputs(bare, an[:, :d]) @ an[:, d:]
-            q = self.network.split(weights)
-            q[-2][:, 0] -= o[:, :, 0]
-            q[-1][:] -= o[:, : self.network.n_skips, 1:].transpose(0, 2, 1)
-        return weights
-
     def spline_matrix(self, rows: slice) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""
         basis, fields = self.network.basis, self.fields[rows]
@@ -103,16 +74,48 @@ class Problem:
             "scale_floor": self.network.scale_floor,
         }
 
+    def plain_data(self) -> dict[str, Any]:
+        """Return the rest of the data of ``quinn.stan``."""
+        network = self.network
+        return {
+            "adaptive": int(network.adaptive),
+            "N": len(self.x),
+            "N_exact": self.n_exact,
+            "A": network.n_atoms,
+            "K": network.basis.size,
+            "L": len(network.hidden),
+            "width": list(network.widths),
+            "x": self.x,
+            "frequency": self.fields[:, 0],
+            "y_lower": self.fields[:, 1],
+            "y_upper": self.fields[:, 2],
+            "covers": self.fields[:, 4:],
+            "area": network.basis.areas,
+            "spline_matrix": self.spline_matrix(slice(0 if network.adaptive else None)),
+        }
+
     def kernel_shape(self, threads: int) -> list[int]:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_intervals = self.network, len(self.x) - self.n_exact
-        sizes = (network.adaptive, network.n_atoms, self.n_exact, n_intervals, min(T.get("anchors", 0), len(self.x)), threads)
+        sizes = (network.adaptive, network.n_atoms, self.n_exact, n_intervals, threads)
         return [int(size) for size in (*sizes, *network.widths)]
+
+    def fused_data(self, library: Path, rows: Path, threads: int) -> dict[str, Any]:
+        """Return the rest of the data of ``fused.stan``."""
+        arrays = {
+            "library_path": list(os.fsencode(library)),
+            "rows_path": list(os.fsencode(rows)),
+            "shape": self.kernel_shape(threads),
+        }
+        return arrays | {"lengths": [len(array) for array in arrays.values()]}
+
+    def rough_seconds(self, fused: bool) -> float:
+        """Guess a gradient's time, for the progress bar to use until one has been timed."""
+        return (2e-5 + 2e-10 * len(self.x) * self.network.size) * (1 if fused else 20)
 
     def write_rows(self, path: Path) -> None:
         """Write the binary file that ``quinn_open`` reads."""
         with path.open("wb") as file:
-            file.write(self.anchors().tobytes())
             for first, last in ((0, self.n_exact), (self.n_exact, len(self.x))):
                 for start in range(first, last, _BLOCK):
                     rows = slice(start, min(start + _BLOCK, last))

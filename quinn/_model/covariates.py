@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ class Covariate:
 
     Its inputs are, in order: the standardised code, if `spread` is not zero; a sine
     and cosine for each of `cycles`; an indicator for each level, less its entry in
-    `shares`; and an indicator of a gap, less `gap_share`, if that is not None.
+    `shares`; an indicator of a gap, less `gap_share`, if that is not None; and
+    cos(pi j u) for j = 1 to `waves`, where u runs from 0 to 1 through `knots`.
     """
 
     column: Column
@@ -37,6 +38,8 @@ class Covariate:
     cycles: tuple[float, ...] = ()
     shares: tuple[float, ...] = ()
     gap_share: float | None = None
+    waves: int = 0
+    knots: tuple[float, ...] = ()
 
     @classmethod
     def learn(cls, column: Column, codes: Array, weights: Array, adaptive: bool) -> Covariate:
@@ -62,10 +65,21 @@ class Covariate:
             found["gap_share"] = float(weights[gaps].sum() / weights.sum() * adaptive)
         return cls(column, float(typical), low, high, bool(gaps.any()), **found)
 
+    def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
+        """Add inputs that let a few units follow steps and skew in a numeric covariate."""
+        present = ~np.isnan(codes)
+        if self.column.categorical or not self.spread or not waves:
+            return self
+        levels = np.linspace(0, 1, 2 * waves + 1)
+        knots = np.unique(weighted_quantile(codes[present], weights[present], levels))
+        if len(knots) < 3:
+            return self
+        return replace(self, waves=min(waves, len(knots) - 1), knots=tuple(knots.tolist()))
+
     @property
     def width(self) -> int:
         has_gap = self.gap_share is not None
-        return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + has_gap
+        return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + has_gap + self.waves
 
     def inputs(self, codes: Array, saturation: tuple[float, float] | None) -> list[Array]:
         gaps = np.isnan(codes)
@@ -81,6 +95,10 @@ class Covariate:
         inputs += [(codes == level) - share for level, share in enumerate(self.shares)]
         if self.gap_share is not None:
             inputs.append(gaps - self.gap_share)
+        if self.waves:
+            ranks = (np.arange(len(self.knots)) + 0.5) / len(self.knots)
+            angle = np.pi * np.interp(codes, self.knots, ranks)
+            inputs += [np.nan_to_num(np.cos(j * angle)) for j in range(1, self.waves + 1)]
         return inputs
 
     def read(self, values: pd.Series, notes: list[str]) -> Array:
@@ -161,6 +179,16 @@ class Covariates:
         """Which active covariate each input belongs to. With none, there is one input of zeros."""
         widths = [item.width for item in self.active] or [1]
         return np.repeat(np.arange(len(widths)), widths)
+
+    @property
+    def wave(self) -> Array:
+        """The frequency of each input that is a wave, and zero for the others."""
+        parts = [np.arange(item.waves - item.width, item.waves) + 1 for item in self.active]
+        return np.maximum(np.concatenate(parts or [[0]]), 0)
+
+    def detailed(self, codes: Array, weights: Array, waves: int) -> Covariates:
+        pairs = zip(self.items, codes.T, strict=True)
+        return replace(self, items=tuple(item.detailed(c, weights, waves) for item, c in pairs))
 
     def position(self, name: Any) -> int:
         """Find a covariate by name or, failing that, by number."""

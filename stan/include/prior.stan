@@ -18,5 +18,7 @@ real log_scale_lpdf(vector log_t, data vector k) {
  * @return Vector one longer than log_t
  */
 vector group_scales(vector log_t) {
-  return append_row(exp(log_t), 1);
+  vector[rows(log_t) + 1] t = rep_vector(1, rows(log_t) + 1);
+  t[1 : rows(log_t)] = exp(log_t);
+  return t;
 }

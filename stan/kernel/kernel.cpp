@@ -1,6 +1,6 @@
 // The fused log-likelihood: its value and every partial in one pass over the rows.
 //
-// It equals total_log_lik() in include/likelihood.stan. The interface is C, so that
+// It equals the likelihood of quinn.stan. The interface is C, so that
 // the library is built for this CPU without touching Stan's own flags.
 #include <cstdio>
 #include <limits>
@@ -14,7 +14,7 @@
 namespace quinn {
 namespace {
 
-enum class Kind { kFixed, kExact, kInterval, kAnchor };
+enum class Kind { kFixed, kExact, kInterval };
 
 // A row of ones, the inputs, then the fields of the rows' kind. The last vector is
 // padded with copies of the last row, whose weight (the first field) is zero.
@@ -29,12 +29,12 @@ struct Tile {
 constexpr int kChunkTiles = 256 / kTile;
 
 struct Shape {
-  int adaptive, atoms, exact, intervals, anchors, threads;
+  int adaptive, atoms, exact, intervals, threads;
   std::vector<int> width;
 
   Shape(const int* v, int size)
-      : adaptive(v[0]), atoms(v[1]), exact(v[2]), intervals(v[3]), anchors(v[4]), threads(v[5]),
-        width(v + 6, v + size) {}
+      : adaptive(v[0]), atoms(v[1]), exact(v[2]), intervals(v[3]), threads(v[4]),
+        width(v + 5, v + size) {}
   int skips() const { return adaptive ? 2 + atoms : 0; }
   int splines() const { return width.back() - atoms - 2 * adaptive; }
 };
@@ -49,7 +49,6 @@ void read_tiles(std::FILE* file, Kind kind, int rows, int inputs, int fields,
     for (int i = 0; i < vectors * kLanes; ++i) {
       if (i >= count) {
         row[inputs] = 0;
-        if (kind == Kind::kAnchor) std::fill(row.begin() + inputs, row.end(), 0);
       } else if (std::fread(row.data(), sizeof(double), columns, file) != row.size()) {
         throw std::runtime_error("short file");
       }
@@ -84,7 +83,6 @@ class Kernel {
     std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path, "rb"), std::fclose);
     if (!file) throw std::runtime_error("no file");
     const int d = layout_.inputs();
-    read_tiles(file.get(), Kind::kAnchor, shape.anchors, d, 1 + d, anchors_);
     if (shape.adaptive) {
       read_tiles(file.get(), Kind::kExact, shape.exact, d, 2, tiles_);
       read_tiles(file.get(), Kind::kInterval, shape.intervals, d, 4 + shape.atoms, tiles_);
@@ -96,7 +94,6 @@ class Kernel {
     partials_.resize(static_cast<size_t>(chunks_) * (layout_.size + 1));
     const int members = std::max(1, std::min(shape.threads, chunks_));
     for (int m = 0; m < members; ++m) workers_.emplace_back(shape, layout_, floor);
-    for (size_t a = 0; a < anchors_.size(); ++a) anchor_nets_.emplace_back(layout_);
     team_ = std::make_unique<Team>(members, chunks_, [this](int m, int c) { run_chunk(m, c); });
   }
 
@@ -110,44 +107,12 @@ class Kernel {
     }
     // Only a diverging trajectory gets here, and float could overflow on it.
     if (!tame) return -std::numeric_limits<double>::infinity();
-    [[maybe_unused]] const FlushSubnormals flush;
-    const int d = layout_.inputs(), no = layout_.outputs(), ns = layout_.skips;
-    const int bias = layout_.offset[layout_.layers() - 1], skip = layout_.offset.back();
-    std::vector<Real> bare;
-    if (!anchors_.empty()) {
-      bare = weights_;
-      std::fill(bare.begin() + bias, bare.begin() + bias + no, 0);
-      std::fill(bare.begin() + skip, bare.end(), 0);
-      Vec* sums = workers_[0].sums.data();
-      for (size_t a = 0; a < anchors_.size(); ++a) {
-        const Vec* x = anchors_[a].data.data();
-        anchor_nets_[a].forward(bare.data(), x, anchors_[a].vectors);
-        add_outer(x + (1 + d) * kTile, 1, anchor_nets_[a].outputs(), no, sums + bias, anchors_[a].vectors);
-        add_outer(x + (2 + d) * kTile, d, anchor_nets_[a].outputs(), ns, sums + skip, anchors_[a].vectors);
-      }
-      for (int i = bias; i < bias + no; ++i) { weights_[i] -= sum(sums[i]); sums[i] = Vec{}; }
-      for (int i = skip; i < size; ++i) { weights_[i] -= sum(sums[i]); sums[i] = Vec{}; }
-    }
     team_->run();
     double value = 0;
     for (int c = 0; c < chunks_; ++c) {
       const double* partial = &partials_[static_cast<size_t>(c) * (size + 1)];
       for (int i = 0; i < size; ++i) gradient[i] += partial[i];
       value += partial[size];
-    }
-    if (!anchors_.empty()) {
-      std::vector<Real> g(size);
-      for (int i = 0; i < size; ++i) g[i] = -gradient[i];
-      Vec* sums = workers_[0].sums.data();
-      for (size_t a = 0; a < anchors_.size(); ++a) {
-        const Vec* x = anchors_[a].data.data();
-        product<Store::kAssign>(Matrix::row_major(&g[bias], 1, no), x + (1 + d) * kTile, anchor_nets_[a].outputs(), anchors_[a].vectors);
-        product<Store::kAdd>(Matrix::row_major(&g[skip], d, ns), x + (2 + d) * kTile, anchor_nets_[a].outputs(), anchors_[a].vectors);
-        anchor_nets_[a].backward(bare.data(), x, anchors_[a].vectors, sums);
-      }
-      for (int i = bias; i < bias + no; ++i) sums[i] = Vec{};
-      for (int i = skip; i < size; ++i) sums[i] = Vec{};
-      workers_[0].drain(gradient);
     }
     return value;
   }
@@ -181,11 +146,10 @@ class Kernel {
 
   const Layout layout_;
   std::vector<Real> weights_;
-  std::vector<Tile> tiles_, anchors_;
+  std::vector<Tile> tiles_;
   int chunks_;
   std::vector<double> partials_;  // for each chunk: the gradient, then the value
   std::vector<Worker> workers_;
-  std::vector<Network> anchor_nets_;
   std::unique_ptr<Team> team_;
 };
 
@@ -196,9 +160,9 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// shape: adaptive (0 or 1), atoms, exact rows, interval rows, anchors, threads, then the
+// shape: adaptive (0 or 1), atoms, exact rows, interval rows, threads, then the
 //   layers' widths from the inputs to the outputs.
-// The file holds doubles, row after row: the anchors, the exact rows, the intervals.
+// The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs followed by the fields that likelihood.hpp lists.
 void* quinn_open(const char* path, const int* shape, int size, double floor) {
   try {

@@ -1,0 +1,165 @@
+"""Single runs of Stan's optimiser and sampler, through CmdStanPy."""
+
+from __future__ import annotations
+
+import logging
+import re
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import cmdstanpy
+import numpy as np
+
+from quinn._engine.workspace import Workspace
+from quinn._math.arrays import Array
+
+STATISTICS = {
+    "lp": "lp__",
+    "acceptance_rate": "accept_stat__",
+    "step_size": "stepsize__",
+    "tree_depth": "treedepth__",
+    "n_steps": "n_leapfrog__",
+    "diverging": "divergent__",
+    "energy": "energy__",
+    "total_log_lik": "log_lik",
+}
+
+_ours = threading.local()
+# CmdStanPy would report each of a fit's many short runs; a user's own runs are left alone.
+cmdstanpy.utils.get_logger().addFilter(
+    lambda record: not getattr(_ours, "running", False) and not _from_our_model(record)
+)
+
+
+def _from_our_model(record: logging.LogRecord) -> bool:
+    return record.funcName == "_run_cmdstan" and bool(_Model.running)
+
+
+class _Model(cmdstanpy.CmdStanModel):
+    running: set[int] = set()  # noqa: RUF012
+
+    @cached_property
+    def _info(self) -> dict[str, str]:
+        return super().exe_info()
+
+    def exe_info(self) -> dict[str, str]:
+        """Ask the executable once, where CmdStanPy would start it again for every run."""
+        return self._info
+
+
+@cache
+def _model(program: Path) -> _Model:
+    return _Model(exe_file=program)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The iterations of one run. Positions are z followed by log t."""
+
+    positions: Array
+    statistics: dict[str, Array]
+    step: float
+    gradients: Array | None
+
+
+@contextmanager
+def _prepared(
+    space: Workspace, position: Array, changes: dict[str, Any], seed: int, gradients: float
+) -> Iterator[tuple[_Model, dict[str, Any]]]:
+    program, data = space.prepare()
+    size = len(space.problem.prior.unit)
+    with space.run_folder() as folder, space.meter.run(gradients):
+        inputs = {"data": data | changes, "inits": {"z": position[:size], "log_t": position[size:]}}
+        # With a line of output for each iteration, a sampler dies of the closed pipe
+        # as soon as Python does, even of a signal that Python cannot catch.
+        arguments = {"output_dir": folder, "seed": seed, "sig_figs": 9, "refresh": 1}
+        for name, content in inputs.items():
+            arguments[name] = str(folder / f"{name}.json")
+            cmdstanpy.write_stan_json(str(arguments[name]), content)
+        _ours.running = True
+        _Model.running.add(threading.get_ident())
+        try:
+            yield _model(program), arguments
+        except (RuntimeError, ValueError) as error:
+            raise RuntimeError(f"A chain failed: {_cause(error, folder)}") from error
+        finally:
+            _ours.running = False
+            _Model.running.discard(threading.get_ident())
+
+
+def _cause(error: Exception, folder: Path) -> str:
+    killed = re.search(r"retcodes=\[-(\d+)\]", str(error))
+    if killed:
+        name = signal.Signals(int(killed[1])).name
+        advice = {
+            "SIGKILL": " That often means that memory ran out: use fewer rows, or lower n_jobs.",
+            "SIGXFSZ": " Its temporary file passed the size limit: raise that, or lower draws.",
+        }
+        return f"the sampler was killed by {name}.{advice.get(name, '')}"
+    output = "".join(path.read_text(errors="replace") for path in folder.glob("*stdout.txt"))
+    lines = [line.strip() for line in output.splitlines() if line.strip()]
+    return f"Stan stopped, and its last words were: {' '.join(lines[-3:]) or error}"
+
+
+def optimise(
+    space: Workspace, position: Array, steps: int, changes: dict[str, Any], seed: int
+) -> Array:
+    """Take L-BFGS steps, and return where they end whether or not they converged."""
+    with _prepared(space, position, changes, seed, steps) as (model, arguments):
+        found = model.optimize(
+            **arguments, algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
+            tol_rel_obj=1e-9, tol_rel_grad=1e-9, require_converged=False,
+        )  # fmt: skip
+        start = found.column_names.index("z[1]")
+        return np.array(found.optimized_params_np[start : start + len(position)])
+
+
+def nuts(
+    space: Workspace,
+    position: Array,
+    *,
+    iterations: int,
+    depth: int,
+    inverse_metric: Array,
+    step: float,
+    seed: int,
+    adapt_to: float | None = None,
+    changes: dict[str, Any] | None = None,
+    keep_gradients: bool = False,
+) -> Run:
+    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate."""
+    phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
+    if adapt_to is not None:
+        # In any other phase Stan would replace the metric.
+        phases = {
+            "iter_warmup": iterations - 1, "iter_sampling": 1, "save_warmup": True,
+            "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 1,
+            "adapt_delta": adapt_to,
+        }  # fmt: skip
+    cost = iterations * 2**depth
+    with _prepared(space, position, changes or {}, seed, cost) as (model, arguments):
+        metric = str(arguments["output_dir"] / "metric.json")
+        cmdstanpy.write_stan_json(metric, {"inv_metric": inverse_metric})
+        found = model.sample(
+            **arguments, **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
+            max_treedepth=depth, save_diagnostics=keep_gradients, show_progress=False,
+        )  # fmt: skip
+        table, names = found.draws(inc_warmup=adapt_to is not None)[:, 0], found.column_names
+        if len(table) != iterations:
+            raise RuntimeError(f"Stan wrote {len(table)} of {iterations} iterations.")
+        start = names.index("z[1]")
+        statistics = {ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()}
+        gradients = None
+        if keep_gradients:
+            (path,) = arguments["output_dir"].glob("*diagnostic*.csv")
+            lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
+            columns = range(-len(position), 0)
+            gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
+    positions = table[:, start : start + len(position)]
+    return Run(positions, statistics, float(statistics["step_size"][-1]), gradients)

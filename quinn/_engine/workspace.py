@@ -1,0 +1,141 @@
+"""The temporary folder that a fit's chains share on one machine, and its processes."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from quinn._engine.cache import SetupError
+from quinn._engine.problem import Problem
+from quinn._engine.programs import SOURCES, kernel_library, stan_program
+from quinn._engine.progress import Meter
+from quinn._engine.toolchain import kill
+
+_NEARLY_FULL = 1 << 20
+
+
+class Workspace:
+    """Builds the program and writes the data when the first chain needs them."""
+
+    def __init__(self, problem: Problem, engine: str, threads: int) -> None:
+        self.problem, self.engine, self.threads = problem, engine, threads
+        self.meter = Meter()
+        self.fallback: str | None = None
+        self.users = 0
+        try:
+            self.folder = Path(tempfile.mkdtemp(prefix="quinn-fit-"))
+        except OSError as error:
+            raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
+        self._prepared: tuple[Path, dict[str, Any]] | None = None
+        self._preparing, self._counting = threading.Lock(), threading.Lock()
+        self._running = 0
+        self._closed = False
+
+    def prepare(self) -> tuple[Path, dict[str, Any]]:
+        """Return the executable and its data."""
+        with self._preparing:
+            if self._prepared is None:
+                self._prepared = self._fused() or (
+                    stan_program(SOURCES / "quinn.stan"),
+                    self.problem.prior_data() | self.problem.plain_data(),
+                )
+            return self._prepared
+
+    def _fused(self) -> tuple[Path, dict[str, Any]] | None:
+        if self.engine != "fused":
+            return None
+        try:
+            library, program = kernel_library(), stan_program(SOURCES / "fused.stan")
+        except SetupError as error:
+            self.fallback = str(error)
+            return None
+        with self.run_folder():
+            self.problem.write_rows(self.folder / "rows.bin")
+        data = self.problem.fused_data(library, self.folder / "rows.bin", self.threads)
+        return program, self.problem.prior_data() | data
+
+    @contextmanager
+    def run_folder(self) -> Iterator[Path]:
+        """Lend a folder for one run of Stan, and blame a full disk if that is why it failed."""
+        with self._counting:
+            if self._closed:
+                raise RuntimeError("The fit was stopped.")
+            self._running += 1
+        folder = None
+        try:
+            folder = Path(tempfile.mkdtemp(dir=self.folder))
+            yield folder
+        except Exception as error:
+            full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+            if full or shutil.disk_usage(self.folder).free < _NEARLY_FULL:
+                raise _no_room(self.folder.parent, error) from error
+            raise
+        finally:
+            if folder is not None:
+                shutil.rmtree(folder, ignore_errors=True)
+            with self._counting:
+                self._running -= 1
+
+    def close(self) -> None:
+        """Stop every sampler that uses the folder, then remove it."""
+        with self._counting:
+            self._closed = True
+        try:
+            # A thread may be about to start its process, so one sweep is not enough.
+            while self._running:
+                kill(self._samplers())
+                time.sleep(0.01)
+        finally:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _samplers(self) -> list[psutil.Process]:
+        found = []
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if any(self.folder.name in word for word in child.cmdline()):
+                    found.append(child)
+        return found
+
+
+_open: dict[tuple[int, str], Workspace] = {}
+_opening = threading.Lock()
+
+
+@contextmanager
+def workspace(problem: Problem, engine: str, threads: int, owner: bool = False) -> Iterator[Workspace]:
+    """Share this process's workspace for a problem. Its owner, or its last user, closes it."""
+    key = (os.getpid(), problem.token)
+    with _opening:
+        if key not in _open:
+            _open[key] = Workspace(problem, engine, threads)
+        space = _open[key]
+        space.users += 1
+    try:
+        yield space
+    finally:
+        with _opening:
+            space.users -= 1
+            last = space.users == 0
+            if last:
+                del _open[key]
+        if last or owner:
+            space.close()
+
+
+def _no_room(folder: Path, cause: Exception) -> OSError:
+    reason = getattr(cause, "strerror", None) or os.strerror(errno.ENOSPC)
+    return OSError(
+        getattr(cause, "errno", None) or errno.ENOSPC,
+        f"The temporary folder {folder} is full or cannot be written ({reason}). "
+        "Free some space there, or set TMPDIR to another folder.",
+    )
