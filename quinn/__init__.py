@@ -1,0 +1,53 @@
+"""Bayesian quantile process regression: the whole conditional distribution of a response."""
+
+from __future__ import annotations
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = [
+    "QuinnRegressor",
+    "WAICSearch",
+    "ale",
+    "censored",
+    "compare",
+    "importance",
+    "load",
+    "metrics",
+    "plot",
+    "simulate",
+]
+
+if _TYPE_CHECKING:
+    from quinn import metrics, plot
+    from quinn._model.comparison import compare
+    from quinn._model.designs import simulate
+    from quinn._model.effects import ale, importance
+    from quinn._model.estimator import QuinnRegressor, load
+    from quinn._model.response import censored
+    from quinn._model.search import WAICSearch
+
+# Loading on first use keeps `import quinn` and `quinn --help` instant.
+_HOMES = {
+    "QuinnRegressor": "estimator",
+    "WAICSearch": "search",
+    "ale": "effects",
+    "censored": "response",
+    "compare": "comparison",
+    "importance": "effects",
+    "load": "estimator",
+    "simulate": "designs",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(f"quinn._model.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"quinn.{name}")
+    raise AttributeError(f"module 'quinn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

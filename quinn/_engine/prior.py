@@ -98,11 +98,11 @@ def _adaptive_inputs(
         shape = g("k_in", 0.5) * (10 / len(members)) ** g("k_pow")
     for inputs in members:
         builder.share(None, size, shape, (first[1 + inputs], 1), (skip[inputs], linear))
-    for j, inputs in enumerate(details):
+    for inputs in details:
         if len(inputs):
             fade = wave[inputs, None] ** -g("fade", 0.5)
             parts = (first[1 + inputs], fade), (skip[inputs], fade * linear)
-            builder.share(f"detail {j}", g("a_w", 0.3) * size, g("k_w", 0.5), *parts)
+            builder.share(None, g("a_w", 0.3) * size, g("k_w", 0.5), *parts)
 
 
 def _adaptive_layers(builder: _Builder, network: Network) -> None:

@@ -20,6 +20,26 @@ OPEN_END = 1e12
 _BLOCK = 1 << 14
 
 
+def merge_rows(x: Array, seen: Observations, weights: Array) -> tuple[Array, Array, int]:
+    """Merge equal rows and sort them, so the draws do not depend on how rows were listed.
+
+    Return the positions of the rows kept, their `Problem.fields`, and how many are exact.
+    """
+    lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
+    keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
+    order = np.lexsort(keys)
+    new = np.zeros(len(order), dtype=bool)
+    new[0] = True
+    for key in keys:
+        ordered = key[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    kept = order[new]
+    total = np.add.reduceat(weights[order], np.flatnonzero(new))
+    columns = [lower, upper, upper - lower, *seen.covers]
+    fields = np.column_stack([total, *(column[kept] for column in columns)])
+    return kept, fields, int(seen.exact[kept].sum())
+
+
 @dataclass(frozen=True)
 class Problem:
     """Distinct rows, the exact ones first, with the network and prior to fit to them.
@@ -34,25 +54,6 @@ class Problem:
     fields: Array
     n_exact: int
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @classmethod
-    def build(
-        cls, network: Network, prior: Prior, x: Array, seen: Observations, weights: Array
-    ) -> Problem:
-        """Merge equal rows and sort them, so the draws do not depend on how rows were listed."""
-        lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
-        keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
-        order = np.lexsort(keys)
-        new = np.zeros(len(order), dtype=bool)
-        new[0] = True
-        for key in keys:
-            ordered = key[order]
-            new[1:] |= ordered[1:] != ordered[:-1]
-        kept = order[new]
-        total = np.add.reduceat(weights[order], np.flatnonzero(new))
-        columns = [lower, upper, upper - lower, *seen.covers]
-        fields = np.column_stack([total, *(column[kept] for column in columns)])
-        return cls(network, prior, x[kept], fields, int(seen.exact[kept].sum()))
 
     def spline_matrix(self, rows: slice) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""

@@ -30,20 +30,18 @@ STATISTICS = {
     "total_log_lik": "log_lik",
 }
 
-_ours = threading.local()
-# CmdStanPy would report each of a fit's many short runs; a user's own runs are left alone.
-cmdstanpy.utils.get_logger().addFilter(
-    lambda record: not getattr(_ours, "running", False) and not _from_our_model(record)
-)
+_running: set[int] = set()  # the threads that are inside one of our runs
 
 
-def _from_our_model(record: logging.LogRecord) -> bool:
-    return record.funcName == "_run_cmdstan" and bool(_Model.running)
+def _is_users(record: logging.LogRecord) -> bool:
+    """CmdStanPy would report each of a fit's many short runs, some from a thread of its own."""
+    return record.thread not in _running and not (_running and record.funcName == "_run_cmdstan")
+
+
+cmdstanpy.utils.get_logger().addFilter(_is_users)
 
 
 class _Model(cmdstanpy.CmdStanModel):
-    running: set[int] = set()  # noqa: RUF012
-
     @cached_property
     def _info(self) -> dict[str, str]:
         return super().exe_info()
@@ -82,15 +80,13 @@ def _prepared(
         for name, content in inputs.items():
             arguments[name] = str(folder / f"{name}.json")
             cmdstanpy.write_stan_json(str(arguments[name]), content)
-        _ours.running = True
-        _Model.running.add(threading.get_ident())
+        _running.add(threading.get_ident())
         try:
             yield _model(program), arguments
         except (RuntimeError, ValueError) as error:
             raise RuntimeError(f"A chain failed: {_cause(error, folder)}") from error
         finally:
-            _ours.running = False
-            _Model.running.discard(threading.get_ident())
+            _running.discard(threading.get_ident())
 
 
 def _cause(error: Exception, folder: Path) -> str:
@@ -136,10 +132,10 @@ def nuts(
     """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate."""
     phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
     if adapt_to is not None:
-        # In any other phase Stan would replace the metric.
+        # In any other phase Stan would replace the metric. CmdStanPy cannot read a lone draw.
         phases = {
-            "iter_warmup": iterations - 1, "iter_sampling": 1, "save_warmup": True,
-            "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 1,
+            "iter_warmup": iterations - 2, "iter_sampling": 2, "save_warmup": True,
+            "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 2,
             "adapt_delta": adapt_to,
         }  # fmt: skip
     cost = iterations * 2**depth

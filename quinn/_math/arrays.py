@@ -51,3 +51,14 @@ def saturate(x: Array, edge: float = 3.0, room: float = 6.0) -> Array:
     """Leave ``[-edge, edge]`` alone and bend the rest smoothly to within ``room`` of it."""
     inside = np.clip(x, -edge, edge)
     return inside + np.sign(x) * room * np.tanh(np.log1p(np.abs(x - inside)) / room)
+
+
+def credible_interval(draws: Array, level: float, axis: int = 0) -> tuple[Array, Array]:
+    """Return the central interval of some draws.
+
+    With the Weibull rule it holds a new draw with probability `level`; NumPy's default
+    rule would fall short by about 2 / n_draws.
+    """
+    tail = (1 - level) / 2
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=axis, method="weibull")
+    return lower, upper

@@ -190,6 +190,12 @@ class Covariates:
         pairs = zip(self.items, codes.T, strict=True)
         return replace(self, items=tuple(item.detailed(c, weights, waves) for item, c in pairs))
 
+    @property
+    def scale_names(self) -> list[str]:
+        """Name the covariates' prior scales, in the order in which the prior lists them."""
+        plain = [f"input: {item.column.name}" for item in self.active] or ["input: none"]
+        return plain + [f"detail: {item.column.name}" for item in self.active if item.waves]
+
     def position(self, name: Any) -> int:
         """Find a covariate by name or, failing that, by number."""
         if str(name) in self.names:

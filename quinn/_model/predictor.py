@@ -1,0 +1,111 @@
+"""Evaluates rows' distributions in blocks, so that memory never grows as draws times rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+import joblib
+import numpy as np
+
+from quinn._math.arrays import Array
+from quinn._math.components import Components
+from quinn._math.law import Law
+from quinn._math.mixture import Mixture, StreamedMixture
+from quinn._math.network import Network
+from quinn._math.warp import Warp
+
+# A verb takes a law of n rows and its arguments, each (n_values, n), to (n_results, n).
+Verb = Callable[..., Array]
+T = TypeVar("T")
+
+_PAIRS = 1 << 13  # draws times rows in a block, whose arrays then stay in the CPU's cache
+_VALUES = 32  # evaluated at once
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Draws of the weights, (chain, draw, size), at some inputs. If `pooled`, they are one row."""
+
+    network: Network
+    warp: Warp
+    weights: Array
+    x: Array
+    pooled: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return 1 if self.pooled else len(self.x)
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.weights.shape[0] * self.weights.shape[1])
+
+    def blocks(self) -> list[slice]:
+        step = max(_PAIRS // self.n_draws, 1)
+        return [slice(start, start + step) for start in range(0, len(self.x), step)]
+
+    def components(self, rows: slice) -> Components:
+        return self.network.components(self.weights.reshape(self.n_draws, -1), self.x[rows])
+
+    def mean_of(self, verb: Verb, *arguments: Array) -> Array:
+        """Apply a verb to each row's posterior-mean distribution: (n_results, n_rows)."""
+        if self.pooled:
+            return self._apply(verb, self._stream(Components.together, self.n_draws), arguments)
+        return self.map_rows(
+            lambda rows: self._apply(verb, self.components(rows), [a[:, rows] for a in arguments])
+        )
+
+    def each_of(
+        self, verb: Verb, *arguments: Array, reduce: Callable[[Array], Array] = lambda a: a
+    ) -> Array:
+        """Apply a verb to each draw's distribution: (n_results, n_draws, n_rows), reduced."""
+
+        def evaluate(mixture: Mixture, rows: slice) -> Array:
+            tiled = [np.tile(a[:, rows], self.n_draws) for a in arguments]
+            result = self._apply(verb, mixture, tiled)
+            return reduce(result.reshape(len(result), self.n_draws, -1))
+
+        if self.pooled:
+            return evaluate(self._stream(Components.across, 1), slice(None))
+        return self.map_rows(lambda rows: evaluate(self.components(rows).apart(), rows))
+
+    def map_rows(self, function: Callable[[slice], Array]) -> Array:
+        """Join the results for all blocks of rows along their last axis."""
+        blocks = self.blocks()
+        first = function(blocks[0])
+        result = np.empty((*first.shape[:-1], len(self.x)))
+        result[..., blocks[0]] = first
+
+        def fill(rows: slice) -> None:
+            result[..., rows] = function(rows)
+
+        in_threads(fill, blocks[1:])
+        return result
+
+    def _stream(self, arrange: Callable[[Components], Components], each: int) -> Mixture:
+        def parts() -> Iterator[Components]:
+            return (arrange(self.components(rows)) for rows in self.blocks())
+
+        return StreamedMixture(parts, each * len(self.x))
+
+    def _apply(self, verb: Verb, mixture: Mixture, arguments: Iterable[Array]) -> Array:
+        law, given = Law(mixture, self.warp), list(arguments)
+        starts = range(0, max(len(given[0]), 1), _VALUES) if given else [0]
+        return np.concatenate([verb(law, *(a[s : s + _VALUES] for a in given)) for s in starts])
+
+
+def in_threads(function: Callable[[T], None], items: list[T]) -> None:
+    """Call a function on each item, on all cores. NumPy releases Python's lock as it works."""
+    workers = min(joblib.cpu_count(), len(items) // 4, 8)
+    if workers < 2:
+        for item in items:
+            function(item)
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
