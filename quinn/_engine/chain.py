@@ -8,14 +8,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from quinn._engine import runs
-from quinn._engine.prior import T
-from quinn._engine.problem import Problem
 from quinn._engine.schedule import Schedule
 from quinn._engine.workspace import Workspace
 from quinn._math.arrays import Array
+from quinn._math.network import Network
 
 _HELD = 1000.0  # a prior shape that pins every scale
 _EARLY_FLOOR = 0.2
+_SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
+_POOLING = 0.7
 
 
 @dataclass(frozen=True)
@@ -48,61 +49,68 @@ def _start(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Ar
     skip *= 0.01
     # The paper's prior scale of 30 would saturate every unit.
     log_t = np.log(np.minimum(1, 3 / prior.size))
-    changes = {
-        "unit": prior.multipliers(log_t),
-        "k": np.full(len(log_t), _HELD),
-        "scale_floor": max(network.scale_floor, T.get("early", _EARLY_FLOOR)),
-    }
+    unit = prior.multipliers(log_t)
+    if network.adaptive:
+        # Every chain starts from the same kind of fit, a plain location and scale.
+        network.split(unit)[-2][:, network.n_skips :] *= 1e-3
+    changes = {"unit": unit, "k": np.full(len(log_t), _HELD), "scale_floor": _EARLY_FLOOR}
     position = np.append(z, np.zeros(len(log_t)))
     position = runs.optimise(space, position, schedule.optimiser_steps, changes, _seed(rng))
     position[network.size :] += log_t
     return position
 
 
-def _floors(problem: Problem, count: int) -> Array:
-    """The smallest s(x) sets the step size, so its floor comes down window by window."""
-    floor = problem.network.scale_floor
-    if not problem.network.adaptive or not T.get("anneal", 0):
-        return np.full(count, floor)
-    return np.append(np.geomspace(max(_EARLY_FLOOR, floor), floor, count)[1:], floor)
+def _floors(network: Network, count: int) -> Array:
+    """The smallest s(x) sets the step size, so its floor comes down in the first windows."""
+    floors = np.full(count, network.scale_floor)
+    if network.adaptive and count > 2:
+        floors[: count - 2] = np.geomspace(_EARLY_FLOOR, network.scale_floor, count - 1)[1:]
+    return floors
 
 
-def retuned(step: float, run: runs.Run, target: float) -> float:
+def _retuned(step: float, run: runs.Run, target: float) -> float:
     """Correct a step size, given that acceptance is about 2 Phi(-c step^2)."""
     rate = float(np.clip(run.statistics["acceptance_rate"].mean(), 0.02, 0.995))
     return step * float(np.clip((ndtri(target / 2) / ndtri(rate / 2)) ** 0.35, 0.4, 1.3))
 
 
+def _with_metric(chain: Chain, network: Network, gradients: Array) -> Chain:
+    """Slow down the stiff parameters. Hidden units trade roles, so each borrows from its layer."""
+    own = np.mean(gradients**2, axis=0)
+    pooled = own.copy()
+    *layers, _ = network.split(pooled[: network.size])
+    for layer in layers[:-1]:
+        layer[:] = layer.mean(axis=1, keepdims=True)
+    for layer in layers[1:]:
+        layer[1:] = layer[1:].mean(axis=0)
+    curvature = own + _POOLING * (pooled - own)
+    inverse_metric = _SOFT / (_SOFT + curvature)
+    # The step follows the stiffness that is left under each metric.
+    before, after = (np.sum((m * curvature) ** 2) for m in (chain.inverse_metric, inverse_metric))
+    step = chain.step * float(before / after) ** 0.125
+    return replace(chain, inverse_metric=inverse_metric, step=step)
+
+
 def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Chain:
-    """Estimate the metric from gradients, in growing windows, then settle the step size.
+    """Estimate the metric from gradients, window by window, then settle the step size.
 
     Stan's own metric is the draws' variance, which a short run of a network
     underestimates badly. The gradients' variance shows the stiff directions at once.
     """
-    position = _start(space, schedule, rng)
+    network, position = space.problem.network, _start(space, schedule, rng)
     chain = Chain(position, np.ones(len(position)), 0.01, schedule.optimiser_steps)
-    target, c = schedule.target_accept, T.get("c", 30)
-    *windows, settling = schedule.windows
-    for (iterations, depth), floor in zip(windows, _floors(space.problem, len(windows)), strict=True):
+    floors = _floors(network, len(schedule.windows))
+    for place, (iterations, depth) in enumerate(schedule.windows):
+        settling = place == len(schedule.windows) - 1
         run = runs.nuts(
             space, chain.position, iterations=iterations, depth=depth, seed=_seed(rng),
-            inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=target,
-            changes={"scale_floor": floor}, keep_gradients=True,
+            inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=schedule.target_accept,
+            changes={"scale_floor": floors[place]}, keep_gradients=not settling,
         )  # fmt: skip
-        assert run.gradients is not None
-        curvature = np.mean(run.gradients[iterations // 4 :] ** 2, axis=0)
-        inverse_metric = c / (c + curvature)
-        # The step follows the stiffness that is left under each metric.
-        before, after = (np.sum((m * curvature) ** 2) for m in (chain.inverse_metric, inverse_metric))
-        step = run.step * float((before / after) ** 0.25) ** T.get("follow", 0.5)
-        chain = replace(chain.after(run), inverse_metric=inverse_metric, step=step)
-    iterations, depth = settling
-    run = runs.nuts(
-        space, chain.position, iterations=iterations, depth=depth, seed=_seed(rng),
-        inverse_metric=chain.inverse_metric, step=chain.step,
-        adapt_to=None if len(windows) > 1 else target,
-    )  # fmt: skip
-    return replace(chain.after(run), step=retuned(run.step, run, target))
+        chain = chain.after(run)
+        if run.gradients is not None:
+            chain = _with_metric(chain, network, run.gradients[iterations // 4 :])
+    return chain
 
 
 def draw(
@@ -113,4 +121,4 @@ def draw(
         space, chain.position, iterations=count, depth=schedule.depth, seed=_seed(rng),
         inverse_metric=chain.inverse_metric, step=chain.step,
     )  # fmt: skip
-    return replace(chain.after(run), step=retuned(chain.step, run, schedule.target_accept)), run
+    return replace(chain.after(run), step=_retuned(chain.step, run, schedule.target_accept)), run

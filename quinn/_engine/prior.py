@@ -10,7 +10,7 @@ from quinn._math.arrays import Array
 from quinn._math.network import Network
 
 PAPER_SCALE = 30.0
-T = {}
+_FIRM, _NEARLY_FIXED = 10, 30  # shapes k: a scale that moves much changes the stiffness
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class _Builder:
         return Prior(group, self.unit, size, shape, tuple(self.names))
 
 
-def make_prior(network: Network, covariate_of: Array, wave: Array, strength: float) -> Prior:
-    """Build the model's prior.
+def make_prior(network: Network, covariate_of: Array, wave: Array, n: float, strength: float) -> Prior:
+    """Build the model's prior for n rows.
 
     Inputs with the same `covariate_of` share a scale. Those whose `wave` is not zero
     describe that covariate's fine detail, at that frequency, and share a second one.
@@ -70,7 +70,7 @@ def make_prior(network: Network, covariate_of: Array, wave: Array, strength: flo
     members = [np.flatnonzero((covariate_of == j) & (wave == 0)) for j in covariates]
     if network.adaptive:
         details = [np.flatnonzero((covariate_of == j) & (wave > 0)) for j in covariates]
-        _adaptive_inputs(builder, network, members, details, wave)
+        _adaptive_inputs(builder, network, members, details, wave, n)
         _adaptive_layers(builder, network)
     else:
         _paper(builder, members)
@@ -87,41 +87,42 @@ def _paper(builder: _Builder, members: list[Array]) -> None:
 
 
 def _adaptive_inputs(
-    builder: _Builder, network: Network, members: list[Array], details: list[Array], wave: Array
+    builder: _Builder,
+    network: Network,
+    members: list[Array],
+    details: list[Array],
+    wave: Array,
+    n: float,
 ) -> None:
     first, skip = builder.places[0], builder.places[-1]
-    g = T.get
-    size = g("a_in", 1) / np.sqrt(len(members))
-    linear = np.array([g("skip_mu", 0.5), g("skip_s", 0.2), *[1] * network.n_atoms])
-    shape = g("k_in", 0.5)
-    if g("k_pow"):
-        shape = g("k_in", 0.5) * (10 / len(members)) ** g("k_pow")
+    size = 1.3 / np.sqrt(len(members))
+    linear = np.array([0.5, 0.2, *[1] * network.n_atoms])
+    # With few rows for each covariate, the prior must help to switch the idle ones off.
+    shape = float(np.clip(n / (100 * len(members)), 0.25, 2))
     for inputs in members:
         builder.share(None, size, shape, (first[1 + inputs], 1), (skip[inputs], linear))
-    for inputs in details:
-        if len(inputs):
-            fade = wave[inputs, None] ** -g("fade", 0.5)
-            parts = (first[1 + inputs], fade), (skip[inputs], fade * linear)
-            builder.share(None, g("a_w", 0.3) * size, g("k_w", 0.5), *parts)
+    for inputs in filter(len, details):
+        fade = wave[inputs, None] ** -0.75
+        parts = (first[1 + inputs], fade), (skip[inputs], fade * linear)
+        builder.share(None, size / 2.5, max(shape, 0.5), *parts)
 
 
 def _adaptive_layers(builder: _Builder, network: Network) -> None:
     first, *middle, last, _ = builder.places
     atoms, splines = slice(2, network.n_skips), slice(network.n_skips, None)
-    g = T.get
-    k = g("k", 3)
-    builder.share("bias", g("a_b", 1), g("k_b", k), (first[0], 1))
+    builder.share("bias", 1.0, _NEARLY_FIXED, (first[0], 1))
     for layer in middle:
-        builder.fix(layer[1:], g("mid", 1.5) / np.sqrt(len(layer) - 1))
+        builder.fix(layer[1:], 1.5 / np.sqrt(len(layer) - 1))
         builder.fix(layer[0], 0.5)
-    # These keep the outputs' prior variance the same at any width.
-    each = np.sqrt(12 / network.hidden[-1])
-    builder.share("location", g("a_mu", 0.4) * each, g("k_mu", k), (last[1:, 0], 1))
-    builder.share("spread", g("a_s", 0.2) * each, k, (last[1:, 1], 1))
-    builder.share("shape", g("a_u", 0.1) * each, g("k_u", k), (last[1:, splines], 1))
-    builder.share("shape bias", g("a_ub", 0.5), k, (last[0, splines], 1))
+    # This keeps the outputs' prior variance the same at any width.
+    each = 1 / np.sqrt(network.hidden[-1])
+    builder.share("location", 0.7 * each, _NEARLY_FIXED, (last[1:, 0], 1))
+    builder.share("spread", 0.65 * each, _FIRM, (last[1:, 1], 1))
+    builder.share("shape", 0.4 * each, _FIRM, (last[1:, splines], 1))
+    # A loose bias would let the splines stand in for mu and s, in many separate modes.
+    builder.share("shape bias", 0.22, _FIRM, (last[0, splines], 1))
     builder.fix(last[0, 0], 1.0)
     builder.fix(last[0, 1], 1.5)
     if network.n_atoms:
-        builder.share("atoms", 0.4 * each, k, (last[1:, atoms], 1))
+        builder.share("atoms", 1.2 * each, _FIRM, (last[1:, atoms], 1))
         builder.fix(last[0, atoms], 2.0)

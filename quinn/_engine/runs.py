@@ -30,6 +30,7 @@ STATISTICS = {
     "total_log_lik": "log_lik",
 }
 
+_JITTER = 0.4
 _running: set[int] = set()  # the threads that are inside one of our runs
 
 
@@ -49,6 +50,23 @@ class _Model(cmdstanpy.CmdStanModel):
     def exe_info(self) -> dict[str, str]:
         """Ask the executable once, where CmdStanPy would start it again for every run."""
         return self._info
+
+    def _run_cmdstan(self, runset: Any, *args: Any, **kwargs: Any) -> None:
+        """Add CmdStan's step jitter, for which CmdStanPy has no argument.
+
+        The stiffness changes as the network moves. With one fixed step, a chain that
+        enters a stiff region can reject a hundred proposals in a row.
+        """
+        compose = runset.cmd
+
+        def jittered(index: int) -> list[str]:
+            words: list[str] = compose(index)
+            if "engaged=0" in words:
+                words.insert(words.index("algorithm=hmc") + 1, f"stepsize_jitter={_JITTER}")
+            return words
+
+        runset.cmd = jittered
+        super()._run_cmdstan(runset, *args, **kwargs)
 
 
 @cache
@@ -158,4 +176,5 @@ def nuts(
             columns = range(-len(position), 0)
             gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
     positions = table[:, start : start + len(position)]
-    return Run(positions, statistics, float(statistics["step_size"][-1]), gradients)
+    final = step if adapt_to is None else float(statistics["step_size"][-1])
+    return Run(positions, statistics, final, gradients)

@@ -94,7 +94,7 @@ def sample(
                 rounds.append([part for _, part in results])
                 drawn += task.count
                 factor = shortfall(_join(rounds, lambda part: part.statistics["total_log_lik"]))
-                more = 0 if factor <= 1 else round(drawn * np.clip(factor - 1, 0.25, 1))
+                more = 0 if factor <= 1 else round(drawn * np.clip(factor - 1, 0.25, 0.6))
                 left = schedule.most_draws - drawn
                 task = replace(task, count=left if more and left < 1.25 * more else more)
                 floor, shown.total = shown.total, chains * schedule.gradients(drawn + task.count)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from quinn._engine.prior import T
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -28,8 +26,8 @@ def split_warmup(iterations: int, depth: int) -> tuple[tuple[int, int], ...]:
     """Cut the warm-up into windows that estimate the metric, and one that settles the step."""
     if iterations < 10:
         return ((iterations, depth),)
-    shares = T.get("shares", (0.25, 0.25, 0.3, 0.2)) if iterations >= 60 else (0.5, 0.5)
+    shares = (0.25, 0.25, 0.3, 0.2) if iterations >= 48 else (0.5, 0.5)
     lengths = [round(share * iterations) for share in shares[:-1]]
     lengths.append(iterations - sum(lengths))
     # The first window has no metric yet, so long trajectories would be wasted on it.
-    return tuple((n, depth if place else max(depth - T.get("short", 1), 1)) for place, n in enumerate(lengths))
+    return tuple((n, depth if place else max(depth - 1, 1)) for place, n in enumerate(lengths))

@@ -186,9 +186,10 @@ class Covariates:
         parts = [np.arange(item.waves - item.width, item.waves) + 1 for item in self.active]
         return np.maximum(np.concatenate(parts or [[0]]), 0)
 
-    def detailed(self, codes: Array, weights: Array, waves: int) -> Covariates:
-        pairs = zip(self.items, codes.T, strict=True)
-        return replace(self, items=tuple(item.detailed(c, weights, waves) for item, c in pairs))
+    def detailed(self, codes: Array, weights: Array, waves: list[int]) -> Covariates:
+        """Give each covariate up to its number of waves."""
+        each = zip(self.items, codes.T, waves, strict=True)
+        return replace(self, items=tuple(item.detailed(c, weights, w) for item, c, w in each))
 
     @property
     def scale_names(self) -> list[str]:

@@ -15,13 +15,12 @@ from quinn._engine.schedule import Schedule
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
-from quinn._model import limits
+from quinn._model import limits, pilot
 from quinn._model.covariates import Covariates
 from quinn._model.diagnostics import Diagnostics, diagnose, shortfall
 from quinn._model.errors import warn
 from quinn._model.fit import Fit, Training
 from quinn._model.options import Options
-from quinn._model.pilot import nonlinear_gain
 from quinn._model.predictor import Predictor
 from quinn._model.response import Response, column_name, read_weights
 from quinn._model.sizing import choose_schedule, choose_size
@@ -72,18 +71,22 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Covariates
     kept, fields, n_exact = merge_rows(x, warp.observe(rows.lower, rows.upper), rows.weights)
     x = x[kept]
     n = float(fields[:, 0].sum())
-    gain = nonlinear_gain(x, fields, warp.forward(np.array(warp.atoms))) if options.adaptive else 0
-    size = choose_size(options, n, x.shape[1], gain)
-    if size.waves:
+    gain, finest = 0.0, [0] * len(covariates.items)
+    if options.adaptive:
+        y = pilot.stand_ins(fields, warp.forward(np.array(warp.atoms)))
+        gain = pilot.nonlinear_gain(x, y)
+        finest = pilot.finest_waves(covariates, rows.codes[kept], y)
+    size = choose_size(options, n, gain, finest)
+    if any(size.waves):
         covariates = covariates.detailed(rows.codes, rows.weights, size.waves)
         x = covariates.inputs(rows.codes[kept])
     basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
     network = Network(
         x.shape[1], size.hidden, basis, len(warp.atoms), options.adaptive, size.scale_floor
     )
-    schedule = choose_schedule(options, n, network.size, gain)
+    schedule = choose_schedule(options, n, network.size, size.rich)
     _check_network(network, options.chains * schedule.most_draws)
-    prior = make_prior(network, covariates.covariate_of, covariates.wave, options.prior_scale)
+    prior = make_prior(network, covariates.covariate_of, covariates.wave, n, options.prior_scale)
     return Problem(network, prior, x, fields, n_exact), schedule, covariates
 
 

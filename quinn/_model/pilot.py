@@ -1,45 +1,96 @@
-"""A quick look at the data, which says how much structure a network will have to hold."""
+"""A quick look at the data, which says how much structure a network will have to hold.
+
+It sees merged rows, in which weight 2 and a repeated row are the same thing.
+"""
 
 from __future__ import annotations
+
+from itertools import pairwise
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import RidgeCV
 
 from quinn._math.arrays import Array
+from quinn._model.covariates import Covariates
 
-_ROWS = 3000
+_FOREST_ROWS = 3000
 _TREES = 8  # in each fold
 _FOLDS = 4
 _FENCE = 5.0
+_DETAIL_ROWS = 10_000
+_DETAIL_COLUMNS = 50
+_OCTAVES = (0, 4, 8, 16, 32, 64)
+_SURE = 4.0  # standard deviations of a chi-squared statistic
+_WORTHWHILE = 0.005  # of the residual variance
 
 
-def nonlinear_gain(x: Array, fields: Array, atoms: Array) -> float:
-    """Return the log score a row by which a forest beats a linear fit, out of sample.
-
-    `x` and `fields` are a `Problem`'s, and `atoms` are on the model's scale. Weight 2
-    and a repeated row are the same merged row, so they give the same answer.
-    """
-    rows = np.random.default_rng(0).permutation(len(x))[:_ROWS]
-    if len(rows) < 10 * _FOLDS:
-        return 0.0
-    x, y = x[rows].astype(np.float32), _stand_ins(fields[rows], atoms)
-    fold = np.arange(len(y)) % _FOLDS
-    forest = ExtraTreesRegressor(
-        _TREES, min_samples_leaf=2, max_features=min(x.shape[1], 30), random_state=0
-    )
-    errors = np.zeros(2)
-    for held in (fold == k for k in range(_FOLDS)):
-        for place, model in enumerate((RidgeCV(np.geomspace(0.1, 1e4, 6)), forest)):
-            errors[place] += np.sum((model.fit(x[~held], y[~held]).predict(x[held]) - y[held]) ** 2)
-    linear, trees = errors + 1e-6 * len(y)
-    return max(0.5 * float(np.log(linear / trees)), 0.0)
-
-
-def _stand_ins(fields: Array, atoms: Array) -> Array:
-    """One number for each row: its value, an interval's middle or finite end, or its atom."""
+def stand_ins(fields: Array, atoms: Array) -> Array:
+    """Return one number a row: its value, an interval's middle or finite end, or its atom."""
     lower, upper = np.clip(fields[:, 1:3], -_FENCE, _FENCE).T
     y = np.where(upper == _FENCE, lower, np.where(lower == -_FENCE, upper, (lower + upper) / 2))
     alone = (fields[:, 3] == 0) & fields[:, 4:].any(axis=1)
     places = np.clip(atoms, y.min() - 0.5, y.max() + 0.5)
     return np.where(alone, fields[:, 4:] @ places, y)
+
+
+def nonlinear_gain(x: Array, y: Array) -> float:
+    """Return the log score a row by which a forest beats a linear fit, out of sample."""
+    rows = _some(len(x), _FOREST_ROWS)
+    if len(rows) < 10 * _FOLDS:
+        return 0.0
+    x, y, fold = x[rows], y[rows], np.arange(len(rows)) % _FOLDS
+    forest = ExtraTreesRegressor(
+        _TREES, min_samples_leaf=2, max_features=min(x.shape[1], 30), random_state=0
+    )
+    errors = np.zeros(2)
+    for held in (fold == k for k in range(_FOLDS)):
+        for place, model in enumerate((_ridge(), forest)):
+            errors[place] += np.sum((model.fit(x[~held], y[~held]).predict(x[held]) - y[held]) ** 2)
+    linear, trees = errors + 1e-6 * len(y)
+    return max(0.5 * float(np.log(linear / trees)), 0.0)
+
+
+def finest_waves(covariates: Covariates, codes: Array, y: Array) -> list[int]:
+    """Return, for each covariate, the highest frequency at which the response surely varies."""
+    rows = _some(len(y), _DETAIL_ROWS)
+    codes, y, ones = codes[rows], y[rows], np.ones(len(rows))
+    x = covariates.inputs(codes)
+    # A wide table is examined in the columns that are most correlated with the response.
+    strength = np.abs((x - x.mean(axis=0)).T @ y)
+    ranked = dict.fromkeys(covariates.covariate_of[np.argsort(-strength, kind="stable")].tolist())
+    active = [j for j, item in enumerate(covariates.items) if item.width]
+    most = min(_OCTAVES[-1], len(y) // 10)
+    waves = {}
+    for j in (active[place] for place in ranked if active):
+        item = covariates.items[j].detailed(codes[:, j], ones, most)
+        if item.waves and len(waves) < _DETAIL_COLUMNS:
+            waves[j] = np.column_stack([ones, *item.inputs(codes[:, j], None)[-item.waves :]])
+    finest = [0] * len(covariates.items)
+    if not waves:
+        return finest
+    linear = y - _ridge().fit(x, y).predict(x)
+    smooth = np.hstack([x, *(block[:, 1 : 1 + _OCTAVES[1]] for block in waves.values())])
+    rest = y - _ridge().fit(smooth, y).predict(smooth)
+    for j, block in waves.items():
+        basis = np.linalg.qr(block)[0][:, 1:]
+        for low, high in pairwise(_OCTAVES):
+            if _explains(basis[:, low:high], rest if low else linear):
+                finest[j] = min(high, basis.shape[1])
+    return finest
+
+
+def _explains(basis: Array, residual: Array) -> bool:
+    """Test orthonormal columns against residuals whose variance may differ from row to row."""
+    squares, count = residual**2, basis.shape[1]
+    found, expected = np.sum((residual @ basis) ** 2), np.sum(squares @ basis**2)
+    sure = found > expected * (1 + _SURE * np.sqrt(2 / max(count, 1)))
+    return bool(sure and found - expected > _WORTHWHILE * squares.sum())
+
+
+def _some(n: int, most: int) -> Array:
+    return np.random.default_rng(0).permutation(n)[:most]
+
+
+def _ridge() -> RidgeCV:
+    return RidgeCV(np.geomspace(0.1, 1e4, 6))
