@@ -102,6 +102,13 @@ class Law:
         """Return F(y), less the given share of any jump at y."""
         return np.clip(self.cdf(y) - share * self.jump(y), 0, 1)
 
+    def pit_range(self, lower: Array, upper: Array) -> Array:
+        """Return the CDF just below and just above an observation, rounded or censored: (2, n)."""
+        warp, point = self.warp, lower == upper
+        half_step = (point & ~warp.on_atom(lower).any(axis=0)) * (warp.resolution or 0) / 2
+        below = self.cdf(lower - half_step) - point * self.jump(np.where(point, lower, 0))
+        return np.vstack([np.maximum(below, 0), self.cdf(upper + half_step)])
+
     def zscore(self, y: Array) -> Array:
         half_jump = self.jump(y) / 2
         below, above = self.cdf(y) - half_jump, self.sf(y) + half_jump

@@ -80,3 +80,7 @@ def generator(random_state: Any) -> np.random.Generator:
     elif random_state is not None and not isinstance(random_state, np.random.Generator):
         whole("random_state", random_state, 0, also=", a NumPy generator, or None")
     return np.random.default_rng(random_state)
+
+
+def seed(random_state: Any) -> int:
+    return int(generator(random_state).integers(2**63))

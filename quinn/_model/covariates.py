@@ -189,7 +189,9 @@ class Covariates:
     def detailed(self, codes: Array, weights: Array, waves: list[int]) -> Covariates:
         """Give each covariate up to its number of waves."""
         each = zip(self.items, codes.T, waves, strict=True)
-        return replace(self, items=tuple(item.detailed(c, weights, w) for item, c, w in each))
+        encoder = replace(self, items=tuple(item.detailed(c, weights, w) for item, c, w in each))
+        encoder._check_size(len(codes))
+        return encoder
 
     @property
     def scale_names(self) -> list[str]:
@@ -223,6 +225,8 @@ class Covariates:
                 f"X has {table.shape[1]} features, but QuinnRegressor is expecting "
                 f"{len(self.items)} features as input: {listing(self.names)}."
             )
+        if len(table) == 0:
+            raise ValueError("X has 0 sample(s). Give at least one row.")
         notes: list[str] = []
         if self.named and not named:
             notes.append(f"X has no column names, so it is read in the order {listing(self.names)}.")

@@ -126,7 +126,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             Frequencies: weight 2 is a repeated row.
         """
         options = Options.read(self.get_params())
-        seed = int(check.generator(self.random_state).integers(2**63))
+        seed = check.seed(self.random_state)
         self._adopt(*fit_model(options, encode(options, X, y, sample_weight), seed))
         if not self.diagnostics_.converged:
             warn(complaint(self.diagnostics_, options.draws is not None), ConvergenceWarning)

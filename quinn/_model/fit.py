@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from quinn._model import arguments as check
 from quinn._model.covariates import Covariates
 from quinn._model.predictor import Predictor
 
-AUTO_DRAWS = 200
+_AUTO_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,13 @@ class Fit:
     gradients: int
     n_rows: int
     training: Training | None
+    auto_draws: int = _AUTO_DRAWS
+    # How the command line read each column's text, so that it reads new files alike.
+    spellings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.weights.shape[0] * self.weights.shape[1])
 
     def rows(self, purpose: str, remedy: str = "") -> Training:
         if self.training is None:
@@ -57,11 +64,11 @@ class Fit:
             )
         return self.training
 
-    def thinned(self, n_draws: Any, auto: int = AUTO_DRAWS) -> Array:
+    def thinned(self, n_draws: Any, auto: int | None = None) -> Array:
         """Return evenly spaced draws' weights, the same number from each chain."""
         chains, length, _ = self.weights.shape
         if isinstance(n_draws, str) and n_draws in ("auto", "all"):
-            wanted = auto if n_draws == "auto" else chains * length
+            wanted = (auto or self.auto_draws) if n_draws == "auto" else self.n_draws
         else:
             wanted = check.whole("n_draws", n_draws, 1, also=", 'auto' or 'all'")
         each = min(-(-wanted // chains), length)

@@ -18,3 +18,4 @@ STORED_WEIGHTS = 1_000_000_000  # chains times draws times weights
 FEWEST_ROWS = 5
 # Beyond this many spreads from the centre, float32 cannot hold a response's square.
 RESPONSE_SPREADS = 1e11
+BINS = 1_000  # of an effect

@@ -1,0 +1,131 @@
+"""Held-out accuracy and convergence of the default fit on public tables, beside tuned rivals."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from typing import Any
+
+import common
+import numpy as np
+import pandas as pd
+from rivals import RIVALS, numeric
+
+import quinn
+
+NOISY = [
+    "mcycle", "engel", "hurricane", "geyser", "airquality", "penguins", "melbourne_maxtemp",
+    "natality2019", "dutch_boys_bmi",
+]  # fmt: skip
+LOW_NOISE = ["uci/yacht", "uci/energy", "uci/concrete", "uci/power", "diamonds_10k"]
+INTERVALS = (0.5, 0.9, 0.98)
+# The best published figure of a model trained from scratch, and TabPFN's.
+PUBLISHED_NLL = {
+    "concrete": (2.90, 2.21),
+    "energy": (0.60, 0.15),
+    "kin8nm": (-1.29, -1.27),
+    "power": (2.60, 2.28),
+    "protein": (1.95, 1.73),
+    "yacht": (0.20, -0.73),
+}
+
+
+def score_quinn(file: str, split: int) -> dict[str, Any]:
+    X, y = common.read_table(file)
+    test = common.held_out(len(y), split)
+    start = common.cpu_seconds()
+    model = quinn.QuinnRegressor(random_state=split, n_jobs=1).fit(X[~test], y[~test])
+    seconds = common.cpu_seconds() - start
+    dist, fit = model.predict_distribution(X[test]), model._fit
+    covered = {f"cover {p}": quinn.metrics.coverage(dist, y[test], p) for p in INTERVALS}
+    return asdict(model.diagnostics_) | covered | {
+        "loss": quinn.metrics.pinball(dist, y[test]),
+        "held_out": int(test.sum()),
+        "cpu_seconds": seconds,
+        "gradients": fit.gradients,
+        "divergent": model.diagnostics_.divergences / fit.n_draws,
+    }  # fmt: skip
+
+
+def score_rival(file: str, split: int, rival: str) -> dict[str, Any]:
+    X, y = common.read_table(file)
+    test = common.held_out(len(y), split)
+    train, new = numeric(X[~test], X[test])
+    return {"loss": common.pinball(y[test], RIVALS[rival](train, y[~test].to_numpy(float), new))}
+
+
+def score_density(file: str, split: int) -> dict[str, Any]:
+    X, y = common.read_table(f"uci/{file}")
+    rows = json.loads(common.data_file(f"uci/{file}.splits.json").read_text())["test"][split]
+    model = quinn.QuinnRegressor(random_state=split, n_jobs=1).fit(X.drop(rows), y.drop(rows))
+    return {"nll": -model.score(X.loc[rows], y.loc[rows])}
+
+
+def _splits(options: argparse.Namespace) -> list[dict[str, Any]]:
+    files, splits = (["engel"], 1) if options.quick else (NOISY + LOW_NOISE, 3)
+    return [{"file": file, "split": split} for split in range(splits) for file in files]
+
+
+def quinn_results(options: argparse.Namespace) -> pd.DataFrame:
+    return common.run("real-quinn", score_quinn, _splits(options), options)
+
+
+def rival_results(options: argparse.Namespace) -> pd.DataFrame:
+    tasks = [task | {"rival": rival} for task in _splits(options) for rival in RIVALS]
+    return common.run("real-rivals", score_rival, tasks, options)
+
+
+def report_convergence(ours: pd.DataFrame) -> None:
+    table = ours.groupby("file", sort=False).agg(
+        passed=("converged", "sum"),
+        rhat=("rhat", "max"),
+        ess_bulk=("ess_bulk", "min"),
+        quantile_error=("quantile_error", "max"),
+        divergent=("divergent", "max"),
+        gradients=("gradients", lambda counts: ", ".join(f"{c / 1000:.0f}k" for c in counts)),
+    )
+    common.show("Convergence: splits that pass, and the worst figure over the splits", table)
+
+
+def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
+    both = pd.concat([ours.assign(rival="quinn"), rivals])
+    loss = both.pivot_table("loss", ["file", "split"], "rival", sort=False)
+    table = loss.groupby("file", sort=False).mean()
+    best = table[list(RIVALS)].idxmin(axis=1)
+    ratio = table["quinn"] / table[list(RIVALS)].min(axis=1)
+    spread = [(loss.loc[file, "quinn"] / loss.loc[file, name]).sem() for file, name in best.items()]
+    table = table.map("{:.4g}".format).assign(ratio=ratio.map("{:.3f}".format), se=np.round(spread, 3))
+    common.show("Mean pinball loss, and quinn's ratio to the best rival", table)
+    print(
+        f"\nBelow the best rival on {(ratio < 1).sum()} of {len(ratio)}; geometric mean "
+        f"{common.geometric_mean(ratio):.3f}; worst {ratio.max():.3f}."
+    )
+    seconds = both.pivot_table("cpu_seconds", "file", "rival", sort=False).round(1)
+    common.show("Processor seconds for a split, the rivals' search included", seconds)
+
+
+def report_density(options: argparse.Namespace) -> None:
+    tasks = [
+        {"file": file, "split": split}
+        for split in range(1 if options.quick else 5)
+        for file in (["yacht"] if options.quick else PUBLISHED_NLL)
+        if file != "protein" or split == 0
+    ]
+    found = common.run("real-density", score_density, tasks, options).groupby("file")
+    table = pd.DataFrame(PUBLISHED_NLL, ["best from scratch", "TabPFN"]).T.rename_axis("file")
+    table.insert(0, "quinn", found["nll"].agg(common.with_error))
+    table["quinn - TabPFN"] = (found["nll"].mean() - table["TabPFN"]).round(2)
+    table["seconds"] = found["cpu_seconds"].mean()
+    common.show("Held-out negative log-likelihood", table.dropna())
+
+
+if __name__ == "__main__":
+    chosen = common.flags(__doc__, ["quinn", "rivals", "density"])
+    rival_table = rival_results(chosen) if "rivals" in chosen.only else None
+    if "quinn" in chosen.only:
+        report_convergence(results := quinn_results(chosen))
+        if rival_table is not None:
+            report_pinball(results, rival_table)
+    if "density" in chosen.only:
+        report_density(chosen)

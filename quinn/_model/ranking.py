@@ -1,0 +1,32 @@
+"""Ranks covariates, and pairs of them, by the size of their effects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from quinn._engine.progress import bar
+from quinn._model.study import Study
+
+
+def rank(study: Study, terms: Sequence[tuple[int, ...]], progress: bool | str) -> pd.DataFrame:
+    """Return term, tau, estimate, lower and upper: the largest first, within each tau."""
+    items = study.fit.covariates.items
+    taus = np.array([np.nan]) if study.taus is None else study.taus
+    parts = []
+    with bar("Importance", sum(2 ** len(term) for term in terms), progress) as shown:
+        for term in terms:
+            columns = [items[j].column for j in term]
+            sizes = np.zeros(len(taus) * study.n_draws)
+            if all(items[j].width for j in term) and (found := study.sample(term)):
+                sample, axes = found
+                effect = sample.main(*axes) if len(term) == 1 else sample.interaction(*axes)
+                categorical = any(column.categorical for column in columns)
+                sizes = effect.quarter_range() if categorical else effect.deviation()
+            name = ":".join(column.name for column in columns)
+            parts.append(pd.DataFrame({"term": name, "tau": taus, **study.summarise(sizes)}))
+            shown.update(2 ** len(term))
+    table = pd.concat(parts)
+    return table.iloc[np.lexsort([-table["estimate"], table.index])].reset_index(drop=True)
