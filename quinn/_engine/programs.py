@@ -10,7 +10,8 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 
 from quinn._engine.cache import SetupError, announce, build_once, cache_folder, digest
@@ -24,6 +25,7 @@ _LIBRARY_FLAGS = (
     "-std=c++17", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared", "-pthread",
 )  # fmt: skip
 _verified: set[tuple[Path, int, int]] = set()
+_found: dict[tuple[str, Path], Path] = {}
 
 
 def stan_program(source: Path) -> Path:
@@ -55,17 +57,39 @@ def stan_program(source: Path) -> Path:
     return _cached(source.stem, [*settings, *files.values()], build, _starts)
 
 
-def kernel_library(flags: Sequence[str] | None = None) -> Path:
-    """Return the likelihood kernel, built for this CPU unless `flags` say otherwise."""
-    chosen = [*_LIBRARY_FLAGS, *(native_flags() if flags is None else flags)]
-    source = SOURCES / "kernel" / "kernel.cpp"
+def kernel_library(name: str = "kernel", flags: Sequence[str] | None = None) -> Path:
+    """Return a library of ``stan/kernel``, built for this CPU unless `flags` say otherwise."""
+    chosen, source, inputs = _recipe(name, flags)
 
     def build(toolchain: Toolchain, target: Path) -> None:
         command = [*shlex.split(toolchain.compiler), *chosen, str(source), "-o", str(target)]
         toolchain.run(command, target.parent)
 
-    inputs = [*chosen, cpu_features(), source, *sorted(source.parent.glob("*.hpp"))]
-    return _cached(source.stem, inputs, build, _loads)
+    return _cached(name, inputs, build, _loads)
+
+
+def built_library(name: str) -> Path | None:
+    """Return a library if it is already in the cache. Nothing is fetched, built or written."""
+    key = (name, cache_folder())
+    if key not in _found:
+        with suppress(OSError):
+            if path := _finished(name, _recipe(name, None)[2], _loads):
+                _found[key] = path
+    return _found.get(key)
+
+
+def build_fused() -> tuple[Path, Path]:
+    """Return the kernel and the program that calls it, building the quantile solver too."""
+    library, program = kernel_library(), stan_program(SOURCES / "fused.stan")
+    with suppress(SetupError):
+        kernel_library("quantiles")
+    return library, program
+
+
+def _recipe(name: str, flags: Sequence[str] | None) -> tuple[list[str], Path, list[str | Path]]:
+    chosen = [*_LIBRARY_FLAGS, *(native_flags() if flags is None else flags)]
+    source = SOURCES / "kernel" / f"{name}.cpp"
+    return chosen, source, [*chosen, cpu_features(), source, *sorted(source.parent.glob("*.hpp"))]
 
 
 def native_flags() -> tuple[str, ...]:
@@ -88,6 +112,25 @@ def cpu_features() -> str:
     return next((line for line in lines if line.startswith(("flags", "Features"))), "")
 
 
+def _target(name: str, inputs: Sequence[str | Path], toolchain: Toolchain) -> Path:
+    tools = [str(toolchain.cmdstan), str(toolchain.version), toolchain.compiler]
+    key = digest([platform.system(), platform.machine(), *inputs, *tools])
+    return cache_folder() / "builds" / f"{name}-{key}"
+
+
+def _checked(works: Callable[[Path], bool], path: Path) -> bool:
+    status = path.stat()
+    identity = (path, status.st_mtime_ns, status.st_size)
+    if identity not in _verified and works(path):
+        _verified.add(identity)
+    return identity in _verified
+
+
+def _finished(name: str, inputs: Sequence[str | Path], works: Callable[[Path], bool]) -> Path | None:
+    targets = (_target(name, inputs, t) for t in (users_toolchain(), managed_toolchain()) if t)
+    return next((path for path in targets if path.exists() and _checked(works, path)), None)
+
+
 def _cached(
     name: str,
     inputs: Sequence[str | Path],
@@ -95,30 +138,19 @@ def _cached(
     works: Callable[[Path], bool],
 ) -> Path:
     """Prefer any finished build, then the user's toolchain, then the managed one."""
-    content = digest([platform.system(), platform.machine(), *inputs])
 
-    def target(toolchain: Toolchain) -> Path:
-        key = digest([content, str(toolchain.cmdstan), str(toolchain.version), toolchain.compiler])
-        return cache_folder() / "builds" / f"{name}-{key}"
+    def build_with(toolchain: Toolchain) -> Path:
+        target = _target(name, inputs, toolchain)
+        return build_once(target, partial(build, toolchain), partial(_checked, works))
 
-    def checked(path: Path) -> bool:
-        status = path.stat()
-        identity = (path, status.st_mtime_ns, status.st_size)
-        if identity not in _verified and works(path):
-            _verified.add(identity)
-        return identity in _verified
-
-    own = users_toolchain()
-    for toolchain in filter(None, (own, managed_toolchain())):
-        if target(toolchain).exists() and checked(target(toolchain)):
-            return target(toolchain)
-    if own is not None:
+    if path := _finished(name, inputs, works):
+        return path
+    if own := users_toolchain():
         try:
-            return build_once(target(own), lambda path: build(own, path), checked)
+            return build_with(own)
         except SetupError as error:
             announce(f"the CmdStan in {own.cmdstan} cannot build {name}. {error}")
-    managed = install_managed()
-    return build_once(target(managed), lambda path: build(managed, path), checked)
+    return build_with(install_managed())
 
 
 def _starts(program: Path) -> bool:

@@ -17,7 +17,7 @@ import psutil
 
 from quinn._engine.cache import SetupError
 from quinn._engine.problem import Problem
-from quinn._engine.programs import SOURCES, kernel_library, stan_program
+from quinn._engine.programs import SOURCES, build_fused, stan_program
 from quinn._engine.progress import Meter
 from quinn._engine.toolchain import kill
 
@@ -55,7 +55,7 @@ class Workspace:
         if self.engine != "fused":
             return None
         try:
-            library, program = kernel_library(), stan_program(SOURCES / "fused.stan")
+            library, program = build_fused()
         except SetupError as error:
             self.fallback = str(error)
             return None

@@ -41,6 +41,7 @@ class Components(Mixture):
         self.basis, self.theta, self.atoms = basis, theta, atoms
         self.n_members, _, self.n = theta.shape
         self.movable = loc is not None
+        self._table: Array | None = None
         self.loc = np.zeros((self.n_members, self.n)) if loc is None else loc
         self.scale = np.ones((self.n_members, self.n)) if scale is None else scale
 
@@ -73,10 +74,13 @@ class Components(Mixture):
     def atom_mass(self) -> Array:
         return self.atoms.mean(axis=0)
 
-    @cached_property
+    @property
     def _polynomials(self) -> Array:
         """Each member's CDF: (power, interval, n_members, n)."""
-        return np.tensordot(self.basis.table, self.theta, axes=(2, 1))
+        # Before Python 3.12, cached_property would make all threads take turns here.
+        if self._table is None:
+            self._table = np.tensordot(self.basis.table, self.theta, axes=(2, 1))
+        return self._table
 
     @cached_property
     def _mirror(self) -> Components:

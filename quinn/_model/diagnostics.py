@@ -13,6 +13,7 @@ from quinn._model.predictor import Predictor
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
+STABLE = 0.05  # a quantile_error too small to matter
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
@@ -95,7 +96,7 @@ def consequence(found: Diagnostics) -> str:
         return "There are too few draws to tell how far the quantiles could move."
     verdict = (
         "so the predictions are stable, though the bands may be rough"
-        if found.quantile_error < 0.05
+        if found.quantile_error < STABLE
         else "so treat the predictions and their bands with care"
     )
     return (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from quinn._engine.prior import make_prior
 from quinn._engine.problem import Problem, merge_rows
+from quinn._engine.programs import build_fused
 from quinn._engine.sampler import sample
 from quinn._engine.schedule import Schedule
 from quinn._math.network import Network
@@ -38,6 +40,11 @@ class Encoded:
     warp: Warp
     response_name: str
     training: Training
+
+
+def prepare_machine() -> Path:
+    """Do now the set-up that the first default fit would do, and return the folder of programs."""
+    return build_fused()[1].parent
 
 
 def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:

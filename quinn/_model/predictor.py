@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import joblib
 import numpy as np
 
+from quinn._engine.quantiles import Solver
 from quinn._math.arrays import Array
 from quinn._math.components import Components
 from quinn._math.law import Law
@@ -54,9 +55,13 @@ class Predictor:
         """Apply a verb to each row's posterior-mean distribution: (n_results, n_rows)."""
         if self.pooled:
             return self._apply(verb, self._stream(Components.together, self.n_draws), arguments)
-        return self.map_rows(
-            lambda rows: self._apply(verb, self.components(rows), [a[:, rows] for a in arguments])
-        )
+        solver = Solver.find(self.network, self.weights.reshape(self.n_draws, -1))
+
+        def evaluate(rows: slice) -> Array:
+            mixture = cast("Mixture", _Block(self, rows, solver))
+            return self._apply(verb, mixture, [a[:, rows] for a in arguments])
+
+        return self.map_rows(evaluate)
 
     def each_of(
         self, verb: Verb, *arguments: Array, reduce: Callable[[Array], Array] = lambda a: a
@@ -82,7 +87,7 @@ class Predictor:
         def fill(rows: slice) -> None:
             result[..., rows] = function(rows)
 
-        in_threads(fill, blocks[1:])
+        _in_threads(fill, blocks[1:])
         return result
 
     def _stream(self, arrange: Callable[[Components], Components], each: int) -> Mixture:
@@ -97,7 +102,36 @@ class Predictor:
         return np.concatenate([verb(law, *(a[s : s + _VALUES] for a in given)) for s in starts])
 
 
-def in_threads(function: Callable[[T], None], items: list[T]) -> None:
+@dataclass
+class _Block:
+    """Stands in for some rows' `Components`, which quantiles may never need to build."""
+
+    predictor: Predictor
+    rows: slice
+    solver: Solver | None
+    _plain: Components | None = None
+
+    @property
+    def plain(self) -> Components:
+        # Before Python 3.12, cached_property would make all threads take turns here.
+        if self._plain is None:
+            self._plain = self.predictor.components(self.rows)
+        return self._plain
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.plain, name)
+
+    def ppf(self, mass: Array) -> Array:
+        if self.solver is None:
+            return self.plain.ppf(mass)
+        values = self.solver.ppf(self.predictor.x[self.rows], mass)
+        left = np.isnan(values).any(axis=1)
+        if left.any():
+            values[left] = np.where(np.isnan(values[left]), self.plain.ppf(mass[left]), values[left])
+        return values
+
+
+def _in_threads(function: Callable[[T], None], items: list[T]) -> None:
     """Call a function on each item, on all cores. NumPy releases Python's lock as it works."""
     workers = min(joblib.cpu_count(), len(items) // 4, 8)
     if workers < 2:

@@ -1,0 +1,8 @@
+"""Lets ``python -m quinn`` stand for the ``quinn`` command."""
+
+import sys
+
+from quinn._front.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
