@@ -102,7 +102,9 @@ def show(title: str, table: pd.DataFrame | pd.Series) -> None:
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+            return (
+                "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+            )
         return str(value)
 
     frame = table.reset_index()
@@ -112,4 +114,6 @@ def show(title: str, table: pd.DataFrame | pd.Series) -> None:
 
 def with_error(values: pd.Series) -> str:
     """Write a mean with its standard error."""
-    return f"{values.mean():.3g} ± {values.sem():.2g}" if len(values) > 1 else f"{values.mean():.3g}"
+    return (
+        f"{values.mean():.3g} ± {values.sem():.2g}" if len(values) > 1 else f"{values.mean():.3g}"
+    )

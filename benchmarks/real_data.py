@@ -95,7 +95,9 @@ def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
     best = table[list(RIVALS)].idxmin(axis=1)
     ratio = table["quinn"] / table[list(RIVALS)].min(axis=1)
     spread = [(loss.loc[file, "quinn"] / loss.loc[file, name]).sem() for file, name in best.items()]
-    table = table.map("{:.4g}".format).assign(ratio=ratio.map("{:.3f}".format), se=np.round(spread, 3))
+    table = table.map("{:.4g}".format).assign(
+        ratio=ratio.map("{:.3f}".format), se=np.round(spread, 3)
+    )
     common.show("Mean pinball loss, and quinn's ratio to the best rival", table)
     print(
         f"\nBelow the best rival on {(ratio < 1).sum()} of {len(ratio)}; geometric mean "

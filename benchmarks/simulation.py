@@ -94,7 +94,9 @@ def report(title: str, found: pd.DataFrame) -> pd.Series:
         ours=cells["rmise"].agg(common.with_error),
         ratio=(mean / published["paper"]).round(2),
         # The paper's own means are over 100 data sets.
-        z=((mean - published["paper"]) / np.hypot(cells["rmise"].sem(), published["sd"] / 10)).round(1),
+        z=(
+            (mean - published["paper"]) / np.hypot(cells["rmise"].sem(), published["sd"] / 10)
+        ).round(1),
         converged=cells["converged"].mean(),
         seconds=cells["cpu_seconds"].mean().round(1),
     )
@@ -108,10 +110,15 @@ def draw(default: pd.DataFrame, paper: pd.DataFrame) -> None:
 
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     by_tau, by_rank = figure.subplots(1, 2)
-    for found, style, name in ((default, "-", "default"), (paper[paper["rank"] == 1], "--", "paper")):
+    for found, style, name in (
+        (default, "-", "default"),
+        (paper[paper["rank"] == 1], "--", "paper"),
+    ):
         for design, rows in found.query("n == 200 and d <= 10").groupby("design"):
             curve = np.mean(rows["by_tau"].tolist(), axis=0)
-            by_tau.plot(TAUS, curve, style, color=f"C{design - 1}", label=f"Design {design}, {name}")
+            by_tau.plot(
+                TAUS, curve, style, color=f"C{design - 1}", label=f"Design {design}, {name}"
+            )
     by_tau.set(xlabel="quantile level", ylabel="RMISE at n = 200", yscale="log")
     by_tau.set_yticks([0.25, 0.5, 1, 2, 4], ["0.25", "0.5", "1", "2", "4"], minor=False)
     by_tau.minorticks_off()

@@ -31,7 +31,9 @@ class Chain:
     def after(self, run: runs.Run) -> Chain:
         # Each iteration costs two gradients more than its steps: its start, and log_lik.
         spent = int(run.statistics["n_steps"].sum()) + 2 * len(run.positions)
-        return Chain(run.positions[-1].copy(), self.inverse_metric, run.step, self.gradients + spent)
+        return Chain(
+            run.positions[-1].copy(), self.inverse_metric, run.step, self.gradients + spent
+        )
 
 
 def _seed(rng: np.random.Generator) -> int:

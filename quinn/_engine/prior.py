@@ -42,7 +42,9 @@ class _Builder:
         self.scales: list[tuple[float, float]] = []
         self.names: list[str] = []
 
-    def share(self, name: str | None, size: float, shape: float, *parts: tuple[Array, Array | float]) -> None:
+    def share(
+        self, name: str | None, size: float, shape: float, *parts: tuple[Array, Array | float]
+    ) -> None:
         """Give one new scale to some weights, each part with a multiplier of its own."""
         for places, multiplier in parts:
             self.group[places] = len(self.scales)
@@ -59,7 +61,9 @@ class _Builder:
         return Prior(group, self.unit, size, shape, tuple(self.names))
 
 
-def make_prior(network: Network, covariate_of: Array, wave: Array, n: float, strength: float) -> Prior:
+def make_prior(
+    network: Network, covariate_of: Array, wave: Array, n: float, strength: float
+) -> Prior:
     """Build the model's prior for n rows.
 
     Inputs with the same `covariate_of` share a scale. Those whose `wave` is not zero

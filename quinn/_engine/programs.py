@@ -126,7 +126,9 @@ def _checked(works: Callable[[Path], bool], path: Path) -> bool:
     return identity in _verified
 
 
-def _finished(name: str, inputs: Sequence[str | Path], works: Callable[[Path], bool]) -> Path | None:
+def _finished(
+    name: str, inputs: Sequence[str | Path], works: Callable[[Path], bool]
+) -> Path | None:
     targets = (_target(name, inputs, t) for t in (users_toolchain(), managed_toolchain()) if t)
     return next((path for path in targets if path.exists() and _checked(works, path)), None)
 

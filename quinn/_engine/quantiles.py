@@ -38,7 +38,9 @@ class Solver:
 
     def ppf(self, x: Array, mass: Array) -> Array:
         network, values = self._network, np.array(mass, dtype=float, order="C")
-        shape = np.array([len(x), len(mass), self._draws, network.n_atoms, *network.widths], np.intc)
+        shape = np.array(
+            [len(x), len(mass), self._draws, network.n_atoms, *network.widths], np.intc
+        )
         self._library.quinn_quantiles(
             shape, len(shape), network.scale_floor, self._weights, np.ascontiguousarray(x), values
         )

@@ -168,7 +168,9 @@ def nuts(
         if len(table) != iterations:
             raise RuntimeError(f"Stan wrote {len(table)} of {iterations} iterations.")
         start = names.index("z[1]")
-        statistics = {ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()}
+        statistics = {
+            ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()
+        }
         gradients = None
         if keep_gradients:
             (path,) = arguments["output_dir"].glob("*diagnostic*.csv")

@@ -80,7 +80,9 @@ def sample(
         if _runs_here(n_jobs):
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
-        space.meter.seconds_each = problem.rough_seconds(space.fallback is None and engine == "fused")
+        space.meter.seconds_each = problem.rough_seconds(
+            space.fallback is None and engine == "fused"
+        )
         shown = bars.bar("Sampling", chains * schedule.gradients(task.count), progress)
         floor = 0
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)

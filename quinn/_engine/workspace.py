@@ -112,7 +112,9 @@ _opening = threading.Lock()
 
 
 @contextmanager
-def workspace(problem: Problem, engine: str, threads: int, owner: bool = False) -> Iterator[Workspace]:
+def workspace(
+    problem: Problem, engine: str, threads: int, owner: bool = False
+) -> Iterator[Workspace]:
     """Share this process's workspace for a problem. Its owner, or its last user, closes it."""
     key = (os.getpid(), problem.token)
     with _opening:

@@ -49,7 +49,9 @@ class Cells:
         found = {style: [parse(cell, style) for cell in self.distinct] for style in styles}
         failed = {style: [p for p in filled if found[style][p] is None] for style in styles}
         if stray := min(failed.values(), key=len):
-            mostly = counts[stray].sum() <= counts[filled].sum() / 2 or len(stray) < 0.4 * len(filled)
+            mostly = counts[stray].sum() <= counts[filled].sum() / 2 or len(stray) < 0.4 * len(
+                filled
+            )
             compact = kind == "date" and all(spellings.number(cell, ".") for cell in probe)
             if required or (mostly and not compact):
                 other = "" if required else f", or pass --category {self.name!r}"
@@ -173,7 +175,9 @@ class Interpreter:
         if not exact and set(filled) <= set(spellings.TRUTH):
             loose = dict(spellings.TRUTH)
         elif len(set(filled)) < len(filled) and not exact:
-            self.say(f"Column {column.name!r} has levels that differ only in case; they stay apart.")
+            self.say(
+                f"Column {column.name!r} has levels that differ only in case; they stay apart."
+            )
         values = [
             None if p in column.gaps else exact.get(text, loose.get(text.casefold(), text))
             for p, text in enumerate(texts)

@@ -49,7 +49,11 @@ def from_text(path: Path, wanted: Sequence[str], say: Say) -> Grid:
 
     def fitness(delimiter: str) -> tuple[int, float]:
         try:
-            rows = [cells for _, cells in islice(_split(text, delimiter, False), _SEARCHED) if any(cells)]
+            rows = [
+                cells
+                for _, cells in islice(_split(text, delimiter, False), _SEARCHED)
+                if any(cells)
+            ]
         except ValueError:
             return 0, 0
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
@@ -79,7 +83,9 @@ def from_workbook(path: Path, wanted: Sequence[str], say: Say) -> Grid:
                 cells = enumerate(sheet.iter_rows(values_only=True), start=1)
                 sheets[sheet.title] = [(line, [tidy(cell) for cell in row]) for line, row in cells]
     except Exception as error:
-        raise ValueError(f"{path} is not a readable xlsx workbook. Save it again, or as CSV.") from error
+        raise ValueError(
+            f"{path} is not a readable xlsx workbook. Save it again, or as CSV."
+        ) from error
 
     def fitness(title: str) -> int:
         return max((_matches(cells, wanted) for _, cells in sheets[title][:_SEARCHED]), default=0)
@@ -127,7 +133,9 @@ def _filled(cells: list[Any]) -> int:
     return len(cells) - cells.count("")
 
 
-def _locate(path: Path, rows: list[Row], wanted: Sequence[str], say: Say, delimiter: str | None) -> Grid:
+def _locate(
+    path: Path, rows: list[Row], wanted: Sequence[str], say: Say, delimiter: str | None
+) -> Grid:
     """Take as the header the fullest line that has the most of the wanted names."""
     last = max((place for place, (_, cells) in enumerate(rows) if _filled(cells)), default=-1)
     if last < 0:
@@ -171,7 +179,9 @@ def _drop_footer(body: list[Row], width: int, say: Say) -> None:
         for cell in cells:
             total = re.fullmatch(r"(?i)((grand )?totals?|sum|average|mean):?", str(cell))
             if total and sum(cell in other for _, other in body) == 1:
-                raise ValueError(f"Line {line} says {cell!r}, so it is not a row of data. Remove it.")
+                raise ValueError(
+                    f"Line {line} says {cell!r}, so it is not a row of data. Remove it."
+                )
 
 
 def _named(header: list[Any], body: list[Row], delimiter: str | None) -> Grid:

@@ -34,7 +34,9 @@ def calibration(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = N
     if (X is None) != (y is None):
         raise ValueError("Give both X and y, or neither to use the training rows.")
     fit = fitted(model)
-    return draw_calibration(Calibration.left_out(fit) if X is None else Calibration.of(fit, X, y), ax)
+    return draw_calibration(
+        Calibration.left_out(fit) if X is None else Calibration.of(fit, X, y), ax
+    )
 
 
 def draw_calibration(found: Calibration, ax: Axes | None) -> Axes:

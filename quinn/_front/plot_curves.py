@@ -115,7 +115,9 @@ def _unstack(bands: pd.DataFrame, n_rows: int) -> Array:
     return bands[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, n_rows, -1)
 
 
-def _along(fit: Fit, covariate: Any, data: bool, ax: Axes | None) -> tuple[Axes, Array, Distribution]:
+def _along(
+    fit: Fit, covariate: Any, data: bool, ax: Axes | None
+) -> tuple[Axes, Array, Distribution]:
     j = _column(fit, covariate)
     item, ax = fit.covariates.items[j], canvas.axes(ax)
     codes = np.unique(np.linspace(item.low, item.high, _POINTS))
@@ -161,7 +163,9 @@ def _chosen_codes(fit: Fit, j: int, values: Sequence[Any] | None) -> Array:
             check.refuse("values", values, f"values that column {item.column.name!r} can take")
         return codes
     if item.column.categorical:
-        return np.sort(np.argsort(-np.array(item.shares or [1] * len(item.column.levels)))[:5]) * 1.0
+        return (
+            np.sort(np.argsort(-np.array(item.shares or [1] * len(item.column.levels)))[:5]) * 1.0
+        )
     if (rows := fit.training) is not None:
         present = ~np.isnan(rows.codes[:, j])
         usual = weighted_quantile(rows.codes[present, j], rows.weights[present], [0.05, 0.5, 0.95])

@@ -22,7 +22,11 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     if isinstance(model, xr.Dataset):
         effect = _already_computed(model, options | ({} if covariate is None else {"covariate": 0}))
     else:
-        if isinstance(covariate, tuple | list) and len(covariate) == 2 and "statistic" not in options:
+        if (
+            isinstance(covariate, tuple | list)
+            and len(covariate) == 2
+            and "statistic" not in options
+        ):
             options.setdefault("quantiles", 0.5)
         effect = effects.ale(model, covariate, **options)
     ax, x = canvas.axes(ax), effect["x"]
@@ -71,7 +75,9 @@ def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: 
     terms = table.groupby("term")["estimate"].mean().nlargest(top).index
     groups = table[table["term"].isin(terms)].groupby("tau", dropna=False)
     ax = canvas.axes(ax)
-    for line, ((tau, rows), colour) in enumerate(zip(groups, canvas.colours(len(groups)), strict=True)):
+    for line, ((tau, rows), colour) in enumerate(
+        zip(groups, canvas.colours(len(groups)), strict=True)
+    ):
         place = terms.get_indexer(rows["term"]) + (line - (len(groups) - 1) / 2) * 0.6 / len(groups)
         ax.hlines(place, rows["lower"], rows["upper"], color=colour)
         ax.plot(rows["estimate"], place, "o", color=colour, markersize=4, label=canvas.percent(tau))

@@ -84,7 +84,9 @@ def covariates(fit: Fit) -> pd.DataFrame:
         column, missing = item.column, int(np.isnan(codes).sum())
         values = typical = "none"
         if missing < len(codes):
-            low, typical, high = map(_value, column.labels(np.array([item.low, item.typical, item.high])))
+            low, typical, high = map(
+                _value, column.labels(np.array([item.low, item.typical, item.high]))
+            )
             values = f"{len(column.levels)} level(s)" if column.categorical else f"{low} to {high}"
         lines.append((column.name, values, typical, f"{missing:,}"))
     return pd.DataFrame(lines, columns=["Covariate", "Values", "Typical", "Missing"])
@@ -121,7 +123,9 @@ def calibration_detail(fit: Fit) -> str:
         "tenth of the rows fall in each tenth of their predicted range, and the bars are level."
     )
     if _open_share(fit):
-        text += " A censored row is shared among the bars where it could lie, which flatters the fit."
+        text += (
+            " A censored row is shared among the bars where it could lie, which flatters the fit."
+        )
     return text
 
 
@@ -162,7 +166,9 @@ def effect(name: str, found: Any) -> tuple[Any, str]:
         # A last bin that is mostly empty space would squeeze the rest of the picture.
         wide = np.diff(x)[[0, -1]] > (x[-1] - x[0]) / 3
         if len(x) > 10:
-            found = found.isel(x=slice(min(int(wide[0]), start), max(len(x) - int(wide[1]), stop + 1)))
+            found = found.isel(
+                x=slice(min(int(wide[0]), start), max(len(x) - int(wide[1]), stop + 1))
+            )
     draws = found["draws"].sel(x=x[stop]) - found["draws"].sel(x=x[start])
     changes = []
     for tau in found["tau"].values:
@@ -171,7 +177,9 @@ def effect(name: str, found: Any) -> tuple[Any, str]:
         way = "rises" if values.mean() >= 0 else "falls"
         if way == "falls":
             low, high = (_value(float(end)) for end in credible_interval(-values, 0.95))
-        changes.append(f"the {tau:.0%} quantile {way} by {_value(abs(float(values.mean())))} ({low} to {high})")
+        changes.append(
+            f"the {tau:.0%} quantile {way} by {_value(abs(float(values.mean())))} ({low} to {high})"
+        )
     text = f"As {name} goes from {_value(x[start])} to {_value(x[stop])}, {_and(changes)}."
     if missing := found.attrs["n_missing"]:
         text += f" The {missing:,} rows with no {name} are not part of this picture."

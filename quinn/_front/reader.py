@@ -75,7 +75,9 @@ class Reader:
         }
         lines = [line for line, _ in grid.rows]
         forced = {"number": self.decimal, "date": self.dates}
-        interpreter = Interpreter(self.say, grid.delimiter, forced, self.known, dict(self.spellings))
+        interpreter = Interpreter(
+            self.say, grid.delimiter, forced, self.known, dict(self.spellings)
+        )
         return Table(interpreter.convert(raw, lines), np.array(lines), interpreter.styles)
 
 

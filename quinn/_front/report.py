@@ -51,7 +51,11 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
     calibration, ranking = Calibration.left_out(fit), quinn.importance(model, levels)
     size = ranking.groupby("term")["estimate"].mean()
     leading = list(size[size > 0].nlargest(_EFFECTS).index)
-    verdicts = [prose.leaders(fit, leading), prose.calibration(calibration), prose.convergence(found)]
+    verdicts = [
+        prose.leaders(fit, leading),
+        prose.calibration(calibration),
+        prose.convergence(found),
+    ]
     parts = [
         _tag("p", prose.purpose(fit, levels)),
         f"<ul class='brief'>{''.join(_tag('li', verdict) for verdict in verdicts)}</ul>",

@@ -148,7 +148,9 @@ class Law:
         else:
             first = warp.squeeze(np.floor(above) + 0.5)
         edges = first + np.arange(_WINDOW + 1)[:, None]
-        cdf = np.vstack([mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)])
+        cdf = np.vstack(
+            [mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)]
+        )
         window = (function(warp.unsqueeze(edges[1:] - 0.5)) * np.diff(cdf, axis=0)).sum(axis=0)
         return total + window + mixture.integrate(smooth, warp.from_squeezed(edges[-1]))
 

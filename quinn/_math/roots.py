@@ -13,9 +13,7 @@ _MAX_STEPS = 200
 _LAST_STEP = 1e-7
 
 
-def invert(
-    function: Callable[[Array], tuple[Array, Array]], target: Array, start: Array
-) -> Array:
+def invert(function: Callable[[Array], tuple[Array, Array]], target: Array, start: Array) -> Array:
     """Solve ``function(t) = target`` on [0, 1] by Newton's method, guarded by bisection.
 
     ``function`` returns values and slopes. An element stops moving once it has

@@ -32,8 +32,12 @@ class Calibration:
     def of(cls, fit: Fit, X: Any, y: Any) -> Calibration:
         codes, seen = fit.covariates.read(X), Response.read(y)
         if len(codes) != len(seen.lower):
-            raise ValueError(f"X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row.")
-        below, above = fit.predictor(codes).mean_of(Law.pit_range, seen.lower[None], seen.upper[None])
+            raise ValueError(
+                f"X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row."
+            )
+        below, above = fit.predictor(codes).mean_of(
+            Law.pit_range, seen.lower[None], seen.upper[None]
+        )
         return cls(below, above, np.ones(len(codes)))
 
     def share_below(self, levels: Array) -> Array:

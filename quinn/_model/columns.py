@@ -209,7 +209,9 @@ def _durations(values: pd.Series) -> Array:
     spans = values
     if not types.is_timedelta64_dtype(values):
         kinds = (datetime.timedelta, np.timedelta64)
-        spans = pd.to_timedelta(values.astype(object).map(lambda v: v if isinstance(v, kinds) else None))
+        spans = pd.to_timedelta(
+            values.astype(object).map(lambda v: v if isinstance(v, kinds) else None)
+        )
     return (spans / _DAY).to_numpy(dtype=float, na_value=np.nan)
 
 

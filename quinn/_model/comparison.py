@@ -28,7 +28,9 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
         Fits of the same responses, with the same weights, atoms and rounding.
     ic : {"waic", "loo"}
     """
-    criterion = {"waic": criteria.waic, "loo": criteria.loo}[check.choice("ic", ic, ("waic", "loo"))]
+    criterion = {"waic": criteria.waic, "loo": criteria.loo}[
+        check.choice("ic", ic, ("waic", "loo"))
+    ]
     if not isinstance(models, Mapping) or len(models) < 2:
         raise ValueError("Give two or more fits by name, such as {'small': a, 'large': b}.")
     fits = {name: fitted(model) for name, model in models.items()}

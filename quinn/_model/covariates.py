@@ -88,7 +88,9 @@ class Covariate:
             with np.errstate(over="ignore"):
                 scaled = (np.where(gaps, self.typical, codes) - self.centre) / self.spread
             # The paper's map is not bent. Its clip only acts where every tanh is already flat.
-            inputs.append(saturate(scaled, *saturation) if saturation else scaled.clip(-1e100, 1e100))
+            inputs.append(
+                saturate(scaled, *saturation) if saturation else scaled.clip(-1e100, 1e100)
+            )
         for cycle in self.cycles:
             angle = 2 * np.pi * codes / cycle
             inputs += [np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle))]
@@ -106,7 +108,9 @@ class Covariate:
         name = self.column.name
         if np.isnan(self.typical):
             if values.notna().any():
-                notes.append(f"Column {name!r} was empty in training, so its values have no effect.")
+                notes.append(
+                    f"Column {name!r} was empty in training, so its values have no effect."
+                )
             return np.full(len(values), np.nan)
         codes, unseen = self.column.read(values)
         typical = f"the typical value, {self._show(self.typical)}"
@@ -136,7 +140,9 @@ class Covariate:
 
     def _show(self, code: float) -> str:
         label = self.column.labels(np.array([code]))[0]
-        return str(pd.Series([label])[0]) if self.column.kind in ("date", "duration") else show(label)
+        return (
+            str(pd.Series([label])[0]) if self.column.kind in ("date", "duration") else show(label)
+        )
 
 
 @dataclass(frozen=True)
@@ -229,7 +235,9 @@ class Covariates:
             raise ValueError("X has 0 sample(s). Give at least one row.")
         notes: list[str] = []
         if self.named and not named:
-            notes.append(f"X has no column names, so it is read in the order {listing(self.names)}.")
+            notes.append(
+                f"X has no column names, so it is read in the order {listing(self.names)}."
+            )
         codes = np.empty(table.shape)
         for j, item in enumerate(self.items):
             codes[:, j] = item.read(table.iloc[:, j], notes)

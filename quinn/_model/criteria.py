@@ -43,7 +43,9 @@ class Criterion:
 
     def for_arviz(self) -> Any:
         good_k = min(1 - 1 / np.log10(max(self.n_samples, 2)), 0.7)
-        shaky = self.penalties > _SHAKY_VARIANCE if self.pareto_k is None else self.pareto_k > good_k
+        shaky = (
+            self.penalties > _SHAKY_VARIANCE if self.pareto_k is None else self.pareto_k > good_k
+        )
         return arviz_bridge.elpd_data(
             self.kind, self.weights * self.terms, self.pareto_k, elpd=self.elpd, se=self.se,
             p=self.p, n_samples=self.n_samples, n_data_points=len(self.terms),

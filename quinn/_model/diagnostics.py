@@ -69,7 +69,9 @@ def _quantile_error(sample: Predictor) -> float:
     if len(chains) == 1:
         return np.nan
     levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    each = np.array([replace(sample, weights=c[None]).mean_of(Law.quantile, levels) for c in chains])
+    each = np.array(
+        [replace(sample, weights=c[None]).mean_of(Law.quantile, levels) for c in chains]
+    )
     error = np.sqrt(each[:, ::2].var(axis=0, ddof=1).mean(axis=0) / len(chains))
     quantiles = sample.mean_of(Law.quantile, levels)
     # A row whose middle half sits on an atom has no interquartile range to measure by.
@@ -83,7 +85,9 @@ def failures(found: Diagnostics) -> str:
     """List the figures that miss their thresholds."""
     if np.isnan(found.rhat):
         return "there are too few distinct draws to compute R-hat, which must be below 1.05"
-    missed = [] if found.rhat < RHAT_LIMIT else [f"R-hat is {found.rhat:.3f} (should be below 1.05)"]
+    missed = (
+        [] if found.rhat < RHAT_LIMIT else [f"R-hat is {found.rhat:.3f} (should be below 1.05)"]
+    )
     for name, size in (("bulk", found.ess_bulk), ("tail", found.ess_tail)):
         if not size > ESS_LIMIT:
             missed.append(f"{name} ESS is {size:.0f} (should be above {ESS_LIMIT})")

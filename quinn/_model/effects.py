@@ -175,8 +175,14 @@ def _origin(column: Column, axis: Axis, reference: Any) -> float:
 
 def _measured_from(origin: float, axis: Axis, values: Array, share: Array) -> tuple[Array, ...]:
     """Subtract the curve's value at the origin, and put the origin on the grid."""
-    values = values - sum(values[:, edge] * part for edge, part in axis.neighbours(np.array([origin])))
+    values = values - sum(
+        values[:, edge] * part for edge, part in axis.neighbours(np.array([origin]))
+    )
     if origin in axis.edges:
         return axis.edges, values, share
     place = np.searchsorted(axis.edges, origin)
-    return np.insert(axis.edges, place, origin), np.insert(values, place, 0, 1), np.insert(share, place, 0)
+    return (
+        np.insert(axis.edges, place, origin),
+        np.insert(values, place, 0, 1),
+        np.insert(share, place, 0),
+    )

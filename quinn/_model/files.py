@@ -17,7 +17,9 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is not an ordinary file. Give another name.")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+    if not os.access(target.parent, os.W_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
         raise PermissionError(f"Cannot write {path}: it is read-only. Choose another place.")
     return target
 

@@ -132,9 +132,14 @@ def _check_shape(n_rows: int, n_columns: int) -> None:
         )
     if n_rows < limits.FEWEST_ROWS // 2:
         raise ValueError(f"X has {n_rows} sample(s). Give at least {limits.FEWEST_ROWS} rows.")
-    for count, limit, what in ((n_rows, limits.ROWS, "rows"), (n_columns, limits.COLUMNS, "columns")):
+    for count, limit, what in (
+        (n_rows, limits.ROWS, "rows"),
+        (n_columns, limits.COLUMNS, "columns"),
+    ):
         if count > limit:
-            raise ValueError(f"X has {count:,} {what}, and the limit is {limit:,}. Use fewer {what}.")
+            raise ValueError(
+                f"X has {count:,} {what}, and the limit is {limit:,}. Use fewer {what}."
+            )
 
 
 def _check_alignment(X: Any, values: Any, name: str) -> None:

@@ -40,7 +40,9 @@ class Options:
         return cls(
             adaptive=adaptive,
             hidden=_hidden(given["n_hidden"]),
-            n_intervals=check.whole_or_auto("n_intervals", given["n_intervals"], 1, limits.INTERVALS),
+            n_intervals=check.whole_or_auto(
+                "n_intervals", given["n_intervals"], 1, limits.INTERVALS
+            ),
             spline_order=order,
             prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
             warp=_warp(given),

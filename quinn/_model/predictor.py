@@ -127,7 +127,9 @@ class _Block:
         values = self.solver.ppf(self.predictor.x[self.rows], mass)
         left = np.isnan(values).any(axis=1)
         if left.any():
-            values[left] = np.where(np.isnan(values[left]), self.plain.ppf(mass[left]), values[left])
+            values[left] = np.where(
+                np.isnan(values[left]), self.plain.ppf(mass[left]), values[left]
+            )
         return values
 
 

@@ -134,7 +134,9 @@ def numbers(values: Any, title: str, gap_remedy: str) -> Array:
         masked = np.ma.is_masked(values)
         array = np.ma.filled(values.astype(float), np.nan) if masked else np.asarray(values)
         if array.ndim == 2 and array.shape[1] == 1:
-            message = "A column-vector y was passed when a 1d array was expected. It is read as one."
+            message = (
+                "A column-vector y was passed when a 1d array was expected. It is read as one."
+            )
             warn(message, DataConversionWarning)
             array = array[:, 0]
         if array.ndim != 1:

@@ -81,7 +81,9 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         tasks = _candidates(models, X, y, sample_weight)
         rows, best = [], None
         with bar("Searching", len(grid), self.estimator.progress) as shown:
-            for place, (fit, found, waic) in enumerate(parallel(joblib.delayed(t)() for t in tasks)):
+            for place, (fit, found, waic) in enumerate(
+                parallel(joblib.delayed(t)() for t in tasks)
+            ):
                 rows.append(grid[place] | waic | asdict(found))
                 elpd = np.nan_to_num(waic["elpd_waic"], nan=-np.inf)
                 if best is None or elpd > best[0]:

@@ -33,7 +33,9 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
     """Size the network for n rows, given the pilot's `gain` and `finest` waves."""
     if not options.adaptive:
         units, intervals = (10, 10) if n < 1000 else (20, 15)
-        return Size(options.hidden or (units,), options.n_intervals or intervals, finest, 0.0, False)
+        return Size(
+            options.hidden or (units,), options.n_intervals or intervals, finest, 0.0, False
+        )
     # One covariate has no interactions, and its waves already follow its detail.
     signal = n * gain if len(finest) > 1 or gain > 0.3 else 0
     rich = signal >= _RICH_SIGNAL

@@ -54,7 +54,9 @@ class Study:
         levels = check.levels("quantiles", _LEVELS if quantiles is None else quantiles)
         self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
         first = self._statistic(self._draws(self._codes[:1]))
-        self.taus: Array | None = first["tau"].values if "tau" in getattr(first, "dims", ()) else None
+        self.taus: Array | None = (
+            first["tau"].values if "tau" in getattr(first, "dims", ()) else None
+        )
 
     def sample(self, columns: Sequence[int]) -> tuple[Sample, list[Axis]] | None:
         """Return the rows that have all these covariates, if any, and an axis for each."""

@@ -1,0 +1,122 @@
+"""Seeds, rounds, and what is left behind when a fit goes wrong."""
+
+import errno
+import re
+import signal
+import time
+
+import cmdstanpy
+import joblib
+import numpy as np
+import psutil
+import pytest
+from support import mixed_table, quick, start_python
+
+import quinn
+from quinn._engine import runs
+from quinn._model import fitting
+
+LONG_FIT = (
+    "from support import *; quick(draws=100_000, max_treedepth=9, n_jobs={}).fit(*mixed_table())"
+)
+
+
+def test_a_seed_gives_the_same_draws_whatever_n_jobs_is(table):
+    first, *others = (quick(chains=3, n_jobs=n).fit(*table)._fit.weights for n in (1, 2, -1, 7))
+    with joblib.parallel_config(backend="loky"):
+        others.append(quick(chains=3, n_jobs=2).fit(*table)._fit.weights)
+    for other in others:
+        np.testing.assert_array_equal(first, other)
+    assert not np.array_equal(first[0], first[1])
+    assert not np.array_equal(first, quick(chains=3, random_state=1).fit(*table)._fit.weights)
+
+
+def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
+    monkeypatch.setattr(fitting, "shortfall", lambda values: 1.0)
+    short = quick(draws="auto").fit(*table)._fit
+    calls, nuts = [], runs.nuts
+
+    def spy(space, position, **options):
+        calls.append((position, nuts(space, position, **options)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(runs, "nuts", spy)
+    monkeypatch.setattr(fitting, "shortfall", lambda values: 200 / values.shape[1])
+    longer = quick(draws="auto", n_jobs=1).fit(*table)._fit
+    assert longer.weights.shape[1] >= 200 > short.weights.shape[1]
+    np.testing.assert_array_equal(longer.weights[:, : short.weights.shape[1]], short.weights)
+    assert any(np.array_equal(calls[-1][0], run.positions[-1]) for _, run in calls[:-1])
+
+
+def test_effort_scales_the_budget(table, monkeypatch):
+    monkeypatch.setattr(fitting, "shortfall", lambda values: 2.0)
+    low, high = (
+        quinn.QuinnRegressor(effort=e, chains=1, random_state=0).fit(*table) for e in (0.05, 0.2)
+    )
+    assert high._fit.n_draws == pytest.approx(4 * low._fit.n_draws, rel=0.05)
+
+
+def test_the_step_is_jittered(model):
+    assert len(np.unique(model._fit.statistics["step_size"][0])) > 50
+
+
+def test_a_fit_shows_one_bar_or_nothing(table, capfd):
+    quick().fit(*table)
+    assert capfd.readouterr() == ("", "")
+    quick(progress=True).fit(*table)
+    output, errors = capfd.readouterr()
+    assert output == ""
+    assert "Sampling" in errors
+    assert "\n" not in errors
+
+
+def wait_for_samplers(process):
+    for _ in range(1200):
+        time.sleep(0.1)
+        found = []
+        for child in psutil.Process(process.pid).children():
+            try:
+                found += [child] * ("num_samples=100000" in child.cmdline())
+            except psutil.Error:
+                continue
+        if found:
+            return found
+    raise AssertionError("no sampler started")
+
+
+def alive(processes):
+    _, left = psutil.wait_procs(processes, timeout=3)
+    return [p for p in left if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("mishap", ["interrupt", "chain"])
+def test_a_stopped_fit_leaves_no_sampler_and_no_file(tmp_path, mishap, n_jobs):
+    handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    process = start_python(handler + LONG_FIT.format(n_jobs), TMPDIR=tmp_path)
+    samplers = wait_for_samplers(process)
+    process.send_signal(signal.SIGINT) if mishap == "interrupt" else samplers[0].kill()
+    _, errors = process.communicate(timeout=30)
+    cause = "KeyboardInterrupt" if mishap == "interrupt" else "A chain failed.*SIGKILL"
+    assert re.search(cause, errors.splitlines()[-1])
+    assert not alive(samplers)
+    assert not list(tmp_path.iterdir())
+
+
+def test_samplers_die_with_a_killed_python(tmp_path):
+    process = start_python(LONG_FIT.format(2), TMPDIR=tmp_path)
+    samplers = wait_for_samplers(process)
+    process.kill()
+    process.communicate()
+    assert not alive(samplers)
+
+
+def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(cmdstanpy, "write_stan_json", full)
+    with pytest.raises(OSError, match="temporary folder .* is full.*TMPDIR"):
+        quick().fit(*mixed_table(40))
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,64 @@
+"""Real tables, as pandas reads them. These skip unless QUINN_DATA names their folder."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.model_selection import KFold
+from support import public_table, quick
+
+import quinn
+
+ZEROS = {"bounds": (0, None), "atoms": [0]}
+FILES = [
+    "natality2019", "natality2022", "hurricane", "mcycle", "geyser", "engel", "melbourne_maxtemp",
+    "dutch_boys_bmi", "airquality", "penguins", "diamonds_10k", "uci/concrete", "uci/energy",
+    "uci/kin8nm", "uci/power", "uci/protein", "uci/yacht",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_each_table_fits_and_beats_its_own_marginal(name):
+    X, y = public_table(name)
+    rows = np.random.default_rng(0).permutation(len(y))[:800]
+    X, y, taus = X.iloc[rows], y.iloc[rows], np.arange(1, 20) / 20
+    miss = y.to_numpy()[:, None] - np.quantile(y, taus)
+    loss = quinn.metrics.pinball(quick().fit(X, y).predict_distribution(X), y)
+    assert loss < 1.01 * np.maximum(taus * miss, (taus - 1) * miss).mean()
+
+
+@pytest.mark.parametrize("name", ["seattle_weather", "medexp"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_zeros_get_their_share_out_of_fold(name):
+    X, y = public_table(name)
+    X, shares = X.drop(columns="weather", errors="ignore"), []
+    for train, test in KFold(2, shuffle=True, random_state=0).split(X):
+        model = quick(**ZEROS, warmup=60).fit(X.iloc[train], y.iloc[train])
+        dist = model.predict_distribution(X.iloc[test], n_draws=20)
+        assert (dist.quantile([0.001, 0.5]) >= 0).all()
+        assert np.isfinite(dist.mean()).all()
+        shares.extend(dist.pdf(0))
+    assert np.mean(shares) == pytest.approx((y == 0).mean(), abs=0.03)
+
+
+def test_bike_counts_are_whole_and_sum_to_one():
+    X, y = public_table("bikeshare_hourly")
+    model = quick(discrete=True, bounds=(0, None)).fit(X[::7], y[::7])
+    dist = model.predict_distribution(X[7::700], n_draws=10)
+    assert (dist.quantile([0.05, 0.5, 0.95]) % 1 == 0).all()
+    np.testing.assert_allclose(dist.pdf(grid=np.arange(6000)).sum(axis=1), 1, atol=1e-4)
+
+
+def test_the_pooled_survival_curve_is_inside_the_kaplan_meier_band():
+    X, time = public_table("gbsg")
+    X, event, years = X.drop(columns="status"), X["status"], 365.25 * np.arange(1, 6)
+    model = quinn.QuinnRegressor(bounds=(0, None), effort=0.3, random_state=0)
+    survival = (
+        model.fit(X, quinn.censored(time, event=event))
+        .predict_distribution(X)
+        .pool()
+        .sf(grid=years)[0]
+    )
+    band = stats.ecdf(stats.CensoredData.right_censored(time, event == 0)).sf.confidence_interval()
+    assert (band.low.evaluate(years) < survival).all()
+    assert (survival < band.high.evaluate(years)).all()

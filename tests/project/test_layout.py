@@ -1,0 +1,70 @@
+"""Imports point down only, the public names stay as they are, and the wheel is whole."""
+
+import ast
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT
+
+import quinn
+
+LAYERS = ["_math", "_engine", "_model", "_front"]
+FORBIDDEN = {
+    "_math": ["pandas", "xarray", "matplotlib", "arviz", "cmdstanpy", "sklearn", "pathlib", "os"],
+    "_engine": ["pandas", "xarray", "matplotlib", "arviz", "sklearn"],
+    "_model": ["matplotlib", "cmdstanpy", "ctypes", "subprocess"],
+    "_front": ["quinn._engine", "cmdstanpy", "arviz"],
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    below = tuple(f"quinn.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
+    for path in (ROOT / "quinn" / layer).glob("*.py"):
+        for name in imports(path):
+            assert not any(f"{name}.".startswith(f"{bad}.") for bad in FORBIDDEN[layer]), (
+                path,
+                name,
+            )
+            if layer != "_front" and name.split(".")[0] == "quinn":
+                assert name.startswith(below), (path, name)
+            if name.startswith("arviz"):
+                assert path.name == "arviz_bridge.py"
+
+
+def test_the_released_names_are_all_there():
+    released = {
+        quinn: "QuinnRegressor WAICSearch ale censored compare importance load metrics plot simulate",
+        quinn.metrics: "coverage crps log_score pinball scorer",
+        quinn.plot: "ale calibration cdf density fan importance quantiles trace",
+    }
+    for module, names in released.items():
+        assert module.__all__ == names.split()
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_wheel_carries_the_stan_sources_inside_the_package(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target=wheel",
+        f"--directory={tmp_path}",
+    ]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    sources = [path for path in (ROOT / "stan").rglob("*") if path.is_file()]
+    assert {f"quinn/{path.relative_to(ROOT)}" for path in sources} <= names
+    assert not any(name.startswith("stan/") for name in names)

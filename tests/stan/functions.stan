@@ -1,0 +1,25 @@
+// Evaluates each include's functions on fixed inputs.
+functions {
+  #include include/prior.stan
+  #include include/network.stan
+  #include include/student.stan
+  #include include/splines.stan
+  #include include/likelihood.stan
+}
+data {
+  int N, K, P;
+  vector[N] r, r_upper, k;
+  vector[K] area;
+  vector[P] w;
+  array[4] int width;
+  matrix[N, width[1]] x;
+}
+generated quantities {
+  vector[N] probability = base_probability(r);
+  vector[N] log_density = base_log_density(r);
+  matrix[N, K] exact = exact_basis(r, area, 0);
+  matrix[N, K + 1] between = interval_basis(r, r_upper, area, rep_matrix(1, N, 1));
+  matrix[N, width[4]] outputs = network(x, w, width);
+  vector[N] mixed = log_mixture(outputs, exact);
+  real prior_change = log_scale_lpdf(x[ : , 1] | k) - log_scale_lpdf(x[ : , 2] | k);
+}

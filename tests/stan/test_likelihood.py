@@ -1,0 +1,153 @@
+"""The kernel, the plain Stan program, NumPy and finite differences all give one likelihood."""
+
+import ctypes
+import platform
+from dataclasses import replace
+
+import cmdstanpy
+import numpy as np
+import pytest
+from support import network, problem
+
+from quinn._engine.programs import SOURCES, cpu_features, kernel_library, stan_program
+from quinn._engine.workspace import workspace
+from quinn._math.law import Law
+from quinn._math.warp import Warp
+
+KINDS = ["exact", "rounded", "narrow", "censored", "atoms", "edges"]
+BUILDS = {"scalar": ("-DQUINN_SCALAR",), "baseline": (), "double": ("-DQUINN_DOUBLE",)}
+if platform.machine() == "x86_64":
+    for name, flags in {
+        "avx": ("-mavx",),
+        "avx2": ("-mavx2", "-mfma"),
+        "avx512f": ("-mavx512f", "-mfma"),
+    }.items():
+        if name in cpu_features().split():
+            BUILDS[name] = flags
+
+
+def case(adaptive, kind, n, hidden=(5,), order=3):
+    rng = np.random.default_rng(n)
+    y = rng.normal(size=n) if adaptive else rng.uniform(0.05, 0.9, n)
+    lower, upper, warp = y.copy(), y.copy(), Warp()
+    if kind in ("rounded", "narrow"):
+        warp = Warp(resolution=0.3 if kind == "rounded" else 1e-6)
+    if kind in ("censored", "atoms"):
+        upper[::3], lower[1::5] = np.inf, -np.inf
+        upper[2::7] += 0.4
+    if kind == "atoms":
+        warp = Warp(atoms=(0.25, 0.5))
+        lower[::4] = upper[::4] = 0.25
+    if kind == "edges":
+        lower[::2] = upper[::2] = np.resize(
+            [-1e6, 3e3, 80, 1e10] if adaptive else [0, 1], len(y[::2])
+        )
+        if adaptive:
+            upper[2::8], lower[::16] = np.inf, -np.inf
+    net = network(adaptive, 3, hidden, len(warp.atoms), 6, order)
+    return *problem(net, lower, upper, warp), warp
+
+
+def position(posed, size=1.0):
+    """Return the posterior with a plain unit for every weight, and a point in it."""
+    rng = np.random.default_rng(1)
+    unit = np.full(posed.network.size, 0.4)
+    posed.network.split(unit)[-2][:, posed.network.n_skips :] *= size
+    posed = replace(posed, prior=replace(posed.prior, unit=unit))
+    return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.shape))
+
+
+def stan(posed, engine, z, log_t):
+    with workspace(posed, engine, 1) as space:
+        program, data = space.prepare()
+        assert space.fallback is None
+        found = cmdstanpy.CmdStanModel(exe_file=program).log_prob(
+            {"z": z, "log_t": log_t}, data, sig_figs=17
+        )
+    return found.iloc[0, 0], found.iloc[0, 1:].to_numpy()
+
+
+def kernel(posed, weights, folder, flags=None, threads=1):
+    library = ctypes.CDLL(str(kernel_library(flags=flags)))
+    library.quinn_open.restype, library.quinn_evaluate.restype = ctypes.c_void_p, ctypes.c_double
+    posed.write_rows(folder / "rows")
+    shape, gradient = np.array(posed.kernel_shape(threads), np.intc), np.empty(len(weights))
+    floor = ctypes.c_double(posed.network.scale_floor)
+    handle = ctypes.c_void_p(
+        library.quinn_open(bytes(folder / "rows"), shape.ctypes, len(shape), floor)
+    )
+    value = library.quinn_evaluate(handle, weights.ctypes, gradient.ctypes)
+    library.quinn_close(handle)
+    return value, gradient
+
+
+def log_prior(posed, z, log_t):
+    return -z @ z / 2 + posed.prior.shape @ (log_t - np.exp(2 * log_t) / 2)
+
+
+def assert_same(found, expected, tolerance=1e-4):
+    assert found[0] == pytest.approx(expected[0], rel=tolerance / 10, abs=tolerance)
+    assert np.linalg.norm(found[1] - expected[1]) < tolerance * np.linalg.norm(expected[1])
+
+
+def check_everything(posed, lower, upper, warp, folder, size=1.0, builds=(None,)):
+    posed, z, log_t = position(posed, size)
+    plain = stan(posed, "stan", z, log_t)
+    assert_same(stan(posed, "fused", z, log_t), plain)
+    multipliers = posed.prior.multipliers(log_t)
+    likelihood = plain[0] - log_prior(posed, z, log_t), (plain[1][: len(z)] + z) / multipliers
+    for flags in builds:
+        assert_same(kernel(posed, z * multipliers, folder, flags), likelihood)
+    law = Law(posed.network.components((z * multipliers)[None], posed.x), warp)
+    terms = law.log_likelihood(lower[None], upper[None])[0]
+    assert posed.fields[:, 0] @ terms == pytest.approx(likelihood[0], rel=1e-7)
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("size", [1, 30], ids=["mild", "saturated"])
+def test_every_kind_of_row_on_every_instruction_set(adaptive, kind, size, tmp_path):
+    check_everything(*case(adaptive, kind, 150, (7, 4)), tmp_path, size, [None, *BUILDS.values()])
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize("n", [1, 3, 4, 5, 7, 8, 9, 15, 16, 17, 63, 64, 65, 127, 128, 129, 4097])
+def test_sizes_around_the_vector_and_tile_widths(adaptive, n, tmp_path):
+    for kind in ("exact", "rounded"):
+        check_everything(*case(adaptive, kind, n), tmp_path, builds=BUILDS.values())
+
+
+@pytest.mark.parametrize(("hidden", "order"), [((1,), 1), ((13,), 2), ((3, 9, 2), 5)])
+def test_other_layers_and_spline_orders(hidden, order, tmp_path):
+    check_everything(*case(False, "atoms", 40, hidden, order), tmp_path)
+    check_everything(*case(True, "atoms", 40, hidden), tmp_path)
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_plain_gradient_matches_finite_differences(adaptive, kind):
+    posed, z, log_t = position(case(adaptive, kind, 30)[0])
+    _, gradient = stan(posed, "stan", z, log_t)
+    for seed in range(2):
+        step = 1e-4 * np.random.default_rng(seed).normal(size=len(gradient))
+        ahead, behind = (
+            stan(posed, "stan", *np.split(np.append(z, log_t) + sign * step, [len(z)]))[0]
+            for sign in (1, -1)
+        )
+        assert (ahead - behind) / 2 == pytest.approx(
+            gradient @ step, abs=1e-8 * np.linalg.norm(gradient)
+        )
+
+
+def test_the_result_is_the_same_on_any_number_of_threads(tmp_path):
+    posed, z, _ = position(case(True, "atoms", 20_000)[0])
+    (value, gradient), *others = (kernel(posed, z / 3, tmp_path, threads=t) for t in (1, 2, 5))
+    for other_value, other_gradient in others:
+        assert value == other_value
+        np.testing.assert_array_equal(gradient, other_gradient)
+
+
+def test_the_programs_are_built_once():
+    first = stan_program(SOURCES / "fused.stan")
+    made = first.stat().st_mtime_ns
+    assert stan_program(SOURCES / "fused.stan").stat().st_mtime_ns == made

@@ -1,0 +1,30 @@
+"""The compiled quantile solver against its plain twin."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import network
+
+from quinn._engine.programs import kernel_library
+from quinn._engine.quantiles import Solver
+
+
+@given(
+    st.integers(1, 19),
+    st.integers(1, 9),
+    st.integers(0, 2),
+    st.sampled_from([(4,), (5, 3)]),
+    st.sampled_from([0.1, 0.5, 2]),
+)
+def test_it_agrees_with_numpy_or_declines(draws, rows, atoms, hidden, size):
+    kernel_library("quantiles")
+    rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms)
+    weights, x = size * rng.normal(size=(draws, net.size)), rng.normal(size=(rows, 3))
+    plain = net.components(weights, x)
+    mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
+    found = Solver.find(net, weights).ppf(x, mass)
+    solved = ~np.isnan(found)
+    assert size > 0.1 or solved.all()
+    assert plain.cdf(np.nan_to_num(found))[solved] == pytest.approx(mass[solved], abs=1e-9)
+    np.testing.assert_allclose(found[solved], plain.ppf(mass)[solved], rtol=1e-7, atol=1e-8)

@@ -1,0 +1,99 @@
+"""Builders that several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import quinn
+from quinn._engine.prior import make_prior
+from quinn._engine.problem import Problem, merge_rows
+from quinn._engine.programs import build_fused
+from quinn._engine.toolchain import managed_toolchain, users_toolchain
+from quinn._math.network import Network
+from quinn._math.splines import SplineBasis
+from quinn._math.warp import Warp
+from quinn._model.distribution import Distribution
+from quinn._model.predictor import Predictor
+
+ROOT = Path(__file__).parents[1]
+QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": 0}
+
+
+def quick(**changes):
+    return quinn.QuinnRegressor(**QUICK | changes)
+
+
+def mixed_table(n=240, seed=0):
+    """A table with every kind of covariate, and a response that three of them move."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(
+        {
+            "dose": rng.uniform(0, 10, n).round(2),
+            "site": rng.choice(["north", "south", "west"], n),
+            "smoker": rng.random(n) < 0.4,
+            "grade": pd.Categorical(
+                rng.choice(["low", "mid", "top"], n), ["low", "mid", "top", "unused"], ordered=True
+            ),
+            "age": np.where(rng.random(n) < 0.15, np.nan, rng.integers(20, 70, n)),
+            "day": (pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(0, 300, n), "D")),
+        }
+    )
+    noise = (0.5 + 0.15 * X["dose"]) * rng.standard_normal(n)
+    y = 2 * X["dose"] + 4 * (X["site"] == "west") - 3 * X["smoker"] + noise
+    return X, y.rename("yield")
+
+
+def public_table(name):
+    if not os.environ.get("QUINN_DATA"):
+        pytest.skip("QUINN_DATA is not set")
+    table = pd.read_csv(Path(os.environ["QUINN_DATA"], f"{name}.csv"))
+    table = table[table.iloc[:, -1].notna()]
+    return table.iloc[:, :-1], table.iloc[:, -1]
+
+
+def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3):
+    basis = SplineBasis(intervals, order, clamped=not adaptive)
+    return Network(inputs, hidden, basis, atoms, adaptive, 0.01 * adaptive)
+
+
+def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draws=6):
+    """A distribution from random weights, with no sampling."""
+    rng, warp = np.random.default_rng(seed), warp or Warp()
+    net = network(adaptive, atoms=len(warp.atoms))
+    weights = size * rng.standard_normal((2, draws // 2, net.size))
+    return Distribution(Predictor(net, warp, weights, rng.normal(size=(3, 3)) if x is None else x))
+
+
+def problem(net, lower, upper, warp, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(len(lower), net.n_inputs))
+    weights = rng.choice([0.5, 1, 2], len(x))
+    kept, fields, n_exact = merge_rows(x, warp.observe(lower, upper), weights)
+    inputs = np.arange(net.n_inputs)
+    prior = make_prior(net, inputs, 0 * inputs, len(x), 1.0)
+    return Problem(net, prior, x[kept], fields, n_exact), lower[kept], upper[kept]
+
+
+def cmdstan_folder():
+    build_fused()
+    return (users_toolchain() or managed_toolchain()).cmdstan
+
+
+def start_python(code, *arguments, **environment):
+    """Run code in a new process, with `support` on its path."""
+    paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    env = os.environ | {"PYTHONPATH": paths} | {k: str(v) for k, v in environment.items()}
+    command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
+    return subprocess.Popen(command, env=env, text=True, stdout=-1, stderr=-1)
+
+
+def run_python(code, *arguments, **environment):
+    process = start_python(code, *arguments, **environment)
+    output, errors = process.communicate()
+    assert process.returncode == 0, errors
+    return output
