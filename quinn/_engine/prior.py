@@ -124,7 +124,9 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
     builder.share("spread", 0.65 * each, _FIRM, (last[1:, 1], 1))
     builder.share("shape", 0.4 * each, _FIRM, (last[1:, splines], 1))
     # A loose bias would let the splines stand in for mu and s, in many separate modes.
-    builder.share("shape bias", 0.22, _FIRM, (last[0, splines], 1))
+    # The outer splines are freer, so that the tails can be as light as a normal's.
+    outer = 1 + 5 * np.linspace(-1, 1, network.basis.size) ** 4
+    builder.share("shape bias", 0.22, _FIRM, (last[0, splines], outer))
     builder.fix(last[0, 0], 1.0)
     builder.fix(last[0, 1], 1.5)
     if network.n_atoms:

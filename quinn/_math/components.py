@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import logsumexp
@@ -172,7 +173,7 @@ class Components(Mixture):
             limit if v is None else self._angle((v - self.loc) / self.scale)
             for v, limit in ((start, edges[0]), (stop, edges[-1]))
         )
-        for left, right in zip(edges[:-1], edges[1:], strict=True):
+        for left, right in pairwise(edges):
             low = np.clip(first, left, right)
             length = np.clip(last, low, right) - low
             if not np.any(length > 0):

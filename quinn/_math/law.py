@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit, ndtri
@@ -190,7 +191,7 @@ class Law:
         edges = np.sort(np.vstack([quantiles, atoms, y]), axis=0)
         total = np.zeros(n)
         nodes, weights = (rule[:, None] for rule in gauss_legendre(4))
-        for left, right in zip(edges[:-1], edges[1:], strict=True):
+        for left, right in pairwise(edges):
             if self.warp.discrete:
                 # Cutting at whole numbers is exact for a panel of up to eight of them.
                 cuts = np.clip(np.ceil(np.linspace(left, right, 9)), left, right)

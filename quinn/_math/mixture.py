@@ -79,13 +79,17 @@ class Mixture(ABC):
         """Return the log of the mass in (lower, upper]."""
         below, above = self.cdf(upper), self.sf(lower)
         mass = np.where(below < above, below - self.cdf(lower), above - self.sf(upper))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            result = np.log(np.maximum(mass, 0))
-            cancelled = (mass <= 1e-9 * np.minimum(below, above)) & np.isfinite(upper - lower)
-            if cancelled.any():
-                middle = np.where(cancelled, (lower + upper) / 2, 0)
-                result = np.where(cancelled, self.logpdf(middle) + np.log(upper - lower), result)
-        return np.where(upper > lower, result, -np.inf)
+        # The difference cancels if the interval is very narrow, or lies between two modes.
+        cancelled = (mass <= 1e-7 * np.minimum(below, above)) & (upper > lower)
+        cancelled &= np.isfinite(lower) & np.isfinite(upper)
+        for row in np.flatnonzero(cancelled.any(axis=1)):
+            start, stop = (np.where(cancelled[row], end[row], 0) for end in (lower, upper))
+            narrow = np.exp(self.logpdf((start + stop)[None] / 2))[0] * (stop - start)
+            wide = self.integrate(np.ones_like, start, stop)
+            better = np.where(stop - start < 1e-6, narrow, wide)
+            mass[row] = np.where(cancelled[row], better, mass[row])
+        with np.errstate(divide="ignore"):
+            return np.where(upper > lower, np.log(np.maximum(mass, 0)), -np.inf)
 
 
 class StreamedMixture(Mixture):

@@ -18,10 +18,7 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
     if is_polars(X):
         X = _from_polars(X)
     if isinstance(X, pd.Series):
-        if X.name is None:
-            X = X.to_numpy()
-        else:
-            X = X.to_frame()
+        X = X.to_numpy() if X.name is None else X.to_frame()
     if isinstance(X, dict):
         X = pd.DataFrame(X)
     if not isinstance(X, pd.DataFrame):

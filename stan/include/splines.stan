@@ -2,7 +2,8 @@
 
 /** max(a, 0), in operations that Stan differentiates a whole matrix at a time. */
 matrix positive_part(matrix a) {
-  return 0.5 * (a + abs(a));
+  matrix[rows(a), cols(a)] half = 0.5 * a;
+  return half + abs(half);
 }
 
 /**

@@ -18,7 +18,9 @@ vector base_probability(vector r) {
  * @return Probabilities of at most one half
  */
 vector base_lower_tail(vector r) {
-  vector[rows(r)] distance = 0.5 * (abs(r) - r);
+  // Two large partials cancel in `half`, where they cannot swamp the others that reach r.
+  vector[rows(r)] half = 0.5 * r;
+  vector[rows(r)] distance = abs(half) - half;
   vector[rows(r)] q = sqrt(4 + square(distance));
   vector[rows(r)] gap = 4 * inv(q .* (q + distance));
   return square(gap) .* (0.75 - 0.25 * gap);

@@ -75,7 +75,9 @@ def test_quantiles_never_cross(warp, adaptive, seed, reach, size):
 @given(st.sampled_from(SMOOTH + ATOMIC), st.booleans(), seeds)
 def test_densities_integrate_to_one(warp, adaptive, seed):
     dist = random_distribution(warp, adaptive, seed, 0.3, ONE_ROW)
-    edges = np.unique(dist.quantile(stats.norm.cdf(np.linspace(-5, 5, 400))))
+    quantiles = dist.quantile(stats.norm.cdf(np.linspace(-5, 5, 400)))
+    # The paper's density jumps at the ends of its range.
+    edges = np.union1d(quantiles, warp.inverse(np.array([0.0, 1.0])))
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2
     y = edges[:-1, None] + half * (1 + nodes)

@@ -1,0 +1,69 @@
+"""Posteriors for the speed benchmarks, and the time of one leapfrog step in Stan."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import quinn
+from quinn._engine import runs
+from quinn._engine.problem import Problem
+from quinn._engine.schedule import Schedule
+from quinn._engine.workspace import workspace
+from quinn._model.fitting import encode, pose
+from quinn._model.options import Options
+
+
+def posed(X: Any, y: Any, **settings: Any) -> tuple[Problem, Schedule]:
+    """Return the posterior that a fit with these settings would sample, and its plan."""
+    options = Options.read(quinn.QuinnRegressor(**settings).get_params())
+    return pose(options, encode(options, X, y, None))[:2]
+
+
+def linear_data(n: int, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate a table so plain that it gets exactly one input for each column."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, d))
+    return x, x[:, 0] + rng.normal(size=n)
+
+
+def mild_point(problem: Problem, seed: int = 0) -> np.ndarray:
+    """Return z and log t at which no unit is saturated."""
+    z = np.random.default_rng(seed).normal(size=problem.network.size)
+    for outputs in problem.network.split(z)[-2:]:
+        outputs *= 0.1
+    return np.append(z, np.log(np.minimum(1, 0.5 / problem.prior.size)))
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def step_seconds(problem: Problem, engine: str, threads: int = 1, budget: float = 1.0) -> float:
+    """Time a leapfrog step, as the difference between a long run and a short one, best of three."""
+    point = mild_point(problem)
+    steps = budget / problem.rough_seconds(engine == "fused")
+    depth = int(np.clip(np.log2(steps / 3), 3, 8))
+    extra = max(round(steps / 2**depth), 2)
+    with workspace(problem, engine, threads) as space:
+        space.prepare()
+
+        def best(iterations: int) -> float:
+            # The step is so small that every tree reaches its full depth.
+            options = {"depth": depth, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}
+            run = lambda: runs.nuts(space, point, iterations=iterations, **options)  # noqa: E731
+            return min(seconds(run) for _ in range(3))
+
+        return (best(2 + extra) - best(2)) / (extra * (2**depth + 1))
+
+
+def use_one_core() -> None:
+    """Confine this process, and all that it starts from now on, to one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

@@ -1,0 +1,68 @@
+"""Simulation-based calibration: if the sampler is right, the truth's rank among draws is uniform.
+
+Each replicate draws a small network from the prior, simulates 25 rows from it, with an
+atom and some censoring, and samples the posterior by the usual recipe.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import common
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from quinn._engine.prior import make_prior
+from quinn._engine.problem import Problem, merge_rows
+from quinn._engine.sampler import sample
+from quinn._engine.schedule import Schedule, split_warmup
+from quinn._math.law import Law
+from quinn._math.network import Network
+from quinn._math.splines import SplineBasis
+from quinn._math.warp import Warp
+from quinn._model.distribution import Distribution
+from quinn._model.predictor import Predictor
+
+ROWS, KEPT, THIN, BINS = 25, 19, 30, 10
+
+
+def ranks(model: str, seed: int) -> dict[str, Any]:
+    rng, adaptive, warp = np.random.default_rng(seed), model == "adaptive", Warp(atoms=(0.25,))
+    network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, adaptive, 0.05 * adaptive)
+    prior = make_prior(network, np.arange(2), np.zeros(2, int), 200, 1 if adaptive else 1 / 30)
+    t = np.sqrt(rng.chisquare(prior.shape) / prior.shape)
+    truth = rng.normal(size=network.size) * prior.multipliers(np.log(t))
+    x = rng.uniform(-1, 1, (ROWS, 2))
+    y = Distribution(Predictor(network, warp, truth[None, None], x)).sample(1, rng)[:, 0]
+    limit = rng.uniform(0.5, 1.5, ROWS)
+    lower, upper = np.minimum(y, limit), np.where(y > limit, np.inf, y)
+    kept, fields, n_exact = merge_rows(x, warp.observe(lower, upper), np.ones(ROWS))
+    found = sample(
+        Problem(network, prior, x[kept], fields, n_exact),
+        Schedule(30, split_warmup(80, 6), 6, 0.7, KEPT * THIN, KEPT * THIN),
+        chains=1, engine="fused", n_jobs=1, seed=seed, progress=False, shortfall=lambda _: 1,
+    )  # fmt: skip
+    weights = np.vstack([truth, found.weights[0, THIN - 1 :: THIN]])[None]
+    every = Predictor(network, warp, weights, x)
+    draws = Distribution(every).draws()
+    series = {
+        "log-likelihood": every.each_of(Law.log_likelihood, lower[None], upper[None])[0].sum(axis=1),
+        "mean": draws.mean().values[0, :, 0],
+        "P(Y > 0.7)": draws.sf(0.7).values[0, :, 1],
+        "atom": draws.pdf(0.25).values[0, :, 2],
+        "input scale": np.append(t[0] * prior.size[0], found.scales[0, THIN - 1 :: THIN, 0]),
+    }
+    return {name: int((values[1:] < values[0]).sum()) for name, values in series.items()}
+
+
+if __name__ == "__main__":
+    chosen = common.flags(__doc__)
+    replicates = range(3 if chosen.quick else 300)
+    tasks = [{"model": model, "seed": s} for model in ("adaptive", "paper") for s in replicates]
+    results = common.run("sbc", ranks, tasks, chosen).drop(columns=["seed", "cpu_seconds"])
+
+    def uniformity(values: pd.Series) -> float:
+        return stats.chisquare(np.bincount(values * BINS // (KEPT + 1), minlength=BINS)).pvalue
+
+    common.show("Chi-squared p-values of uniform ranks", results.groupby("model").agg(uniformity))
