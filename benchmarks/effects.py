@@ -28,7 +28,9 @@ def recovery(model: Any, data: Any, ranking: pd.DataFrame) -> None:
         effect = quinn.ale(model, name, LEVELS)
         true = truth.main(Axis(j, effect["x"].values))
         errors.append(np.sqrt(np.mean((effect["estimate"].values - true.values) ** 2, axis=1)))
-        covered.append(((effect["lower"] <= true.values) & (true.values <= effect["upper"])).mean("x"))
+        covered.append(
+            ((effect["lower"] <= true.values) & (true.values <= effect["upper"])).mean("x")
+        )
         sizes.append(true.deviation())
         ranges.append(np.ptp(true.values, axis=1))
     rows = {}
@@ -39,7 +41,9 @@ def recovery(model: Any, data: Any, ranking: pd.DataFrame) -> None:
             "weakest real effect": found[real].min(),
             "strongest noise": found[data.X.columns[6:]].max(),
             "top pairs": ", ".join(found.index[found.index.str.contains(":")][:2]),
-            "worst RMS error, % of range": 100 * np.max(errors, 0)[place] / np.max(ranges, 0)[place],
+            "worst RMS error, % of range": 100
+            * np.max(errors, 0)[place]
+            / np.max(ranges, 0)[place],
             "band coverage, real": np.mean(covered[:6], axis=0)[place],
             "band coverage, noise": np.mean(covered[6:], axis=0)[place],
         }
@@ -71,7 +75,9 @@ if __name__ == "__main__":
     fitted = quinn.QuinnRegressor(random_state=0, **settings).fit(simulated.X, simulated.y)
     results: list[pd.DataFrame] = []
     spent = problems.seconds(lambda: results.append(quinn.importance(fitted, LEVELS, pairs=True)))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
     step = problems.step_seconds(problems.posed(simulated.X, simulated.y)[0], "fused")
     print(
         f"Importance of 10 covariates and 45 pairs: {spent:.1f} s, the time of {spent / step:,.0f} "

@@ -46,6 +46,10 @@ if __name__ == "__main__":
 
                 jax_seconds, _ = jax_model.fastest(problem, problems.mild_point(problem))
                 row["JAX / fused"] = jax_seconds / fused
-            rows[n, d, units, size, model] = row | {"share of product rate": flops(problem) / fused / rate}
-    common.show("One leapfrog step", pd.DataFrame(rows).T.rename_axis(["n", "d", "V", "K", "model"]))
+            rows[n, d, units, size, model] = row | {
+                "share of product rate": flops(problem) / fused / rate
+            }
+    common.show(
+        "One leapfrog step", pd.DataFrame(rows).T.rename_axis(["n", "d", "V", "K", "model"])
+    )
     print(f"\nOne core's float32 matrix product runs at {rate / 1e9:.0f} GFLOP/s.")

@@ -124,7 +124,9 @@ def measure(data: str, sampler: str, seed: int, draws: int) -> dict[str, Any]:
     terms = Predictor(problem.network, Warp(), weights, problem.x).each_of(Law.logpdf, response)
     fit = replace(fit, weights=weights)
     dist = Distribution(fit.predictor(fit.covariates.read(X[test]), "all"))
-    quantiles = dist.draws().quantile([0.05, 0.5, 0.95]).values[:, :, :20].reshape(CHAINS, draws, -1)
+    quantiles = (
+        dist.draws().quantile([0.05, 0.5, 0.95]).values[:, :, :20].reshape(CHAINS, draws, -1)
+    )
     return {
         "µs a gradient": 1e6 * spent * CHAINS / gradients,
         "log-lik ESS/s": mixing((terms[0] @ counts).reshape(CHAINS, draws))[1] / spent,

@@ -47,7 +47,9 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     every = Predictor(network, warp, weights, x)
     draws = Distribution(every).draws()
     series = {
-        "log-likelihood": every.each_of(Law.log_likelihood, lower[None], upper[None])[0].sum(axis=1),
+        "log-likelihood": every.each_of(Law.log_likelihood, lower[None], upper[None])[0].sum(
+            axis=1
+        ),
         "mean": draws.mean().values[0, :, 0],
         "P(Y > 0.7)": draws.sf(0.7).values[0, :, 1],
         "atom": draws.pdf(0.25).values[0, :, 2],

@@ -57,7 +57,10 @@ def precision(problem: Problem, quick: bool) -> pd.DataFrame:
             }  # fmt: skip
             fixed = runs.nuts(space, state.position, **options)
             tuned = runs.nuts(space, state.position, adapt_to=0.7, **options)
-            rows[name] = {"acceptance": fixed.statistics["acceptance_rate"].mean(), "step": tuned.step}
+            rows[name] = {
+                "acceptance": fixed.statistics["acceptance_rate"].mean(),
+                "step": tuned.step,
+            }
     return pd.DataFrame(rows).T.rename_axis("precision")
 
 

@@ -18,7 +18,11 @@ import quinn
 def tables(quick: bool) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
     designs = {design: quinn.simulate(design, 200, random_state=0) for design in (2, 4)}
     found = {f"Design {design}, n = 200": (data.X, data.y) for design, data in designs.items()}
-    return dict([next(iter(found.items()))]) if quick else found | {"natality2019": common.read_table("natality2019")}
+    return (
+        dict([next(iter(found.items()))])
+        if quick
+        else found | {"natality2019": common.read_table("natality2019")}
+    )
 
 
 def fitting(quick: bool) -> None:
@@ -59,7 +63,9 @@ def predicting(quick: bool) -> None:
 
     full = quantiles("all")
     spread = full[:, [14]] - full[:, [4]]
-    errors = {n: np.sqrt(np.mean(((quantiles(n) - full) / spread) ** 2)) for n in (20, 50, 100, 200)}
+    errors = {
+        n: np.sqrt(np.mean(((quantiles(n) - full) / spread) ** 2)) for n in (20, 50, 100, 200)
+    }
     title = f"RMS change in a quantile from using all {model._fit.n_draws} draws, over the IQR"
     common.show(title, pd.Series(errors, name="error").rename_axis("n_draws"))
 

@@ -20,7 +20,8 @@ Row = tuple[int, list[Any]]  # a line's number, and its cells
 Say = Callable[[str], None]
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _DELIMITERS = ("\t", ";", "|", ",")
@@ -64,10 +65,10 @@ def from_text(path: Path, wanted: Sequence[str], say: Say) -> Grid:
     if not declared and not fitness(delimiter)[1]:
         delimiter = ","
     rows = list(_split(text, delimiter, True))[bool(declared) :]
-    if len(wanted) == 1 and any(cells == list(wanted) for _, cells in rows[:_SEARCHED]):
-        # In a file of one column, a comma can only be part of a number.
-        if delimiter == "," and any(len(cells) == 2 for _, cells in rows):
-            rows, delimiter = list(_split(text, ";", True)), ";"
+    one_column = len(wanted) == 1 and any(cells == list(wanted) for _, cells in rows[:_SEARCHED])
+    if one_column and delimiter == "," and any(len(cells) == 2 for _, cells in rows):
+        # With nothing to separate, a comma can only be part of a number.
+        rows, delimiter = list(_split(text, ";", True)), ";"
     return _locate(path, rows, wanted, say, delimiter)
 
 

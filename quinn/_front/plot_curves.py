@@ -195,7 +195,7 @@ def _shapes(
             labels = [f"{label}, {mass:.0%} at {atom:g}" for label, mass in each]
         grid = grid[~np.isin(grid, warp.atoms)] if np.ptp(grid) else grid
     bands = _unstack(getattr(dist.bands(level), verb)(grid=grid), len(codes))
-    canvas.banded_lines(ax, grid, list(bands), labels, column and canvas.text(column.name))
+    canvas.banded_lines(ax, grid, list(bands), labels, canvas.text(column.name) if column else None)
     for start, stop in ((grid[0], shade[0]), (shade[1], grid[-1])):
         if start is not None and stop is not None and start < stop:
             ax.axvspan(start, stop, color=canvas.GREY, alpha=0.15, linewidth=0, zorder=0)

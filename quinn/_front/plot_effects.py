@@ -36,7 +36,7 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
         _surface(ax, effect, label)
         return ax
     bands = [np.atleast_2d(effect[name].values) for name in ("estimate", "lower", "upper")]
-    taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else []
+    taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else np.empty(0)
     ax.axhline(0, color=canvas.GREY, linewidth=0.6)
     canvas.banded_lines(ax, x.values, bands, [canvas.percent(tau) for tau in taus], "quantile")
     against = effect.attrs.get("reference")

@@ -47,7 +47,7 @@ def levels_for(fit: Fit) -> list[float]:
 
 def purpose(fit: Fit, levels: Sequence[float]) -> str:
     return (
-        f"This page describes the whole range of {fit.response_name}, not only its average, and how "
+        f"This page covers the whole range of {fit.response_name}, not only its average, and how "
         f"that range changes with the other columns (the covariates). It follows three quantiles: "
         f"{_and([f'{level:.0%}' for level in levels])}. The {levels[0]:.0%} quantile is the value "
         f"that {levels[0]:.0%} of similar cases do not exceed, and the 50% quantile is the median."
@@ -64,8 +64,8 @@ def data(fit: Fit, source: str, left_out: int) -> str:
         text += f" With their weights they count as {_value(float(rows.weights.sum()))} cases."
     if not exact.all():
         text += (
-            f" In {np.average(~exact, weights=rows.weights):.0%} of rows, {name} is censored: it is "
-            "known only to be above the value recorded, and the model allows for that."
+            f" In {np.average(~exact, weights=rows.weights):.0%} of rows, {name} is censored: "
+            "it is known only to be above the value recorded, and the model allows for that."
         )
     if exact.any():
         ends = weighted_quantile(rows.lower[exact], rows.weights[exact], [0, 0.5, 1])
@@ -104,8 +104,9 @@ def convergence_detail(found: Diagnostics, chains: int) -> str:
     figures = f"R-hat is {found.rhat:.3f}, below the limit of 1.05"
     return (
         f"The model was fitted {chains} times from different starts, and the lines below should "
-        f"overlap. Fitting again would move a prediction by about {found.quantile_error:.1%} of the "
-        f"width of its middle half. For specialists: {figures if found.converged else failures(found)}."
+        f"overlap. Fitting again would move a prediction by about {found.quantile_error:.1%} of "
+        "the spread among similar cases. For specialists: "
+        f"{figures if found.converged else failures(found)}."
     )
 
 

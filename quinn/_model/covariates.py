@@ -190,7 +190,7 @@ class Covariates:
     def wave(self) -> Array:
         """The frequency of each input that is a wave, and zero for the others."""
         parts = [np.arange(item.waves - item.width, item.waves) + 1 for item in self.active]
-        return np.maximum(np.concatenate(parts or [[0]]), 0)
+        return np.maximum(np.concatenate(parts or [np.zeros(1, int)]), 0)
 
     def detailed(self, codes: Array, weights: Array, waves: list[int]) -> Covariates:
         """Give each covariate up to its number of waves."""

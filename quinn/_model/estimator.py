@@ -168,7 +168,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
     def _adopt(self, fit: Fit, diagnostics: Diagnostics) -> Self:
         self._fit, self.diagnostics_ = fit, diagnostics
         self.n_features_in_ = len(fit.covariates.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if fit.covariates.named:
             self.feature_names_in_ = np.array(fit.covariates.names, dtype=object)
         return self

@@ -61,7 +61,7 @@ def finest_waves(covariates: Covariates, codes: Array, y: Array) -> list[int]:
     ranked = dict.fromkeys(covariates.covariate_of[np.argsort(-strength, kind="stable")].tolist())
     active = [j for j, item in enumerate(covariates.items) if item.width]
     most = min(_OCTAVES[-1], len(y) // 10)
-    waves = {}
+    waves: dict[int, Array] = {}
     for j in (active[place] for place in ranked if active):
         item = covariates.items[j].detailed(codes[:, j], ones, most)
         if item.waves and len(waves) < _DETAIL_COLUMNS:

@@ -48,7 +48,7 @@ def censored(
     ends = numbers(other, _title(other, role), remedy)
     if len(ends) != len(lower):
         raise ValueError(
-            f"time has {len(lower)} rows but {role} has {len(ends)}. Give one of each for every row."
+            f"time has {len(lower)} rows but {role} has {len(ends)}. Give both for every row."
         )
     if event is not None:
         wrong = (ends != 0) & (ends != 1)

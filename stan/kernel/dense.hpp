@@ -10,10 +10,8 @@
 
 namespace quinn {
 
-#ifndef QUINN_TILE
-#define QUINN_TILE 8
-#endif
-constexpr int kTile = QUINN_TILE;
+// A feature takes at most 512 bytes, so that a layer's tile stays in the first cache.
+constexpr int kTile = kBytes == 64 ? 8 : 16;
 
 // Each block's accumulators, one row of operands and a broadcast fill the registers.
 constexpr int kBlockVectors = kRegisters == 32 ? 4 : 2;

@@ -45,7 +45,8 @@ def test_imports_point_down(layer):
 
 def test_the_released_names_are_all_there():
     released = {
-        quinn: "QuinnRegressor WAICSearch ale censored compare importance load metrics plot simulate",
+        quinn: "QuinnRegressor WAICSearch ale censored compare importance load metrics plot "
+        "simulate",
         quinn.metrics: "coverage crps log_score pinball scorer",
         quinn.plot: "ale calibration cdf density fan importance quantiles trace",
     }

@@ -17,8 +17,9 @@ def test_each_function_matches_scipy(tmp_path):
         exe_file=stan_program(Path(__file__).with_name("functions.stan"))
     )
     run = program.sample(
-        data | {"area": basis.areas, "width": list(net.widths)}, chains=1, iter_sampling=2, sig_figs=17,
-        fixed_param=True, adapt_engaged=False, show_progress=False, output_dir=tmp_path,
+        data | {"area": basis.areas, "width": list(net.widths)}, chains=1, iter_sampling=2,
+        sig_figs=17, fixed_param=True, adapt_engaged=False, show_progress=False,
+        output_dir=tmp_path,
     )  # fmt: skip
     z, outputs = stats.t.cdf(r, 4), net.outputs(w[None], x)[0].T
     # k t^2 is chi-squared on k degrees of freedom, and log t adds its Jacobian.
