@@ -83,8 +83,9 @@ def banded_lines(
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
     place, count, handles = positions(x), len(estimate), []
+    points = is_levels(x) or len(x) <= 2
     for line, colour in enumerate(colours(count)):
-        if is_levels(x) or len(x) <= 2:
+        if points:
             gap = np.ptp(place) / max(len(x) - 1, 1) or 1
             shifted = place + gap * (line - (count - 1) / 2) * 0.3 / count
             ax.vlines(shifted, lower[line], upper[line], color=colour)
@@ -95,4 +96,6 @@ def banded_lines(
     if is_levels(x):
         ax.set_xlim(-0.5, len(x) - 0.5)
     if labels:
-        ax.legend(handles, labels, title=title, frameon=False, fontsize="small")
+        # Matplotlib's search for a free corner does not see the bars.
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if points else {}
+        ax.legend(handles, labels, title=title, frameon=False, fontsize="small", **beside)

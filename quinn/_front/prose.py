@@ -12,6 +12,7 @@ from quinn._front.canvas import is_levels
 from quinn._math.arrays import credible_interval, weighted_quantile
 from quinn._model.calibration import Calibration
 from quinn._model.diagnostics import STABLE, Diagnostics, failures
+from quinn._model.errors import count
 from quinn._model.fit import Fit
 
 _RARE = 0.01  # of the rows: a rarer level, or a thinner tail, is not worth a sentence
@@ -46,11 +47,12 @@ def levels_for(fit: Fit) -> list[float]:
 
 
 def purpose(fit: Fit, levels: Sequence[float]) -> str:
+    example = next(level for level in levels if level != 0.5)
     return (
         f"This page covers the whole range of {fit.response_name}, not only its average, and how "
         f"that range changes with the other columns (the covariates). It follows three quantiles: "
-        f"{_and([f'{level:.0%}' for level in levels])}. The {levels[0]:.0%} quantile is the value "
-        f"that {levels[0]:.0%} of similar cases do not exceed, and the 50% quantile is the median."
+        f"{_and([f'{level:.0%}' for level in levels])}. The {example:.0%} quantile is the value "
+        f"that {example:.0%} of similar cases do not exceed, and the 50% quantile is the median."
     )
 
 
@@ -59,7 +61,7 @@ def data(fit: Fit, source: str, left_out: int) -> str:
     exact = rows.lower == rows.upper
     text = f"The model learnt from {fit.n_rows:,} rows of {source}."
     if left_out:
-        text += f" Another {left_out:,} had no {name} and were left out."
+        text += f" It left out {count(left_out, 'row')} with no {name}."
     if np.any(rows.weights != 1):
         text += f" With their weights they count as {_value(float(rows.weights.sum()))} cases."
     if not exact.all():
@@ -87,7 +89,9 @@ def covariates(fit: Fit) -> pd.DataFrame:
             low, typical, high = map(
                 _value, column.labels(np.array([item.low, item.typical, item.high]))
             )
-            values = f"{len(column.levels)} level(s)" if column.categorical else f"{low} to {high}"
+            values = (
+                count(len(column.levels), "level") if column.categorical else f"{low} to {high}"
+            )
         lines.append((column.name, values, typical, f"{missing:,}"))
     return pd.DataFrame(lines, columns=["Covariate", "Values", "Typical", "Missing"])
 
@@ -147,8 +151,8 @@ def importance_detail(fit: Fit) -> str:
 def effects_detail(fit: Fit) -> str:
     return (
         f"Each picture shows how {fit.response_name} changes with one covariate among otherwise "
-        "similar cases. Zero is the average, and bands or bars are 95% credible ranges. Where the "
-        "three quantiles move apart, the covariate changes the spread as well as the level. "
+        "similar cases. Zero is the average, and bands and brackets are 95% credible ranges. Where "
+        "the three quantiles move apart, the covariate changes the spread as well as the level. "
         "These are associations, which need not be causes."
     )
 
@@ -183,5 +187,5 @@ def effect(name: str, found: Any) -> tuple[Any, str]:
         )
     text = f"As {name} goes from {_value(x[start])} to {_value(x[stop])}, {_and(changes)}."
     if missing := found.attrs["n_missing"]:
-        text += f" The {missing:,} rows with no {name} are not part of this picture."
+        text += f" This leaves out {count(missing, 'row')} with no {name}."
     return found, text

@@ -62,7 +62,7 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
         _tag("h2", "The data"),
         _tag("p", prose.data(fit, source, left_out)),
         *(f"<p class='caution'>{escape(caution)}</p>" for caution in cautions),
-        f"<details{' open' * (len(size) <= 15)}><summary>The {len(size)} covariate(s)</summary>",
+        f"<details{' open' * (len(size) <= 15)}><summary>The covariates ({len(size)})</summary>",
         _table(prose.covariates(fit)) + "</details>",
         _tag("h2", "Convergence: did the computation settle?"),
         _tag("p", f"{verdicts[2]} {prose.convergence_detail(found, len(fit.weights))}"),

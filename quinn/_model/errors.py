@@ -38,6 +38,10 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(shown[:most]) + extra
 
 
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
 def first_row(flags: np.ndarray) -> tuple[int, str]:
     """Return the first flagged position, and a phrase that gives it and counts the rest."""
     rows = np.flatnonzero(flags)

@@ -6,6 +6,7 @@ import numpy as np
 
 from quinn._math.warp import Warp
 from quinn._model.diagnostics import Diagnostics, consequence, failures
+from quinn._model.errors import count
 from quinn._model.fit import Fit
 from quinn._model.ranking import rank
 from quinn._model.study import Study
@@ -27,11 +28,11 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
     network, (chains, draws, _) = fit.network, fit.weights.shape
     verdict = "yes" if found.converged else f"no: {failures(found)}"
     lines = [
-        f"QUINN fit of {fit.response_name} on {len(fit.covariates.items)} covariate(s), "
+        f"QUINN fit of {fit.response_name} on {count(len(fit.covariates.items), 'covariate')}, "
         f"{fit.n_rows:,} rows",
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
-        f"Sampling    {chains} chain(s) of {draws:,} draws, {fit.gradients:,} gradients, "
+        f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
         f"tail ESS {found.ess_tail:.0f}",

@@ -26,7 +26,7 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
         main(["fit", "data.csv", "--response", "y", "--ignore", "day", "--out", "f.nc", *FAST]) == 0
     )
     output, errors = capsys.readouterr()
-    assert output.startswith("QUINN fit of y on 5 covariate(s), 117 rows")
+    assert output.startswith("QUINN fit of y on 5 covariates, 117 rows")
     assert "Left out 3 of 120 rows" in errors
     data[data.columns[::-1]].to_csv("new.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     assert main(["predict", "f.nc", "new.csv", "--quantiles", "0.9", "0.05"]) == 0

@@ -11,12 +11,8 @@ from support import quick
 
 import quinn
 
-EXCEPTIONS = {}
 
-
-@parametrize_with_checks(
-    [quick(chains=1, warmup=10, draws=8, n_hidden=2)], expected_failed_checks=lambda _: EXCEPTIONS
-)
+@parametrize_with_checks([quick(chains=1, warmup=10, draws=8, n_hidden=2)])
 @pytest.mark.filterwarnings("ignore")
 def test_estimator_checks(estimator, check):
     check(estimator)
