@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
+from typing import Any
 
 import joblib
 import numpy as np
@@ -27,12 +29,13 @@ class Posterior:
     fallback: str | None  # why the kernel was not used
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Task:
     """One round of one chain.
 
     It is a single object because joblib's Dask backend parks large arguments on
-    one worker, and would lose them for every task if that worker died.
+    one worker, and would lose them for every task if that worker died. That backend
+    also hashes it, so it compares by identity.
     """
 
     problem: Problem
@@ -77,7 +80,7 @@ def sample(
     rounds: list[list[Posterior]] = []
     drawn = 0
     with workspace(problem, engine, threads, owner=True) as space:
-        if _runs_here(n_jobs):
+        if min(jobs, chains) == 1 or _runs_here():
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
         space.meter.seconds_each = problem.rough_seconds(
@@ -88,10 +91,11 @@ def sample(
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)
         with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
             while task.count > 0:
-                results = parallel(
+                tasks = [
                     joblib.delayed(replace(task, seed=(seed, c, len(rounds)), chain=state))()
                     for c, state in enumerate(states)
-                )
+                ]
+                results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
                 states = [state for state, _ in results]
                 rounds.append([part for _, part in results])
                 drawn += task.count
@@ -110,9 +114,24 @@ def sample(
     )
 
 
-def _runs_here(n_jobs: int | None) -> bool:
+def _in_turn(tasks: list[Any]) -> list[Any]:
+    """Run joblib's tasks one by one, waking often enough to notice Ctrl-C.
+
+    CmdStanPy waits without a timeout, and once Polars is loaded a signal does not end that wait.
+    """
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(lambda: [task() for task, _, _ in tasks])
+        while not future.done():
+            wait([future], timeout=0.1)
+        return future.result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _runs_here() -> bool:
     backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    return n_jobs == 1 or bool(getattr(backend, "supports_sharedmem", False))
+    return bool(getattr(backend, "supports_sharedmem", False))
 
 
 def _join(rounds: list[list[Posterior]], read: Callable[..., Array]) -> Array:

@@ -19,6 +19,7 @@ _KINDS: dict[str, tuple[Callable[[Any, str], Any], tuple[str, ...]]] = {
     "date": (spellings.date, ("dmy", "mdy", "ymd")),
     "number": (spellings.number, (".", ",")),
 }
+_DATE_NAME = r"(?i)date|day|time"
 _FLAGS = {"date": "--dates", "number": "--decimal"}
 
 
@@ -160,6 +161,12 @@ class Interpreter:
             )
         if unit:
             self.say(f"Read column {column.name!r} as numbers in {unit!r}.")
+        if column.name not in self.known and re.search(_DATE_NAME, column.name):
+            days = [value[0] for value in values if value]
+            if days and min(days) > 20_000 and max(days) < 60_000:
+                self.say(
+                    f"Column {column.name!r} may be Excel's day numbers; it is read as numbers."
+                )
         self.styles[column.name] = f"{style} {unit}".strip()
         series = pd.Series([value[0] if value else np.nan for value in values], dtype=float)
         whole = series.notna().all() and (series.abs() < 2**53).all() and (series % 1 == 0).all()

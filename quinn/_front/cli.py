@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -77,6 +78,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else arguments
     # argparse takes -inf and -1e3 for flags, unless they start with a space.
     options = _parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks a name's letters must not cost the user a finished fit.
+        sys.stdout.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():

@@ -172,7 +172,7 @@ def _locate(
 def _drop_footer(body: list[Row], width: int, say: Say) -> None:
     while body and width > 1 and _filled(body[-1][1]) == 1:
         line, cells = body[-1]
-        if not (isinstance(cells[0], str) and re.search(r"^#|[^\W\d]{2}.*\s", cells[0])):
+        if not (isinstance(cells[0], str) and re.search(r"^#|^```|[^\W\d]{2}.*\s", cells[0])):
             break
         say(f"Skipped the note on line {line}, {show(cells[0])}.")
         body.pop()

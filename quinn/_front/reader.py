@@ -66,19 +66,27 @@ class Reader:
         source = grids.from_workbook if start == b"PK\x03\x04" else grids.from_text
         grid = source(path, wanted, self.say)
         names = _select(path, grid.names, wanted, ignored)
-        if not grid.rows:
+        rows = [row for row in grid.rows if not _only_dashes(row[1])]
+        if ruled := len(grid.rows) - len(rows):
+            self.say(f"Skipped {ruled:,} row(s) of nothing but dashes.")
+        if not rows:
             raise ValueError(f"{path} has a header but no rows. Add the data below it.")
         raw = {
-            names[name]: [cells[j] for _, cells in grid.rows]
+            names[name]: [cells[j] for _, cells in rows]
             for j, name in enumerate(grid.names)
             if name in names
         }
-        lines = [line for line, _ in grid.rows]
+        lines = [line for line, _ in rows]
         forced = {"number": self.decimal, "date": self.dates}
         interpreter = Interpreter(
             self.say, grid.delimiter, forced, self.known, dict(self.spellings)
         )
         return Table(interpreter.convert(raw, lines), np.array(lines), interpreter.styles)
+
+
+def _only_dashes(cells: list[object]) -> bool:
+    """Recognise a rule under the header, or a row of units that names none."""
+    return len(cells) > 2 and all(isinstance(cell, str) and not cell.strip("-=") for cell in cells)
 
 
 def _parquet(path: Path) -> pd.DataFrame:

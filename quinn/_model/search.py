@@ -28,7 +28,7 @@ from quinn._model.fitting import Encoded, encode, fit_model
 from quinn._model.options import Options, read_jobs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Candidate:
     """One fit as a joblib task. It is one object for the reason that a chain's task is."""
 

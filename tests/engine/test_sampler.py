@@ -95,8 +95,14 @@ def test_a_stopped_fit_leaves_no_sampler_and_no_file(tmp_path, mishap, n_jobs):
     handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     process = start_python(handler + LONG_FIT.format(n_jobs), TMPDIR=tmp_path)
     samplers = wait_for_samplers(process)
-    process.send_signal(signal.SIGINT) if mishap == "interrupt" else samplers[0].kill()
-    _, errors = process.communicate(timeout=30)
+    if mishap == "interrupt":
+        process.send_signal(signal.SIGINT)
+    else:
+        samplers[0].kill()
+    try:
+        _, errors = process.communicate(timeout=30)
+    finally:
+        process.kill()
     cause = "KeyboardInterrupt" if mishap == "interrupt" else "A chain failed.*SIGKILL"
     assert re.search(cause, errors.splitlines()[-1])
     assert not alive(samplers)
