@@ -78,6 +78,9 @@ def test_densities_integrate_to_one(warp, adaptive, seed):
     quantiles = dist.quantile(stats.norm.cdf(np.linspace(-5, 5, 400)))
     # The paper's density jumps at the ends of its range.
     edges = np.union1d(quantiles, warp.inverse(np.array([0.0, 1.0])))
+    if warp.lower == 0:
+        # Next to a bound the density can be singular, so no panel may span a decade.
+        edges = np.union1d(edges, np.geomspace(1e-300, 1, 900))
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2
     y = edges[:-1, None] + half * (1 + nodes)

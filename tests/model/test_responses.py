@@ -26,9 +26,8 @@ def test_an_atoms_probability_follows_x():
 def test_counts_recover_a_poisson_law():
     y = np.random.default_rng(2).poisson(1 + 5 * X[:, 0])
     dist = quick(bounds=(0, None), discrete=True, **STEADY).fit(X, y).predict_distribution(GRID)
-    np.testing.assert_allclose(
-        dist.pdf(grid=range(12)), stats.poisson.pmf(range(12), 1 + 5 * GRID), atol=0.04
-    )
+    error = dist.pdf(grid=range(20)) - stats.poisson.pmf(range(20), 1 + 5 * GRID)
+    assert (np.abs(error).sum(axis=1) / 2 < 0.1).all()
     assert (dist.sample(50, 0) % 1 == 0).all()
 
 
