@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_softmax
 
 from quinn._math.arrays import Array
 
@@ -68,10 +69,19 @@ def leave_one_out_weights(log_lik: Array, efficiency: float) -> tuple[Array, Arr
         if _legacy():
             weights, k = _arviz().psislw(-log_lik, efficiency)
         else:
-            from arviz_stats.base import array_stats
-
-            weights, k = array_stats.psislw(log_lik, r_eff=efficiency, axis=-1)
+            weights, k = zip(*(_smooth_row(row, efficiency) for row in log_lik), strict=True)
     return np.asarray(weights), np.asarray(k)
+
+
+def _smooth_row(log_lik: Array, efficiency: float) -> tuple[Array, float]:
+    from arviz_stats.base import array_stats
+
+    try:
+        weights, k = array_stats.psislw(log_lik, r_eff=efficiency, axis=-1)
+    except ValueError:
+        # The tail is too short or too tied to fit. ArviZ 0.x gives this answer there.
+        return log_softmax(-log_lik), np.inf
+    return weights, float(k)
 
 
 def elpd_data(kind: str, pointwise: Array, pareto_k: Array | None, **figures: Any) -> Any:

@@ -54,7 +54,7 @@ def test_a_kernel_that_cannot_be_built_falls_back_to_stan_and_says_why(monkeypat
         raise SetupError("unknown instruction set")
 
     monkeypatch.setattr(workspace, "build_fused", fail)
-    X, y = mixed_table(40)
+    X, y = mixed_table(20)
     with pytest.warns(RuntimeWarning, match="pure Stan.*unknown instruction set"):
         model = quick().fit(X, y)
     assert (model.predict(X) == quick(engine="stan").fit(X, y).predict(X)).all()

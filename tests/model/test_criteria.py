@@ -49,6 +49,12 @@ def test_loo_and_the_diagnostics_are_arvizs(model):
     assert az.plot_trace(data, var_names=["total_log_lik"]) is not None
 
 
+def test_loo_of_too_few_draws_is_flagged_and_does_not_fail(table):
+    result = quick(draws=3).fit(*table).loo()
+    assert result.warning
+    assert np.isfinite(elpd(result))
+
+
 @pytest.mark.parametrize("ic", ["waic", "loo"])
 def test_compare_prefers_the_fit_that_has_the_covariates(model, table, ic):
     blind = quick().fit(table[0][["age"]], table[1])
