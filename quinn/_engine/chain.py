@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quinn._engine import runs
+from quinn._engine.problem import Problem
 from quinn._engine.schedule import Schedule
 from quinn._engine.workspace import Workspace
 from quinn._math.arrays import Array
@@ -59,7 +60,25 @@ def _start(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Ar
     position = np.append(z, np.zeros(len(log_t)))
     position = runs.optimise(space, position, schedule.optimiser_steps, changes, _seed(rng))
     position[network.size :] += log_t
+    if network.adaptive:
+        _revive_spread(space.problem, position)
     return position
+
+
+def _revive_spread(problem: Problem, position: Array) -> None:
+    """Restart log s from a constant, in place, if the optimiser drove it far below the floor.
+
+    That happens when the noise is smaller than the early floor. Down there log s has
+    almost no gradient, so s would follow the falling floor and stay much too narrow.
+    """
+    network = problem.network
+    z, unit = position[: network.size], problem.prior.multipliers(position[network.size :])
+    some = problem.x[:: max(len(problem.x) // 1000, 1)]
+    log_s = network.outputs((z * unit)[None], some)[0, 1]
+    if np.quantile(log_s, 0.25) < np.log(_EARLY_FLOOR / 10):
+        *_, last, skip = network.split(z)
+        last[:, 1] = skip[:, 1] = 0
+        last[0, 1] = np.log(_EARLY_FLOOR / 4) / network.split(unit)[-2][0, 1]
 
 
 def _floors(network: Network, count: int) -> Array:

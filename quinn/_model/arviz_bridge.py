@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,8 @@ def elpd_data(kind: str, pointwise: Array, pareto_k: Array | None, **figures: An
         entries |= {"scale": "log"} if k is None else {"pareto_k": k, "scale": "log"}
         entries |= {} if k is None else {"good_k": figures["good_k"]}
         return _arviz().ELPDData(data=list(entries.values()), index=list(entries))
-    from arviz_stats.utils import ELPDData
-
+    # Its constructor differs within the 1.x line.
+    ELPDData = import_module("arviz_stats.utils").ELPDData
     fields = figures | {"scale": "log", "elpd_i": by_row(pointwise, "elpd_i"), "pareto_k": k}
     if "kind" in inspect.signature(ELPDData).parameters:
         return ELPDData(kind=kind, **fields)

@@ -141,3 +141,12 @@ def test_simulated_responses_follow_their_true_quantiles(design):
     data = quinn.simulate(design, 4000, random_state=0)
     below = (data.y.to_numpy()[:, None] <= data.quantile(data.X, TAUS)).mean(axis=0)
     np.testing.assert_allclose(below, TAUS, atol=0.025)
+
+
+def test_noise_far_below_the_early_floor_is_not_underestimated():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, (3000, 2))
+    y = np.sin(2 * x[:, 0]) * x[:, 1] + 0.04 * rng.normal(size=3000)
+    model = quinn.QuinnRegressor(chains=1, effort=0.3, random_state=0).fit(x[:2000], y[:2000])
+    covered = quinn.metrics.coverage(model.predict_distribution(x[2000:]), y[2000:])
+    assert covered == pytest.approx(0.9, abs=0.04)
