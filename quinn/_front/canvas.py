@@ -54,6 +54,11 @@ def is_levels(values: Array) -> bool:
     return values.dtype.kind in "OUTb"
 
 
+def drawn_apart(values: Array) -> bool:
+    """Levels, and the two values of a binary covariate, have no curve between them."""
+    return is_levels(values) or len(values) <= 2
+
+
 def positions(values: Array) -> Array:
     """Return where values lie along an axis: levels at 0, 1, 2, and durations in days."""
     if is_levels(values):
@@ -83,7 +88,7 @@ def banded_lines(
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
     place, count, handles = positions(x), len(estimate), []
-    points = is_levels(x) or len(x) <= 2
+    points = drawn_apart(x)
     for line, colour in enumerate(colours(count)):
         if points:
             gap = np.ptp(place) / max(len(x) - 1, 1) or 1

@@ -52,7 +52,7 @@ def fan(
     widths = np.sort(np.atleast_1d(check.levels("intervals", intervals)))[::-1]
     ax, x, dist = _along(fitted(model), covariate, data, ax)
     place, (blue, black) = canvas.positions(x), canvas.colours(2)
-    boxes = canvas.is_levels(x) or len(x) <= 2
+    boxes = canvas.drawn_apart(x)
     for width, alpha in zip(widths, np.linspace(0.15, 0.4, len(widths)), strict=True):
         lower, upper = dist.interval(width).T
         style: dict[str, Any] = {"alpha": alpha, "color": blue, "label": f"middle {width:.0%}"}

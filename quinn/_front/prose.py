@@ -11,7 +11,7 @@ import pandas as pd
 from quinn._front.canvas import is_levels
 from quinn._math.arrays import credible_interval, weighted_quantile
 from quinn._model.calibration import Calibration
-from quinn._model.diagnostics import STABLE, Diagnostics, failures
+from quinn._model.diagnostics import RHAT_LIMIT, STABLE, Diagnostics, failures
 from quinn._model.errors import count
 from quinn._model.fit import Fit
 
@@ -105,7 +105,7 @@ def convergence(found: Diagnostics) -> str:
 
 
 def convergence_detail(found: Diagnostics, chains: int) -> str:
-    figures = f"R-hat is {found.rhat:.3f}, below the limit of 1.05"
+    figures = f"R-hat is {found.rhat:.3f}, below the limit of {RHAT_LIMIT}"
     return (
         f"The model was fitted {chains} times from different starts, and the lines below should "
         f"overlap. Fitting again would move a prediction by about {found.quantile_error:.1%} of "

@@ -38,7 +38,7 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     for name, fit in others:
         pair = f"The fits {show(first)} and {show(name)}"
         check_same_likelihood(reference.warp, fit.warp, pair)
-        if fit.rows("compare").fingerprint() != reference.rows("compare").fingerprint():
+        if not fit.rows("compare").same_observations(reference.rows("compare")):
             raise ValueError(
                 f"{pair} differ in their responses, censoring or weights, so their {ic} cannot be "
                 "compared. Fit both to the same rows, in the same order and units."

@@ -84,10 +84,12 @@ def _quantile_error(sample: Predictor) -> float:
 def failures(found: Diagnostics) -> str:
     """List the figures that miss their thresholds."""
     if np.isnan(found.rhat):
-        return "there are too few distinct draws to compute R-hat, which must be below 1.05"
-    missed = (
-        [] if found.rhat < RHAT_LIMIT else [f"R-hat is {found.rhat:.3f} (should be below 1.05)"]
-    )
+        return (
+            f"there are too few distinct draws to compute R-hat, which must be below {RHAT_LIMIT}"
+        )
+    missed = []
+    if found.rhat >= RHAT_LIMIT:
+        missed.append(f"R-hat is {found.rhat:.3f} (should be below {RHAT_LIMIT})")
     for name, size in (("bulk", found.ess_bulk), ("tail", found.ess_tail)):
         if not size > ESS_LIMIT:
             missed.append(f"{name} ESS is {size:.0f} (should be above {ESS_LIMIT})")

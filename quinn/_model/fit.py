@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,10 +26,10 @@ class Training:
     upper: Array
     weights: Array
 
-    def fingerprint(self) -> str:
-        """Identify the responses and weights, which two fits must share to be compared."""
-        values = np.stack([self.lower, self.upper, self.weights]) + 0.0
-        return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+    def same_observations(self, other: Training) -> bool:
+        """Compare the responses and weights, which two fits must share to be ranked."""
+        ours, theirs = ([rows.lower, rows.upper, rows.weights] for rows in (self, other))
+        return np.array_equal(ours, theirs)
 
 
 @dataclass(frozen=True)
