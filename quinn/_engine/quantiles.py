@@ -28,7 +28,7 @@ class Solver:
     def __init__(self, library: ctypes.CDLL, network: Network, weights: Array) -> None:
         self._library, self._network, self._draws = library, network, len(weights)
         lanes = library.quinn_lanes()
-        padded = np.pad(weights, ((0, -len(weights) % lanes), (0, 0)))
+        padded = np.pad(weights, ((0, -len(weights) % lanes), (0, 0)), mode="edge")
         self._weights = padded.reshape(-1, lanes, network.size).transpose(0, 2, 1).copy()
 
     @classmethod

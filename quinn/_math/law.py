@@ -27,7 +27,9 @@ class Law:
 
     @property
     def _atoms(self) -> list[tuple[float, Array]]:
-        return list(zip(self.warp.atoms, self.mixture.atom_mass, strict=True))
+        # Asking for atom_mass would make a lazy mixture run its network.
+        masses = self.mixture.atom_mass if self.warp.atoms else ()
+        return list(zip(self.warp.atoms, masses, strict=True))
 
     def _edge(self, y: Array) -> Array:
         """The point on the model's scale that separates Y <= y from Y > y."""

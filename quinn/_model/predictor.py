@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import joblib
@@ -23,6 +24,7 @@ Verb = Callable[..., Array]
 T = TypeVar("T")
 
 _PAIRS = 1 << 13  # draws times rows in a block, whose arrays then stay in the CPU's cache
+_SOLVED_PAIRS = 1 << 17  # the same, when the compiled solver does all the work
 _VALUES = 32  # evaluated at once
 
 
@@ -44,8 +46,12 @@ class Predictor:
     def n_draws(self) -> int:
         return int(self.weights.shape[0] * self.weights.shape[1])
 
-    def blocks(self) -> list[slice]:
-        step = max(_PAIRS // self.n_draws, 1)
+    @cached_property
+    def solver(self) -> Solver | None:
+        return Solver.find(self.network, self.weights.reshape(self.n_draws, -1))
+
+    def blocks(self, pairs: int = _PAIRS) -> list[slice]:
+        step = max(pairs // self.n_draws, 1)
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
     def components(self, rows: slice) -> Components:
@@ -55,13 +61,13 @@ class Predictor:
         """Apply a verb to each row's posterior-mean distribution: (n_results, n_rows)."""
         if self.pooled:
             return self._apply(verb, self._stream(Components.together, self.n_draws), arguments)
-        solver = Solver.find(self.network, self.weights.reshape(self.n_draws, -1))
 
         def evaluate(rows: slice) -> Array:
-            mixture = cast("Mixture", _Block(self, rows, solver))
+            mixture = cast("Mixture", _Block(self, rows))
             return self._apply(verb, mixture, [a[:, rows] for a in arguments])
 
-        return self.map_rows(evaluate)
+        solved = verb is Law.quantile and not self.warp.atoms and self.solver is not None
+        return self.map_rows(evaluate, _SOLVED_PAIRS if solved else _PAIRS)
 
     def each_of(
         self, verb: Verb, *arguments: Array, reduce: Callable[[Array], Array] = lambda a: a
@@ -77,9 +83,9 @@ class Predictor:
             return evaluate(self._stream(Components.across, 1), slice(None))
         return self.map_rows(lambda rows: evaluate(self.components(rows).apart(), rows))
 
-    def map_rows(self, function: Callable[[slice], Array]) -> Array:
+    def map_rows(self, function: Callable[[slice], Array], pairs: int = _PAIRS) -> Array:
         """Join the results for all blocks of rows along their last axis."""
-        blocks = self.blocks()
+        blocks = self.blocks(pairs)
         first = function(blocks[0])
         result = np.empty((*first.shape[:-1], len(self.x)))
         result[..., blocks[0]] = first
@@ -108,7 +114,6 @@ class _Block:
 
     predictor: Predictor
     rows: slice
-    solver: Solver | None
     _plain: Components | None = None
 
     @property
@@ -122,14 +127,16 @@ class _Block:
         return getattr(self.plain, name)
 
     def ppf(self, mass: Array) -> Array:
-        if self.solver is None:
+        solver, x = self.predictor.solver, self.predictor.x[self.rows]
+        if solver is None:
             return self.plain.ppf(mass)
-        values = self.solver.ppf(self.predictor.x[self.rows], mass)
-        left = np.isnan(values).any(axis=1)
-        if left.any():
-            values[left] = np.where(
-                np.isnan(values[left]), self.plain.ppf(mass[left]), values[left]
-            )
+        values = solver.ppf(x, mass)
+        left = np.flatnonzero(np.isnan(values).any(axis=0))
+        rest = replace(self.predictor, x=x[left])
+        for rows in rest.blocks():
+            place = np.ix_(np.isnan(values[:, left[rows]]).any(axis=1), left[rows])
+            plain = rest.components(rows).ppf(mass[place])
+            values[place] = np.where(np.isnan(values[place]), plain, values[place])
         return values
 
 

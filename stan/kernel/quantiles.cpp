@@ -8,7 +8,8 @@
 #include <limits>
 #include <vector>
 
-#include "likelihood.hpp"
+#include "dense.hpp"
+#include "draws.hpp"
 
 namespace quinn {
 namespace {
@@ -18,79 +19,100 @@ constexpr int kMostSteps = 40;
 constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
-// out[o] += sum_i w[i][o] in[i], for kRows rows. Returns the weights that follow.
-const double* add_product(const double* w, const Vec* in, int inputs, Vec* out, int outputs) {
-  for (int o = 0; o < outputs; ++o) {
-    Vec total[kRows] = {};
-    for (int i = 0; i < inputs; ++i) {
-      Vec weight;
-      std::memcpy(&weight, w + (i * outputs + o) * kLanes, sizeof(Vec));
+// out[o] <- sum_i w[i][o] in[i] + (out[o] if `add`), for kRows rows.
+template <int Outputs>
+QUINN_INLINE void product_columns(const double* w, int stride, const Vec* in, int inputs, Vec* out,
+                                  bool add) {
+  Vec total[Outputs][kRows] = {};
+  for (int i = 0; i < inputs; ++i, w += stride * kLanes, in += kRows) {
+    Vec weight[Outputs];
+    QUINN_UNROLL
+    for (int o = 0; o < Outputs; ++o) std::memcpy(&weight[o], w + o * kLanes, sizeof(Vec));
+    QUINN_UNROLL
+    for (int r = 0; r < kRows; ++r) {
       QUINN_UNROLL
-      for (int r = 0; r < kRows; ++r) total[r] += weight * in[i * kRows + r];
+      for (int o = 0; o < Outputs; ++o) total[o][r] += weight[o] * in[r];
     }
-    for (int r = 0; r < kRows; ++r) out[o * kRows + r] += total[r];
   }
+  QUINN_UNROLL
+  for (int j = 0; j < Outputs * kRows; ++j) {
+    out[j] = add ? out[j] + total[j / kRows][j % kRows] : total[j / kRows][j % kRows];
+  }
+}
+
+// Applies one matrix, and returns the weights that follow it.
+const double* apply(const double* w, const Vec* in, int inputs, Vec* out, int outputs, bool add) {
+  in_blocks<3>(outputs, [&](int o, auto size) {
+    product_columns<decltype(size)::value>(w + o * kLanes, outputs, in, inputs, out + o * kRows, add);
+  });
   return w + inputs * outputs * kLanes;
 }
 
-// One row's draws. In cell c at position t, a draw's CDF is a cubic in t.
+// Inverts the mean CDF of one row's draws.
 class Mixture {
  public:
   Mixture(int draws, int atoms, int cells, double floor)
-      : draws_(draws), groups_((draws + kLanes - 1) / kLanes), atoms_(atoms), cells_(cells),
-        floor_(floor), loc_(groups_), to_unit_(groups_), e_(atoms + cells + 2),
-        cubics_(groups_ * cells * 4), mean_(cells * 4) {}
-
-  void set(int group, const Vec* out) {
-    loc_[group] = out[0];
-    to_unit_[group] = 1 / (floor_ + exp(clamp(out[kRows], -80, 80)));
-    const Vec* u = out + 2 * kRows;
-    Vec top = u[0], total = {}, below = {}, live;
-    for (size_t k = 1; k < e_.size(); ++k) top = max(top, u[k * kRows]);
-    for (size_t k = 0; k < e_.size(); ++k) e_[k] = exp_negative(u[k * kRows] - top);
-    for (int k = 0; k < atoms_; ++k) total += e_[k] * double(cells_);
-    Vec* cubic = &cubics_[group * cells_ * 4];
-    for (int c = 0; c < cells_; ++c) {
-      const Vec* e = &e_[atoms_ + c];
-      cubic[4 * c] = below;
-      cubic[4 * c + 1] = 0.5 * (e[0] + e[1]);
-      cubic[4 * c + 2] = 0.5 * (e[1] - e[0]);
-      cubic[4 * c + 3] = (e[0] - 2 * e[1] + e[2]) * (1.0 / 6);
-      below += (e[0] + 4 * e[1] + e[2]) * (1.0 / 6);
-    }
-    for (int i = 0; i < kLanes; ++i) live[i] = group * kLanes + i < draws_;
-    const Vec share = live / ((total + below) * double(draws_));
-    for (int j = 0; j < 4 * cells_; ++j) cubic[j] *= share;
+      : groups_((draws + kLanes - 1) / kLanes), atoms_(atoms), cells_(cells), floor_(floor),
+        exact_(draws, cells), rough_(draws, cells), live_(groups_),
+        terms_(groups_ * (atoms + cells + 2)), height_(cells + 2), below_(cells) {
+    for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
   }
 
-  void average() {
-    for (int j = 0; j < 4 * cells_; ++j) {
-      Vec total = {};
-      for (int g = 0; g < groups_; ++g) total += cubics_[g * cells_ * 4 + j];
-      mean_[j] = sum(total);
+  // Takes each group's outputs, which are kRows apart, and `stride` apart between groups.
+  void set(const Vec* outputs, int stride) {
+    const int count = atoms_ + cells_ + 2;
+    for (int g = 0; g < groups_; ++g) {
+      const Vec* u = outputs + g * stride + 2 * kRows;
+      Vec top = u[0];
+      for (int k = 1; k < count; ++k) top = max(top, u[k * kRows]);
+      for (int k = 0; k < count; ++k) terms_[g * count + k] = u[k * kRows] - top;
     }
-    centre_ = spread_ = 0;
-    narrowest_ = kInfinity;
-    for (int d = 0; d < draws_; ++d) {
-      const double scale = 1 / to_unit_[d / kLanes][d % kLanes];
-      centre_ += loc_[d / kLanes][d % kLanes] / draws_;
-      spread_ += scale / draws_;
-      narrowest_ = std::min(narrowest_, scale);
+    for (Vec& term : terms_) term = exp_negative(term);
+    Vec centre = {}, spread = {}, narrowest = splat(kInfinity);
+    for (int g = 0; g < groups_; ++g) {
+      const Vec loc = outputs[g * stride];
+      const Vec scale = floor_ + exp(clamp(outputs[g * stride + kRows], -80, 80));
+      put(exact_.kLocation, g, loc);
+      put(exact_.kHalfUnit, g, 0.5 / scale);
+      centre += live_[g] * loc;
+      spread += live_[g] * scale;
+      narrowest = min(narrowest, scale);
     }
+    for (int g = 0; g < groups_; ++g) set_shape(g, &terms_[g * count]);
+    centre_ = sum(centre), spread_ = sum(spread), narrowest_ = narrowest[0];
+    for (int i = 1; i < kLanes; ++i) narrowest_ = std::min(narrowest_, narrowest[i]);
+    for (int k = 0; k < cells_ + 2; ++k) height_[k] = rough_.total(rough_.heights() + k);
+    for (int c = 0; c < cells_; ++c) below_[c] = rough_.total(rough_.kBelow + c);
   }
 
-  // Halley's method, whose error is about the cube of its last step, inside a bracket.
-  double quantile(double mass) const {
-    double v = guess(mass), low = -kInfinity, high = kInfinity, reach = spread_;
+  double quantile(double mass) {
+    // Most often one step in float comes so close that one exact CDF finishes the job.
+    const float start = centre_ + spread_ * base_quantile(typical_position(mass) / cells_);
+    const Local at = rough_.at<true>(start);
+    const double step = halley(at, mass), v = start - step, slope = at.pdf - step * at.bend;
+    if (!(std::fabs(step) < narrowest_)) return search(start, mass);
+    if (!(std::fabs(step) < 0.03 * narrowest_ && slope * narrowest_ > 1e-2)) return search(v, mass);
+    const double last = (exact_.at<false>(v).cdf - mass) / slope;
+    // The slope's relative error: what its second derivative adds, and float's rounding.
+    const double doubt = std::pow(3 * step / narrowest_, 2) + 1e-5 + 1e-6 * std::fabs(v) / narrowest_;
+    const double size = std::fabs(last) / narrowest_;
+    return size * (doubt + size) < 1e-9 ? v - last : search(v - last, mass);
+  }
+
+ private:
+  // The error after this step is about its cube.
+  static double halley(const Local& at, double mass) {
+    const double newton = (at.cdf - mass) / at.pdf;
+    return newton / std::clamp(1 - 0.5 * newton * at.bend / at.pdf, 0.5, 2.0);
+  }
+
+  double search(double v, double mass) {
+    double low = -kInfinity, high = kInfinity, reach = spread_;
     for (int steps = 0; steps < kMostSteps && std::isfinite(v); ++steps) {
-      double cdf, pdf, bend;
-      evaluate(v, cdf, pdf, bend);
-      const double miss = cdf - mass, newton = miss / pdf;
-      const double step = newton / std::clamp(1 - 0.5 * newton * bend / pdf, 0.5, 2.0);
-      if (std::fabs(step) < 1e-4 * narrowest_ && std::fabs(miss) < 1e-3 * pdf * narrowest_) {
-        return pdf * narrowest_ > 1e-7 ? v - step : kNone;
-      }
-      (miss < 0 ? low : high) = v;
+      const Local at = exact_.at<true>(v);
+      const double step = halley(at, mass);
+      if (std::fabs(step) < 1e-4 * narrowest_) return at.pdf * narrowest_ > 1e-7 ? v - step : kNone;
+      (at.cdf < mass ? low : high) = v;
       v -= std::clamp(step, -reach, reach);
       reach *= 2;
       if (!(v > low && v < high)) v = 0.5 * (low + high);
@@ -98,48 +120,53 @@ class Mixture {
     return kNone;
   }
 
- private:
-  // The quantile of the one distribution that has the draws' mean shape, centre and spread.
-  double guess(double mass) const {
+  QUINN_INLINE void put(int which, int group, Vec values) {
+    exact_.put(which, group, values);
+    rough_.put(which, group, values);
+  }
+
+  // Takes the softmax's terms.
+  QUINN_INLINE void set_shape(int group, const Vec* e) {
+    Vec mass = {}, below = {};
+    for (int k = 0; k < atoms_; ++k) mass += *e++ * double(cells_);
+    for (int k = 2; k < cells_; ++k) mass += e[k];
+    mass += cells_ > 1 ? (e[0] + e[cells_ + 1] + 5 * (e[1] + e[cells_])) * (1.0 / 6)
+                       : (e[0] + 4 * e[1] + e[2]) * (1.0 / 6);
+    const Vec share = live_[group] / mass, sixth = share * (1.0 / 6);
+    for (int c = 0; c < cells_; ++c) {
+      put(exact_.kBelow + c, group, below);
+      below += (e[c] + 4 * e[c + 1] + e[c + 2]) * sixth;
+    }
+    for (int k = 0; k < cells_ + 2; ++k) put(exact_.heights() + k, group, e[k] * share);
+  }
+
+  // Float is enough for a first guess.
+  static float base_quantile(float level) {
+    const float sine = 2 * std::sin(std::asin(2 * level - 1) / 3);
+    return 2 * sine / std::sqrt(1 - sine * sine);
+  }
+
+  // Where the draws' mean shape reaches this mass.
+  double typical_position(double mass) const {
     int c = 0;
-    while (c + 1 < cells_ && mean_[4 * (c + 1)] < mass) ++c;
-    const double* a = &mean_[4 * c];
-    double t = (mass - a[0]) / (a[1] + a[2] + a[3]);
+    while (c + 1 < cells_ && below_[c + 1] < mass) ++c;
+    const double* e = &height_[c];
+    const double rest = mass - below_[c], a1 = (e[0] + e[1]) / 2, a2 = (e[1] - e[0]) / 2;
+    const double a3 = (e[0] - 2 * e[1] + e[2]) / 6;
+    double t = rest / (a1 + a2 + a3);
     for (int steps = 0; steps < 2; ++steps) {
-      const double miss = a[0] + t * (a[1] + t * (a[2] + t * a[3])) - mass;
-      t = std::clamp(t - miss / (a[1] + t * (2 * a[2] + 3 * t * a[3])), 0.0, 1.0);
+      const double miss = t * (a1 + t * (a2 + t * a3)) - rest;
+      t = std::clamp(t - miss / (a1 + t * (2 * a2 + 3 * t * a3)), 0.0, 1.0);
     }
-    const double sine = 2 * std::sin(std::asin(2 * (c + t) / cells_ - 1) / 3);
-    return centre_ + spread_ * 2 * sine / std::sqrt(1 - sine * sine);
+    return c + t;
   }
 
-  void evaluate(double v, double& cdf, double& pdf, double& bend) const {
-    Vec sums[3] = {};
-    for (int g = 0; g < groups_; ++g) {
-      const Student base((v - loc_[g]) * to_unit_[g]);
-      const Vec position = base.cdf() * double(cells_);
-      const Vec cell = clamp(round(position - 0.5), 0, cells_ - 1), t = position - cell;
-      const Vec* cubic = &cubics_[g * cells_ * 4];
-      Vec a0 = {}, a1 = {}, a2 = {}, a3 = {};
-      QUINN_UNROLL
-      for (int i = 0; i < kLanes; ++i) {
-        const Vec* own = cubic + 4 * static_cast<int>(cell[i]);
-        a0[i] = own[0][i], a1[i] = own[1][i], a2[i] = own[2][i], a3[i] = own[3][i];
-      }
-      const Vec cos2 = base.cos * base.cos, slope = a1 + t * (2 * a2 + 3 * t * a3);
-      const Vec speed = 0.375 * cells_ * cos2 * cos2 * base.cos * to_unit_[g];
-      sums[0] += a0 + t * (a1 + t * (a2 + t * a3));
-      sums[1] += slope * speed;
-      sums[2] += speed * ((2 * a2 + 6 * t * a3) * speed -
-                          2.5 * slope * base.sin * base.cos * to_unit_[g]);
-    }
-    cdf = sum(sums[0]), pdf = sum(sums[1]), bend = sum(sums[2]);
-  }
-
-  const int draws_, groups_, atoms_, cells_;
+  const int groups_, atoms_, cells_;
   const double floor_;
-  std::vector<Vec> loc_, to_unit_, e_, cubics_;
-  std::vector<double> mean_;
+  Draws<double> exact_;
+  Draws<float> rough_;
+  std::vector<Vec> live_, terms_;
+  std::vector<double> height_, below_;  // the means over the draws
   double centre_ = 0, spread_ = 0, narrowest_ = 0;
 };
 
@@ -151,37 +178,38 @@ extern "C" {
 int quinn_lanes() { return quinn::kLanes; }
 
 // shape: rows, levels, draws, atoms, then the layers' widths from the inputs to the outputs.
-// weights: (groups, size, lanes), the last group padded with any finite numbers.
+// weights: (groups, size, lanes), the last group padded with copies of a draw.
 // x: (rows, inputs). values: (levels, rows), masses on entry and their quantiles on return.
 void quinn_quantiles(const int* shape, int size, double floor, const double* weights,
                      const double* x, double* values) {
   using namespace quinn;
+  [[maybe_unused]] const FlushSubnormals flush;
   const int rows = shape[0], levels = shape[1], draws = shape[2], atoms = shape[3];
   const std::vector<int> width(shape + 4, shape + size);
   const int inputs = width.front(), last = width.size() - 1;
-  std::vector<Mixture> mixtures(kRows, Mixture(draws, atoms, width.back() - atoms - 4, floor));
+  const int groups = (draws + kLanes - 1) / kLanes, stride = width.back() * kRows;
+  Mixture mixture(draws, atoms, width.back() - atoms - 4, floor);
   std::vector<std::vector<Vec>> units;  // each starts with a row of ones, for the bias
-  for (int count : width) units.emplace_back((1 + count) * kRows, splat(1));
+  for (int l = 0; l < last; ++l) units.emplace_back((1 + width[l]) * kRows, splat(1));
+  std::vector<Vec> outputs(groups * stride);
   for (int first = 0; first < rows; first += kRows) {
     for (int j = 0; j < inputs * kRows; ++j) {
       units[0][kRows + j] = splat(x[std::min(first + j % kRows, rows - 1) * inputs + j / kRows]);
     }
     const double* w = weights;
-    for (int group = 0; group * kLanes < draws; ++group) {
+    for (int group = 0; group < groups; ++group) {
       for (int l = 1; l <= last; ++l) {
-        Vec* out = &units[l][kRows];
-        std::fill(out, out + width[l] * kRows, Vec{});
-        w = add_product(w, units[l - 1].data(), 1 + width[l - 1], out, width[l]);
+        Vec* out = l < last ? &units[l][kRows] : &outputs[group * stride];
+        w = apply(w, units[l - 1].data(), 1 + width[l - 1], out, width[l], false);
         for (int j = 0; l < last && j < width[l] * kRows; ++j) out[j] = tanh(out[j]);
       }
-      w = add_product(w, &units[0][kRows], inputs, &units[last][kRows], 2 + atoms);
-      for (int r = 0; r < kRows; ++r) mixtures[r].set(group, &units[last][kRows + r]);
+      w = apply(w, &units[0][kRows], inputs, &outputs[group * stride], 2 + atoms, true);
     }
     for (int r = 0; r < kRows && first + r < rows; ++r) {
-      mixtures[r].average();
+      mixture.set(&outputs[r], stride);
       for (int level = 0; level < levels; ++level) {
         double& value = values[level * rows + first + r];
-        value = mixtures[r].quantile(value);
+        value = mixture.quantile(value);
       }
     }
   }

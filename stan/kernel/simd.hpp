@@ -87,25 +87,28 @@ constexpr Real kRounder = Real(3) * Real(Bits(1) << (kMantissa - 1));
 
 QUINN_INLINE Vec round(Vec x) { return (x + kRounder) - kRounder; }
 
-constexpr double exp2_coefficient(int power) {
-  return power == 0 ? 1 : exp2_coefficient(power - 1) * kLog2 / power;
-}
-
-template <int Power = 0>
-QUINN_INLINE Vec exp2_series(Vec x) {
-  constexpr Real coefficient = exp2_coefficient(Power);
-  if constexpr (Power == (kSingle ? 6 : 12)) {
-    return splat(coefficient);
+// Lowest power first.
+template <class... Higher>
+QUINN_INLINE Vec polynomial(Vec x, Real constant, Higher... higher) {
+  if constexpr (sizeof...(higher) == 0) {
+    return splat(constant);
   } else {
-    return exp2_series<Power + 1>(x) * x + coefficient;
+    return polynomial(x, higher...) * x + constant;
   }
 }
 
-// 2^x for |x| <= kMaxExponent. Relative error: 3e-7 in float, 5e-16 in double.
+// 2^x for |x| <= kMaxExponent, by Chebyshev interpolation on [-1/2, 1/2].
+// Relative error: 3e-7 in float, 2e-14 in double.
 QUINN_INLINE Vec exp2(Vec x) {
-  const Vec shifted = x + kRounder;
-  const Vec fraction = x - (shifted - kRounder);
-  return (Vec)((Mask)exp2_series(fraction) + ((Mask)shifted << kMantissa));
+  const Vec shifted = x + kRounder, f = x - (shifted - kRounder);
+  const Vec near_one =
+      kSingle ? polynomial(f, 1.00000008, 0.693147188, 0.240221075, 0.0555035711, 9.67603192e-3,
+                           1.33908634e-3)
+              : polynomial(f, 1.000000000000014, 0.69314718055995261, 0.24022650695631514,
+                           0.055504108664288537, 9.6181291959510414e-3, 1.333355825801874e-3,
+                           1.5403432339553542e-4, 1.5252640059770786e-5, 1.3259945262689143e-6,
+                           1.0212097549811005e-7);
+  return (Vec)((Mask)near_one + ((Mask)shifted << kMantissa));
 }
 
 // Both saturate at 2^(+-kMaxExponent). Rounding x / log 2 adds |x| ulps of error.
@@ -116,9 +119,13 @@ QUINN_INLINE Vec exp_negative(Vec x) {
   return exp2(max(x * Real(1 / kLog2), splat(-kMaxExponent)));
 }
 
-// Absolute error: 3e-7 in float, 5e-16 in double.
+// Absolute error: 4e-7 in float, from a minimax ratio of polynomials; 1e-14 in double.
 QUINN_INLINE Vec tanh(Vec x) {
-  return Real(1) - Real(2) / (exp2(clamp(x * Real(2 / kLog2), -60, 60)) + Real(1));
+  if constexpr (!kSingle) return 1 - 2 / (exp2(clamp(x * Real(2 / kLog2), -60, 60)) + 1);
+  x = clamp(x, -8.5, 8.5);
+  const Vec u = x * x;
+  return x * polynomial(u, 0.999999945, 0.13406195, 3.52580624e-3, 2.11213578e-5, 1.40989494e-8) /
+         polynomial(u, 1, 0.467395064, 0.0259910858, 3.33566911e-4, 8.07349858e-7);
 }
 
 // For positive normal x, from log m = 2 atanh((m - 1) / (m + 1)) with m near one.
@@ -133,6 +140,11 @@ QUINN_INLINE Vec log(Vec x) {
     series = series * s2 + Real(2.0 / (2 * term + 1));
   }
   return __builtin_convertvector(exponent, Vec) * Real(kLog2) + series * s;
+}
+
+// Asks for some vectors to be brought as far as the second cache.
+QUINN_INLINE void prefetch(const Vec* start, int count) {
+  for (int i = 0; i < count; i += 64 / kBytes) __builtin_prefetch(start + i, 0, 2);
 }
 
 // Saturated softmax weights underflow, and x86 is very slow on subnormal numbers.
