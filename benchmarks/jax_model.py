@@ -40,7 +40,12 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
         for layer in hidden:
             units = jnp.tanh(times(units, layer[1:]) + along_units(layer[0]))
         first = network.n_skips
-        logits = times(units, last[1:, first:]) + along_units(last[0, first:])
+        bias, block = last[0, first:], last[1:, first:]
+        if network.adaptive:
+            shape = prior.splines
+            bias += shape.mean - bias @ shape.probe @ shape.removal[0]
+            block -= block @ shape.probe @ shape.removal[1]
+        logits = times(units, block) + along_units(bias)
         e = jnp.exp(logits - jax.lax.stop_gradient(logits.max(axis, keepdims=True)))
         if splines is not None:
             return jnp.vdot(weight, jnp.log((e * splines).sum(axis) / e.sum(axis)))

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import quinn
 from quinn._engine import runs
+from quinn._engine.balance import Balance
 from quinn._engine.problem import Problem
 from quinn._engine.schedule import Schedule
 from quinn._engine.workspace import workspace
@@ -51,13 +53,16 @@ def step_seconds(problem: Problem, engine: str, threads: int = 1, budget: float 
     steps = budget / problem.rough_seconds(engine == "fused")
     depth = int(np.clip(np.log2(steps / 3), 3, 8))
     extra = max(round(steps / 2**depth), 2)
+    balance = Balance.learn(problem, point[None], 0.01, np.random.default_rng(0))
+    # The step is so small that every tree reaches its full depth.
+    options = {"depth": depth, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}
     with workspace(problem, engine, threads) as space:
         space.prepare()
 
         def best(iterations: int) -> float:
-            # The step is so small that every tree reaches its full depth.
-            options = {"depth": depth, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}
-            run = lambda: runs.nuts(space, point, iterations=iterations, **options)  # noqa: E731
+            run = partial(
+                runs.nuts, space, point, iterations=iterations, balance=balance, **options
+            )
             return min(seconds(run) for _ in range(3))
 
         return (best(2 + extra) - best(2)) / (extra * (2**depth + 1))

@@ -1,7 +1,8 @@
 """Effective draws a second under both engines, NumPyro and nutpie, on one posterior.
 
 All run two chains on two cores, with the same tree depth, target acceptance and number
-of draws. The peers use their own warm-up. Warm-up is timed, and compiling is not.
+of draws. The peers use their own warm-up, in the plain non-centred coordinates. Warm-up is
+timed, and compiling is not.
 """
 
 from __future__ import annotations
@@ -46,8 +47,7 @@ def ours(engine: str) -> Callable[[Problem, Schedule, int], Result]:
 
 
 def _weights(problem: Problem, points: Any) -> np.ndarray:
-    z, log_t = np.split(np.asarray(points, float), [problem.network.size], axis=-1)
-    return z * problem.prior.multipliers(log_t)
+    return problem.prior.weights(np.asarray(points, float))
 
 
 def numpyro(problem: Problem, schedule: Schedule, seed: int) -> Result:

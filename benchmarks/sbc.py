@@ -32,7 +32,7 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, adaptive, 0.05 * adaptive)
     prior = make_prior(network, np.arange(2), np.zeros(2, int), 200, 1 if adaptive else 1 / 30)
     t = np.sqrt(rng.chisquare(prior.shape) / prior.shape)
-    truth = rng.normal(size=network.size) * prior.multipliers(np.log(t))
+    truth = prior.weights(np.append(rng.normal(size=network.size), np.log(t)))
     x = rng.uniform(-1, 1, (ROWS, 2))
     y = Distribution(Predictor(network, warp, truth[None, None], x)).sample(1, rng)[:, 0]
     limit = rng.uniform(0.5, 1.5, ROWS)

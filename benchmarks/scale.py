@@ -52,7 +52,7 @@ def precision(problem: Problem, quick: bool) -> pd.DataFrame:
             library = kernel_library(flags=[*native_flags(), *flags])
             options: dict[str, Any] = {
                 "iterations": 25, "depth": 3, "seed": 1, "step": state.step,
-                "inverse_metric": state.inverse_metric,
+                "inverse_metric": state.inverse_metric, "balance": state.balance,
                 "changes": problem.fused_data(library, space.folder / "rows.bin", 2),
             }  # fmt: skip
             fixed = runs.nuts(space, state.position, **options)

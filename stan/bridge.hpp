@@ -1,4 +1,4 @@
-// Defines the two functions that fused.stan declares, by calling the kernel library.
+// Defines the functions that fused.stan declares, by calling the kernel library.
 //
 // The library is opened at run time, so one Stan executable serves every CPU.
 #include <dlfcn.h>
@@ -12,9 +12,24 @@ namespace fused_model_namespace {
 
 struct Bridge {
   void* kernel = nullptr;
-  double (*evaluate)(void*, const double*, double*) = nullptr;
+  double (*density)(void*, const double*, const double*, double*, double*, double*) = nullptr;
   std::vector<int> group;
-  std::vector<double> unit, weights, gradient;
+  std::vector<double> unit, scale, position, multiplier, by_position, by_log;
+  double log_lik = 0;
+
+  // Weight i's multiplier is unit[i] * exp(log_t[group[i]]), and the last group has no log_t.
+  template <typename Z, typename LogT>
+  double evaluate(const Z& z, const LogT& log_t) {
+    using stan::math::value_of;
+    scale.assign(log_t.size() + 1, 1);
+    for (int j = 0; j < log_t.size(); ++j) scale[j] = std::exp(value_of(log_t.coeff(j)));
+    for (int i = 0; i < z.size(); ++i) {
+      position[i] = value_of(z.coeff(i));
+      multiplier[i] = unit[i] * scale[group[i] - 1];
+    }
+    return density(kernel, position.data(), multiplier.data(), by_position.data(), by_log.data(),
+                   &log_lik);
+  }
 };
 
 inline Bridge& bridge() {
@@ -24,52 +39,54 @@ inline Bridge& bridge() {
 
 template <typename Unit>
 int open_kernel(const std::vector<int>& library_path, const std::vector<int>& rows_path,
-                const std::vector<int>& shape, double scale_floor, const std::vector<int>& group,
-                const Unit& unit, std::ostream*) {
-  const std::string library(library_path.begin(), library_path.end());
-  const std::string rows(rows_path.begin(), rows_path.end());
-  void* handle = dlopen(library.c_str(), RTLD_NOW);
+                const std::vector<int>& maps_path, const std::vector<int>& shape,
+                double scale_floor, const std::vector<int>& group, const Unit& unit,
+                std::ostream*) {
+  const auto text = [](const auto& bytes) { return std::string(bytes.begin(), bytes.end()); };
+  const std::string rows = text(rows_path), maps = text(maps_path);
+  void* handle = dlopen(text(library_path).c_str(), RTLD_NOW);
   if (!handle) throw std::runtime_error(std::string("cannot load the kernel: ") + dlerror());
   using Open = void* (*)(const char*, const int*, int, double);
+  using Read = int (*)(void*, const char*);
   Bridge& b = bridge();
-  b.evaluate = reinterpret_cast<decltype(b.evaluate)>(dlsym(handle, "quinn_evaluate"));
+  b.density = reinterpret_cast<decltype(b.density)>(dlsym(handle, "quinn_density"));
   b.kernel = reinterpret_cast<Open>(dlsym(handle, "quinn_open"))(rows.c_str(), shape.data(),
                                                                  shape.size(), scale_floor);
   if (!b.kernel) throw std::runtime_error("cannot read the rows in " + rows + " into memory");
+  if (!reinterpret_cast<Read>(dlsym(handle, "quinn_maps"))(b.kernel, maps.c_str())) {
+    throw std::runtime_error("cannot read " + maps + " into memory");
+  }
   b.group = group;
   b.unit.assign(unit.data(), unit.data() + unit.size());
-  b.weights.resize(group.size());
-  b.gradient.resize(group.size());
+  for (auto* each : {&b.position, &b.multiplier, &b.by_position, &b.by_log}) {
+    each->resize(group.size());
+  }
   return 1;
 }
 
-// With w[i] = z[i] * unit[i] * scale[group[i]] and g the kernel's gradient in w:
-//   d / d z[i] = g[i] * unit[i] * scale[group[i]]
-//   d / d scale[j] = the sum over group j of g[i] * unit[i] * z[i]
-template <typename Z, typename Scale>
-stan::return_type_t<Z, Scale> fused_log_lik(const Z& z_in, const Scale& scale_in, std::ostream*) {
-  using stan::math::value_of;
+template <typename Z, typename LogT>
+double fused_log_lik(const Z& z, const LogT& log_t, std::ostream*) {
+  bridge().evaluate(stan::math::to_ref(z), stan::math::to_ref(log_t));
+  return bridge().log_lik;
+}
+
+// The partials stay in the bridge, since Stan takes each gradient before the next value.
+template <typename Z, typename LogT>
+stan::return_type_t<Z, LogT> fused_log_density(const Z& z_in, const LogT& log_t_in, std::ostream*) {
   const auto& z = stan::math::to_ref(z_in);
-  const auto& scale = stan::math::to_ref(scale_in);
-  const Eigen::VectorXd scales = value_of(scale);
-  Bridge& b = bridge();
-  const int size = z.size();
-  for (int i = 0; i < size; ++i) {
-    b.weights[i] = value_of(z.coeff(i)) * b.unit[i] * scales[b.group[i] - 1];
-  }
-  const double value = b.evaluate(b.kernel, b.weights.data(), b.gradient.data());
-  if constexpr (stan::is_var<stan::return_type_t<Z, Scale>>::value) {
-    stan::arena_t<Eigen::VectorXd> by_z(size), by_scale(Eigen::VectorXd::Zero(scales.size()));
-    for (int i = 0; i < size; ++i) {
-      const double partial = b.gradient[i] * b.unit[i];
-      by_z[i] = partial * scales[b.group[i] - 1];
-      by_scale[b.group[i] - 1] += partial * value_of(z.coeff(i));
-    }
+  const auto& log_t = stan::math::to_ref(log_t_in);
+  const double value = bridge().evaluate(z, log_t);
+  if constexpr (stan::is_var<stan::return_type_t<Z, LogT>>::value) {
     return stan::math::make_callback_var(
-        value, [z = stan::math::to_arena(z), scale = stan::math::to_arena(scale), by_z,
-                by_scale](auto& result) mutable {
-          z.adj() += result.adj() * by_z;
-          scale.adj() += result.adj() * by_scale;
+        value, [z = stan::math::to_arena(z), log_t = stan::math::to_arena(log_t)](auto& result) mutable {
+          const Bridge& b = bridge();
+          z.adj() += result.adj() * Eigen::Map<const Eigen::VectorXd>(b.by_position.data(), z.size());
+          for (int i = 0; i < z.size();) {
+            const int group = b.group[i];
+            double total = 0;
+            for (; i < z.size() && b.group[i] == group; ++i) total += b.by_log[i];
+            if (group <= log_t.size()) log_t.adj().coeffRef(group - 1) += result.adj() * total;
+          }
         });
   } else {
     return value;

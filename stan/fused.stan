@@ -1,33 +1,35 @@
-// The posterior of quinn.stan, with the likelihood and its gradient from the kernel.
+// The posterior of quinn.stan, with all but the scales' prior from the kernel.
 functions {
   #include include/prior.stan
 
-  // Both are defined in bridge.hpp.
-  int open_kernel(array[] int library_path, array[] int rows_path, array[] int shape,
-                  real scale_floor, array[] int group, vector unit);
-  real fused_log_lik(vector z, vector scale);
+  // These are defined in bridge.hpp.
+  int open_kernel(array[] int library_path, array[] int rows_path, array[] int maps_path,
+                  array[] int shape, real scale_floor, array[] int group, vector unit);
+  real fused_log_density(vector z, vector log_t);
+  real fused_log_lik(vector z, vector log_t);
 }
 data {
   #include include/prior_data.stan
 
-  // Stan has no strings, so paths come as bytes. kernel.cpp describes the shape and the rows.
+  // Stan has no strings, so paths come as bytes. kernel.cpp describes the shape and the files.
   array[3] int<lower=1> lengths;
   array[lengths[1]] int library_path;
   array[lengths[2]] int rows_path;
   array[lengths[3]] int shape;
+  int<lower=1> maps_length;
+  array[maps_length] int maps_path;
 }
 transformed data {
-  int opened = open_kernel(library_path, rows_path, shape, scale_floor, group, unit);
+  int opened = open_kernel(library_path, rows_path, maps_path, shape, scale_floor, group, unit);
 }
 parameters {
   vector[P] z;
   vector[G] log_t;
 }
 model {
-  target += -0.5 * dot_self(z);
   log_t ~ log_scale(k);
-  target += fused_log_lik(z, group_scales(log_t));
+  target += fused_log_density(z, log_t);
 }
 generated quantities {
-  real log_lik = fused_log_lik(z, group_scales(log_t));
+  real log_lik = fused_log_lik(z, log_t);
 }

@@ -4,6 +4,8 @@
 //   adaptive:  f(y | x) = sum_k theta_k(x) M_k(G(r)) g(r) / s(x),  r = (y - mu(x)) / s(x)
 functions {
   #include include/prior.stan
+  #include include/balance.stan
+  #include include/shape.stan
   #include include/network.stan
   #include include/student.stan
   #include include/splines.stan
@@ -27,6 +29,21 @@ data {
   matrix[N, A] covers;
   vector[K] area;
   matrix[adaptive ? 0 : N, A + K] spline_matrix;
+
+  // shape.stan describes these.
+  matrix[adaptive * K, 2] probe;
+  array[2] matrix[2, adaptive * K] removal;
+  vector[adaptive * K] bias_mean;
+  array[adaptive * (1 + width[L + 1]), adaptive * K] int<lower=1, upper=P> spline_place;
+
+  // The first J outputs' biases and linear terms are sampled as balance.stan describes.
+  int<lower=0> J;
+  int<lower=0> N_anchor;
+  matrix[N_anchor, width[1]] anchor;
+  array[J, 1 + width[1]] int<lower=1, upper=P> place;
+  array[J] vector[1 + width[1]] centre;
+  array[J] matrix[1 + width[1], 1 + width[1]] coupling;
+  array[J] matrix[1 + width[1], N_anchor] response;
 }
 transformed data {
   int D = width[1];
@@ -43,8 +60,32 @@ parameters {
 }
 transformed parameters {
   real log_lik = 0;
+  real log_prior = -0.5 * dot_self(z);
   {
-    vector[P] w = z .* unit .* group_scales(log_t)[group];
+    vector[P] tau = unit .* group_scales(log_t)[group];
+    vector[P] w = z .* tau;
+    if (J > 0) {
+      for (j in 1 : J) {
+        w[place[j]] = zeros_vector(1 + D);
+      }
+      matrix[N_anchor, width[L + 2]] share = network(anchor, w, width);
+      for (j in 1 : J) {
+        vector[1 + D] terms = balanced_jacobian(z[place[j]], tau[place[j]],
+                                                centre[j] - response[j] * share[ : , j], coupling[j]);
+        log_prior += 0.5 * (dot_self(z[place[j]]) - dot_self(terms));
+        w[place[j]] = terms .* tau[place[j]];
+      }
+    }
+    if (adaptive) {
+      matrix[size(spline_place), K] block;
+      for (j in 1 : rows(block)) {
+        block[j] = w[spline_place[j]]';
+      }
+      matrix[rows(block), K] conditioned = shaped(block, probe, removal, bias_mean);
+      for (j in 1 : rows(block)) {
+        w[spline_place[j]] = conditioned[j]';
+      }
+    }
     matrix[N, width[L + 2]] out = network(x, w, width);
     if (!adaptive) {
       log_lik = dot_product(frequency, log_mixture(out, spline_matrix));
@@ -69,7 +110,6 @@ transformed parameters {
   }
 }
 model {
-  z ~ std_normal();
   log_t ~ log_scale(k);
-  target += log_lik;
+  target += log_prior + log_lik;
 }

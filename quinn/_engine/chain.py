@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from quinn._engine import runs
+from quinn._engine.balance import Balance
 from quinn._engine.problem import Problem
 from quinn._engine.schedule import Schedule
 from quinn._engine.workspace import Workspace
@@ -25,6 +26,7 @@ class Chain:
     """All that a chain needs in order to go on, on any machine."""
 
     position: Array
+    balance: Balance
     inverse_metric: Array
     step: float
     gradients: int = 0  # computed so far
@@ -32,9 +34,8 @@ class Chain:
     def after(self, run: runs.Run) -> Chain:
         # Each iteration costs two gradients more than its steps: its start, and log_lik.
         spent = int(run.statistics["n_steps"].sum()) + 2 * len(run.positions)
-        return Chain(
-            run.positions[-1].copy(), self.inverse_metric, run.step, self.gradients + spent
-        )
+        position = run.positions[-1].copy()
+        return replace(self, position=position, step=run.step, gradients=self.gradients + spent)
 
 
 def _seed(rng: np.random.Generator) -> int:
@@ -113,24 +114,29 @@ def _with_metric(chain: Chain, network: Network, gradients: Array) -> Chain:
 
 
 def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Chain:
-    """Estimate the metric from gradients, window by window, then settle the step size.
+    """Estimate the metric and the balance, window by window, then settle the step size.
 
     Stan's own metric is the draws' variance, which a short run of a network
     underestimates badly. The gradients' variance shows the stiff directions at once.
     """
     network, position = space.problem.network, _start(space, schedule, rng)
-    chain = Chain(position, np.ones(len(position)), 0.01, schedule.optimiser_steps)
     floors = _floors(network, len(schedule.windows))
+    balance = Balance.learn(space.problem, position[None], floors[0], rng)
+    chain = Chain(position, balance, np.ones(len(position)), 0.01, schedule.optimiser_steps)
     for place, (iterations, depth) in enumerate(schedule.windows):
         settling = place == len(schedule.windows) - 1
         run = runs.nuts(
             space, chain.position, iterations=iterations, depth=depth, seed=_seed(rng),
             inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=schedule.target_accept,
-            changes={"scale_floor": floors[place]}, keep_gradients=not settling,
+            balance=chain.balance, changes={"scale_floor": floors[place]},
+            keep_gradients=not settling,
         )  # fmt: skip
         chain = chain.after(run)
         if run.gradients is not None:
             chain = _with_metric(chain, network, run.gradients[iterations // 4 :])
+            recent = run.positions[iterations // 3 :]
+            balance = Balance.learn(space.problem, recent, floors[place + 1], rng)
+            chain = replace(chain, balance=balance)
     return chain
 
 
@@ -140,6 +146,6 @@ def draw(
     """Go on from where the chain stopped."""
     run = runs.nuts(
         space, chain.position, iterations=count, depth=schedule.depth, seed=_seed(rng),
-        inverse_metric=chain.inverse_metric, step=chain.step,
+        inverse_metric=chain.inverse_metric, step=chain.step, balance=chain.balance,
     )  # fmt: skip
     return replace(chain.after(run), step=_retuned(chain.step, run, schedule.target_accept)), run

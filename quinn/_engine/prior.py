@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quinn._engine.shape import Shape, outerness
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 
@@ -15,7 +16,7 @@ _FIRM, _NEARLY_FIXED = 10, 30  # shapes k: a scale that moves much changes the s
 
 @dataclass(frozen=True)
 class Prior:
-    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal.
+    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal, before `splines`.
 
     Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
     ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``shape[j]``. The covariates' scales come
@@ -27,6 +28,12 @@ class Prior:
     size: Array
     shape: Array
     names: tuple[str, ...]
+    splines: Shape
+
+    def weights(self, positions: Array) -> Array:
+        """Return the network's weights at positions that hold z followed by log t."""
+        z, log_t = np.split(positions, [len(self.unit)], axis=-1)
+        return self.splines.apply(z * self.multipliers(log_t))
 
     def multipliers(self, log_t: Array) -> Array:
         """Return what multiplies each z, for log t of shape (..., n_scales)."""
@@ -55,10 +62,10 @@ class _Builder:
     def fix(self, places: Array, size: float) -> None:
         self.unit[places] = size * self.strength
 
-    def finish(self) -> Prior:
+    def finish(self, network: Network) -> Prior:
         size, shape = np.array(self.scales).T
         group = np.where(self.group < 0, len(size), self.group)
-        return Prior(group, self.unit, size, shape, tuple(self.names))
+        return Prior(group, self.unit, size, shape, tuple(self.names), Shape.of(network, self.unit))
 
 
 def make_prior(
@@ -78,7 +85,7 @@ def make_prior(
         _adaptive_layers(builder, network)
     else:
         _paper(builder, members)
-    return builder.finish()
+    return builder.finish(network)
 
 
 def _paper(builder: _Builder, members: list[Array]) -> None:
@@ -123,10 +130,9 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
     builder.share("location", 0.7 * each, _NEARLY_FIXED, (last[1:, 0], 1))
     builder.share("spread", 0.65 * each, _FIRM, (last[1:, 1], 1))
     builder.share("shape", 0.4 * each, _FIRM, (last[1:, splines], 1))
-    # A loose bias would let the splines stand in for mu and s, in many separate modes.
-    # The outer splines are freer, so that the tails can be as light as a normal's.
-    outer = 1 + 5 * np.linspace(-1, 1, network.basis.size) ** 4
-    builder.share("shape bias", 0.22, _FIRM, (last[0, splines], outer))
+    # The outer splines are freer, so that the tails can run from a normal's to heavier than t4.
+    outer = 1 + 2.5 * outerness(network.basis) ** 4
+    builder.share("shape bias", 0.3, _FIRM, (last[0, splines], outer))
     builder.fix(last[0, 0], 1.0)
     builder.fix(last[0, 1], 1.5)
     if network.n_atoms:

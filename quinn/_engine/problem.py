@@ -78,7 +78,7 @@ class Problem:
     def plain_data(self) -> dict[str, Any]:
         """Return the rest of the data of ``quinn.stan``."""
         network = self.network
-        return {
+        return self.prior.splines.plain_data() | {
             "adaptive": int(network.adaptive),
             "N": len(self.x),
             "N_exact": self.n_exact,

@@ -16,6 +16,7 @@ from typing import Any
 import cmdstanpy
 import numpy as np
 
+from quinn._engine.balance import Balance
 from quinn._engine.workspace import Workspace
 from quinn._math.arrays import Array
 
@@ -76,7 +77,7 @@ def _model(program: Path) -> _Model:
 
 @dataclass(frozen=True)
 class Run:
-    """The iterations of one run. Positions are z followed by log t."""
+    """The iterations of one run. Positions are z followed by log t; gradients are balanced."""
 
     positions: Array
     statistics: dict[str, Array]
@@ -86,12 +87,19 @@ class Run:
 
 @contextmanager
 def _prepared(
-    space: Workspace, position: Array, changes: dict[str, Any], seed: int, gradients: float
+    space: Workspace,
+    position: Array,
+    balance: Balance,
+    changes: dict[str, Any],
+    seed: int,
+    gradients: float,
 ) -> Iterator[tuple[_Model, dict[str, Any]]]:
     program, data = space.prepare()
     size = len(space.problem.prior.unit)
     with space.run_folder() as folder, space.meter.run(gradients):
-        inputs = {"data": data | changes, "inits": {"z": position[:size], "log_t": position[size:]}}
+        own = space.coordinates(balance, folder)
+        z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
+        inputs = {"data": data | own | changes, "inits": {"z": z, "log_t": log_t}}
         # With a line of output for each iteration, a sampler dies of the closed pipe
         # as soon as Python does, even of a signal that Python cannot catch.
         arguments = {"output_dir": folder, "seed": seed, "sig_figs": 9, "refresh": 1}
@@ -125,7 +133,8 @@ def optimise(
     space: Workspace, position: Array, steps: int, changes: dict[str, Any], seed: int
 ) -> Array:
     """Take L-BFGS steps, and return where they end whether or not they converged."""
-    with _prepared(space, position, changes, seed, steps) as (model, arguments):
+    plain = Balance.none(space.problem.network.n_inputs)
+    with _prepared(space, position, plain, changes, seed, steps) as (model, arguments):
         found = model.optimize(
             **arguments, algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
             tol_rel_obj=1e-9, tol_rel_grad=1e-9, require_converged=False,
@@ -143,6 +152,7 @@ def nuts(
     inverse_metric: Array,
     step: float,
     seed: int,
+    balance: Balance,
     adapt_to: float | None = None,
     changes: dict[str, Any] | None = None,
     keep_gradients: bool = False,
@@ -157,7 +167,7 @@ def nuts(
             "adapt_delta": adapt_to,
         }  # fmt: skip
     cost = iterations * 2**depth
-    with _prepared(space, position, changes or {}, seed, cost) as (model, arguments):
+    with _prepared(space, position, balance, changes or {}, seed, cost) as (model, arguments):
         metric = str(arguments["output_dir"] / "metric.json")
         cmdstanpy.write_stan_json(metric, {"inv_metric": inverse_metric})
         found = model.sample(
@@ -177,6 +187,7 @@ def nuts(
             lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
             columns = range(-len(position), 0)
             gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
-    positions = table[:, start : start + len(position)]
+    positions = balance.to_plain(space.problem, table[:, start : start + len(position)])
+    statistics["lp"] -= balance.log_jacobian(space.problem, positions)
     final = step if adapt_to is None else float(statistics["step_size"][-1])
     return Run(positions, statistics, final, gradients)

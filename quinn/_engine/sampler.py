@@ -51,9 +51,8 @@ class _Task:
         with workspace(self.problem, self.engine, self.threads) as space:
             chain = self.chain or warm_up(space, self.schedule, rng)
             chain, run = draw(space, self.schedule, chain, self.count, rng)
-        z, log_t = np.split(run.positions, [len(prior.unit)], axis=1)
-        weights = (z * prior.multipliers(log_t)).astype(np.float32)
-        scales = prior.size * np.exp(log_t)
+        weights = prior.weights(run.positions).astype(np.float32)
+        scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
         return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
 
 
@@ -83,9 +82,7 @@ def sample(
         if min(jobs, chains) == 1 or _runs_here():
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
-        space.meter.seconds_each = problem.rough_seconds(
-            space.fallback is None and engine == "fused"
-        )
+        space.meter.seconds_each = problem.rough_seconds(space.fused)
         shown = bars.bar("Sampling", chains * schedule.gradients(task.count), progress)
         floor = 0
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)

@@ -9,12 +9,16 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
+from threadpoolctl import ThreadpoolController
 
+from quinn._engine.balance import Balance
 from quinn._engine.cache import SetupError
 from quinn._engine.problem import Problem
 from quinn._engine.programs import SOURCES, build_fused, stan_program
@@ -41,6 +45,11 @@ class Workspace:
         self._running = 0
         self._closed = False
 
+    @property
+    def fused(self) -> bool:
+        """Whether the kernel is used, as far as is known yet."""
+        return self.engine == "fused" and self.fallback is None
+
     def prepare(self) -> tuple[Path, dict[str, Any]]:
         """Return the executable and its data."""
         with self._preparing:
@@ -50,6 +59,15 @@ class Workspace:
                     self.problem.prior_data() | self.problem.plain_data(),
                 )
             return self._prepared
+
+    def coordinates(self, balance: Balance, folder: Path) -> dict[str, Any]:
+        """Return the rest of the data for one run, writing to its folder what the kernel reads."""
+        if not self.fused:
+            return balance.plain_data()
+        path = folder / "maps.bin"
+        path.write_bytes(np.append(self.problem.prior.splines.packed(), balance.packed()).tobytes())
+        name = list(os.fsencode(path))
+        return {"maps_length": len(name), "maps_path": name}
 
     def _fused(self) -> tuple[Path, dict[str, Any]] | None:
         if self.engine != "fused":
@@ -109,6 +127,8 @@ class Workspace:
 
 _open: dict[tuple[int, str], Workspace] = {}
 _opening = threading.Lock()
+_while_open = ExitStack()
+_thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -120,6 +140,10 @@ def workspace(
     with _opening:
         if key not in _open:
             _open[key] = Workspace(problem, engine, threads)
+            if len(_open) == 1:
+                # BLAS threads would take cores from the chains, and their number changes
+                # the rounding, from which the draws would drift apart.
+                _while_open.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         space = _open[key]
         space.users += 1
     try:
@@ -130,6 +154,8 @@ def workspace(
             last = space.users == 0
             if last:
                 del _open[key]
+            if not _open:
+                _while_open.close()
         if last or owner:
             space.close()
 

@@ -81,7 +81,7 @@ def choose_schedule(options: Options, n: float, n_weights: int, rich: bool) -> S
         optimiser_steps=max(round(steps * min(effort, 1)), 10),
         windows=split_warmup(options.warmup or max(round(effort * warm), 20), depth),
         depth=depth,
-        target_accept=options.target_accept or 0.7,
+        target_accept=options.target_accept or (0.8 if options.adaptive else 0.7),
         first_draws=options.draws or min(max(round(first), 10), most),
         most_draws=most,
     )

@@ -2,27 +2,19 @@
 //
 // It equals the likelihood of quinn.stan. The interface is C, so that
 // the library is built for this CPU without touching Stan's own flags.
-#include <cstdio>
 #include <limits>
 #include <memory>
 #include <stdexcept>
 
+#include "balance.hpp"
 #include "likelihood.hpp"
 #include "network.hpp"
+#include "rows.hpp"
+#include "shape.hpp"
 #include "team.hpp"
 
 namespace quinn {
 namespace {
-
-enum class Kind { kFixed, kExact, kInterval };
-
-// A row of ones, the inputs, then the fields of the rows' kind. The last vector is
-// padded with copies of the last row, whose weight (the first field) is zero.
-struct Tile {
-  Kind kind;
-  int vectors;
-  std::vector<Vec> data;
-};
 
 // Sums are kept in Real within a chunk and in double across chunks. The chunks do not
 // depend on the number of threads, so neither does the result.
@@ -38,25 +30,6 @@ struct Shape {
   int skips() const { return adaptive ? 2 + atoms : 0; }
   int splines() const { return width.back() - atoms - 2 * adaptive; }
 };
-
-void read_tiles(std::FILE* file, Kind kind, int rows, int inputs, int fields,
-                std::vector<Tile>& tiles) {
-  const int columns = inputs + fields;
-  std::vector<double> row(columns);
-  for (int left = rows; left > 0; left -= kTile * kLanes) {
-    const int count = std::min(left, kTile * kLanes), vectors = (count + kLanes - 1) / kLanes;
-    Tile tile{kind, vectors, std::vector<Vec>((1 + columns) * kTile, splat(1))};
-    for (int i = 0; i < vectors * kLanes; ++i) {
-      if (i >= count) {
-        row[inputs] = 0;
-      } else if (std::fread(row.data(), sizeof(double), columns, file) != row.size()) {
-        throw std::runtime_error("short file");
-      }
-      for (int c = 0; c < columns; ++c) tile.data[(1 + c) * kTile + i / kLanes][i % kLanes] = row[c];
-    }
-    tiles.push_back(std::move(tile));
-  }
-}
 
 struct Worker {
   Network network;
@@ -79,16 +52,16 @@ struct Worker {
 class Kernel {
  public:
   Kernel(const char* path, const Shape& shape, double floor)
-      : layout_(shape.width, shape.skips()), weights_(layout_.size) {
-    std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path, "rb"), std::fclose);
-    if (!file) throw std::runtime_error("no file");
+      : adaptive_(shape.adaptive), layout_(shape.width, shape.skips()), weights_(layout_.size),
+        mapped_(layout_.size) {
+    Reader file(path);
     const int d = layout_.inputs();
     if (shape.adaptive) {
-      read_tiles(file.get(), Kind::kExact, shape.exact, d, 2, tiles_);
-      read_tiles(file.get(), Kind::kInterval, shape.intervals, d, 4 + shape.atoms, tiles_);
+      read_tiles(file, shape.exact, d, 2, 1, tiles_);
+      exact_tiles_ = tiles_.size();
+      read_tiles(file, shape.intervals, d, 4 + shape.atoms, 1, tiles_);
     } else {
-      read_tiles(file.get(), Kind::kFixed, shape.exact + shape.intervals, d,
-                 1 + layout_.outputs(), tiles_);
+      read_tiles(file, shape.exact + shape.intervals, d, 1 + layout_.outputs(), 1, tiles_);
     }
     chunks_ = (static_cast<int>(tiles_.size()) + kChunkTiles - 1) / kChunkTiles;
     partials_.resize(static_cast<size_t>(chunks_) * (layout_.size + 1));
@@ -117,6 +90,22 @@ class Kernel {
     return value;
   }
 
+  void read_maps(const char* path) {
+    Reader file(path);
+    shape_ = std::make_unique<ShapePrior>(file, layout_);
+    balance_ = std::make_unique<Balance>(file, layout_);
+  }
+
+  double density(const double* position, const double* multiplier, double* by_position,
+                 double* by_log, double* log_lik) {
+    const double prior = balance_->forward(position, multiplier, mapped_.data());
+    shape_->forward(mapped_.data());
+    *log_lik = evaluate(mapped_.data(), by_position);
+    shape_->backward(by_position);
+    balance_->backward(position, multiplier, by_position, by_log);
+    return std::isfinite(*log_lik) ? prior + *log_lik : *log_lik;
+  }
+
  private:
   void run_chunk(int member, int chunk) {
     typedef double Wide __attribute__((vector_size(kLanes * sizeof(double))));
@@ -130,10 +119,14 @@ class Kernel {
       const Vec* row = x + (1 + layout_.inputs()) * kTile;
       Vec* out = worker.network.outputs();
       worker.network.forward(weights_.data(), x, tile.vectors);
+      // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
+      const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
+      const size_t share = next.size() / kTile;
       for (int v = 0; v < tile.vectors; ++v) {
-        const Vec term = tile.kind == Kind::kFixed   ? worker.likelihood.fixed(out + v, row + v)
-                         : tile.kind == Kind::kExact ? worker.likelihood.exact(out + v, row + v)
-                                                     : worker.likelihood.interval(out + v, row + v);
+        prefetch(&next[v * share], share);
+        const Vec term = !adaptive_         ? worker.likelihood.fixed(out + v, row + v)
+                         : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v)
+                                            : worker.likelihood.interval(out + v, row + v);
         value += __builtin_convertvector(term, Wide);
       }
       worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
@@ -144,9 +137,14 @@ class Kernel {
     for (int i = 0; i < kLanes; ++i) partial[layout_.size] += value[i];
   }
 
+  const bool adaptive_;
   const Layout layout_;
   std::vector<Real> weights_;
+  std::vector<double> mapped_;
+  std::unique_ptr<ShapePrior> shape_;
+  std::unique_ptr<Balance> balance_;
   std::vector<Tile> tiles_;
+  size_t exact_tiles_ = 0;
   int chunks_;
   std::vector<double> partials_;  // for each chunk: the gradient, then the value
   std::vector<Worker> workers_;
@@ -175,6 +173,25 @@ void* quinn_open(const char* path, const int* shape, int size, double floor) {
 // Returns the log-likelihood and fills `gradient`, which is laid out like `weights`.
 double quinn_evaluate(void* kernel, const double* weights, double* gradient) {
   return static_cast<quinn::Kernel*>(kernel)->evaluate(weights, gradient);
+}
+
+// Reads what quinn_density needs: the constants that shape.hpp describes, then those of
+// balance.hpp. Returns 0 if it cannot.
+int quinn_maps(void* kernel, const char* path) {
+  try {
+    static_cast<quinn::Kernel*>(kernel)->read_maps(path);
+    return 1;
+  } catch (const std::exception&) {
+    return 0;
+  }
+}
+
+// Returns the log density of a position, given what multiplies each z to give its weight. Fills
+// the partials in the position and in the multipliers' logarithms, and the log-likelihood alone.
+double quinn_density(void* kernel, const double* position, const double* multiplier,
+                     double* by_position, double* by_log, double* log_lik) {
+  return static_cast<quinn::Kernel*>(kernel)->density(position, multiplier, by_position, by_log,
+                                                      log_lik);
 }
 
 void quinn_close(void* kernel) { delete static_cast<quinn::Kernel*>(kernel); }

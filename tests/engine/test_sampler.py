@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 from support import mixed_table, quick, start_python
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import quinn
 from quinn._engine import runs
@@ -29,6 +30,19 @@ def test_a_seed_gives_the_same_draws_whatever_n_jobs_is(table):
         np.testing.assert_array_equal(first, other)
     assert not np.array_equal(first[0], first[1])
     assert not np.array_equal(first, quick(chains=3, random_state=1).fit(*table)._fit.weights)
+
+
+def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    monkeypatch.setattr(fitting, "shortfall", lambda _: seen.append(threads()) or 1.0)
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        quick().fit(*table)
+        assert threads() == before
+    assert seen[0] <= {1}
 
 
 def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import network, problem
 
+from quinn._engine.balance import Balance
 from quinn._engine.programs import SOURCES, cpu_features, kernel_library, stan_program
 from quinn._engine.workspace import workspace
 from quinn._math.law import Law
@@ -57,10 +58,13 @@ def position(posed, size=1.0):
     return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.shape))
 
 
-def stan(posed, engine, z, log_t):
+def stan(posed, engine, z, log_t, balance=None, flags=None):
     with workspace(posed, engine, 1) as space:
         program, data = space.prepare()
         assert space.fallback is None
+        data = data | space.coordinates(balance or Balance.none(3), space.folder)
+        if flags is not None:
+            data |= posed.fused_data(kernel_library(flags=flags), space.folder / "rows.bin", 1)
         found = cmdstanpy.CmdStanModel(exe_file=program).log_prob(
             {"z": z, "log_t": log_t}, data, sig_figs=17
         )
@@ -96,9 +100,12 @@ def check_everything(posed, lower, upper, warp, folder, size=1.0, builds=(None,)
     assert_same(stan(posed, "fused", z, log_t), plain)
     multipliers = posed.prior.multipliers(log_t)
     likelihood = plain[0] - log_prior(posed, z, log_t), (plain[1][: len(z)] + z) / multipliers
+    weights, shape = posed.prior.weights(np.append(z, log_t)), posed.prior.splines
+    by_independent = shape.apply(np.eye(len(z))) - shape.apply(0 * z)
     for flags in builds:
-        assert_same(kernel(posed, z * multipliers, folder, flags), likelihood)
-    law = Law(posed.network.components((z * multipliers)[None], posed.x), warp)
+        value, gradient = kernel(posed, weights, folder, flags)
+        assert_same((value, by_independent @ gradient), likelihood)
+    law = Law(posed.network.components(weights[None], posed.x), warp)
     terms = law.log_likelihood(lower[None], upper[None])[0]
     assert posed.fields[:, 0] @ terms == pytest.approx(likelihood[0], rel=1e-7)
 
@@ -137,6 +144,20 @@ def test_the_plain_gradient_matches_finite_differences(adaptive, kind):
         assert (ahead - behind) / 2 == pytest.approx(
             gradient @ step, abs=1e-8 * np.linalg.norm(gradient)
         )
+
+
+@pytest.mark.parametrize(("n", "hidden"), [(5, (1,)), (45, (5,)), (3000, (7, 4))])
+@pytest.mark.parametrize("kind", ["exact", "atoms"])
+def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
+    posed, z, log_t = position(case(True, kind, n, hidden)[0])
+    rng, plain = np.random.default_rng(2), np.append(z, log_t)[None]
+    balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), 0.01, rng)
+    sampled = np.split(balance.to_sampled(posed, plain)[0], [len(z)])
+    twin = stan(posed, "stan", *sampled, balance)
+    expected = stan(posed, "stan", z, log_t)[0] + balance.log_jacobian(posed, plain)[0]
+    assert twin[0] == pytest.approx(expected, rel=1e-9)
+    for flags in (None, *BUILDS.values()):
+        assert_same(stan(posed, "fused", *sampled, balance, flags), twin)
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(tmp_path):

@@ -1,0 +1,62 @@
+"""The balanced coordinates, and the splines' prior."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from support import network, problem
+
+from quinn._engine.balance import Balance
+from quinn._engine.prior import make_prior
+from quinn._math.warp import Warp
+
+
+def balanced(n, seed, atoms=()):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=n)
+    posed, _, _ = problem(network(atoms=len(atoms)), y, y, Warp(atoms=atoms), seed)
+    positions = 0.5 * rng.normal(size=(3, posed.network.size + len(posed.prior.shape)))
+    return posed, positions, Balance.learn(posed, positions, 0.01, rng)
+
+
+@given(st.integers(1, 300), st.integers(0, 99), st.sampled_from([(), (9.0,)]))
+def test_the_map_has_an_inverse(n, seed, atoms):
+    posed, positions, balance = balanced(n, seed, atoms)
+    back = balance.to_plain(posed, balance.to_sampled(posed, positions))
+    np.testing.assert_allclose(back, positions, atol=1e-9)
+
+
+def test_the_jacobian_matches_finite_differences():
+    posed, positions, balance = balanced(200, 0, (9.0,))
+    sampled, steps = balance.to_sampled(posed, positions[:1]), 1e-5 * np.eye(positions.shape[1])
+    ahead, behind = (balance.to_plain(posed, sampled + sign * steps) for sign in (1, -1))
+    expected = np.linalg.slogdet((ahead - behind) / 2e-5)[1]
+    assert balance.log_jacobian(posed, positions[:1])[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_linear_terms_make_up_for_a_move_of_the_units():
+    posed, positions, balance = balanced(5000, 0)
+    start = positions[:1]
+    move = 0.1 * np.random.default_rng(1).normal(size=start.shape)
+    move[:, balance.places] = 0
+    moved = start + move, balance.to_plain(posed, balance.to_sampled(posed, start) + move)
+    before, *after = (
+        posed.network.outputs(posed.prior.weights(p), posed.x)[0, 0] for p in (start, *moved)
+    )
+    plain, ours = (np.sqrt(np.mean((mu - before) ** 2)) for mu in after)
+    assert ours < plain / 3
+
+
+@pytest.mark.parametrize("intervals", [1, 8, 30])
+def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
+    net = network(intervals=intervals)
+    prior = make_prior(net, np.arange(3), np.zeros(3, int), 100, 1.0)
+    positions = np.random.default_rng(0).normal(size=net.size + len(prior.shape))
+    bias = net.split(prior.weights(positions))[-2][0, 2:] - prior.splines.mean
+    z = np.linspace(0, 1, 20_001)[1:-1]
+    r, tilt = stats.t.ppf(z, 4), (net.basis.density(z) * net.basis.areas) @ bias
+    slope = (stats.t.logpdf(r + 1e-6, 4) - stats.t.logpdf(r - 1e-6, 4)) / 2e-6
+    assert np.abs(tilt).max() > 0.01
+    for score in (slope, 1 + r * slope):
+        assert integrate.trapezoid(tilt * score, z) == pytest.approx(0, abs=2e-3)
