@@ -22,7 +22,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 SOURCES = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
 
 _LIBRARY_FLAGS = (
-    "-std=c++17", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared", "-pthread",
+    "-std=c++17", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared", "-pthread",
 )  # fmt: skip
 _verified: set[tuple[Path, int, int]] = set()
 _found: dict[tuple[str, Path], Path] = {}

@@ -134,7 +134,8 @@ class _Block:
         left = np.flatnonzero(np.isnan(values).any(axis=0))
         rest = replace(self.predictor, x=x[left])
         for rows in rest.blocks():
-            place = np.ix_(np.isnan(values[:, left[rows]]).any(axis=1), left[rows])
+            levels = np.flatnonzero(np.isnan(values[:, left[rows]]).any(axis=1))
+            place = levels[:, None], left[rows]
             plain = rest.components(rows).ppf(mass[place])
             values[place] = np.where(np.isnan(values[place]), plain, values[place])
         return values

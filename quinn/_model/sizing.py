@@ -18,6 +18,7 @@ from quinn._model.options import Options
 _SOME_SIGNAL, _RICH_SIGNAL = 100, 250
 _FEW_WAVES, _ALL_WAVES = 4, 96
 _ROWS_A_WAVE = 80
+_FLOOR = 0.01  # on s, in SDs of y; a lower one shortens the step and predicts no better
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
         hidden = (16 if signal >= _SOME_SIGNAL or n >= 10_000 else 8,)
     intervals = int(np.clip(np.cbrt(n) / 2.2, 8, 24))
     waves = _share_waves(finest, n, rich)
-    floor = 0.003 if rich else 0.01
-    return Size(options.hidden or hidden, options.n_intervals or intervals, waves, floor, rich)
+    return Size(options.hidden or hidden, options.n_intervals or intervals, waves, _FLOOR, rich)
 
 
 def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:

@@ -29,11 +29,8 @@ class Balance {
 
   // Fills the weights. Returns the log prior of z plus the log Jacobian.
   double forward(const double* position, const double* multiplier, double* weights) {
-    double squares = 0, log_pivots = 0;
-    for (int i = 0; i < full_.size; ++i) {
-      weights[i] = position[i] * multiplier[i];
-      squares += position[i] * position[i];
-    }
+    double squares = dot(position, position, full_.size), log_pivots = 0;
+    for (int i = 0; i < full_.size; ++i) weights[i] = position[i] * multiplier[i];
     if (outputs_ == 0) return -0.5 * squares;
     each_shared([&](int own, int place) { weights_[own] = weights[place]; });
     for (size_t t = 0; t < tiles_.size(); ++t) {
@@ -46,17 +43,20 @@ class Balance {
                   tiles_[t].vectors);
       }
       Part& p = parts_[o];
-      for (int j = 0; j < terms_; ++j) p.pull[j] = p.centre[j] - sum(dots_[j]);
+      // Only the loop after this one has to wait for each term in turn.
       for (int j = 0; j < terms_; ++j) {
-        const double* row = &p.coupling[j * terms_];
-        const double tau = multiplier[p.place[j]], e = position[p.place[j]];
-        const double pivot = 1 + row[j] * tau * tau;
-        p.pull[j] -= dot(row, p.weight.data(), j);
+        const double tau = multiplier[p.place[j]];
+        const double pivot = 1 + p.coupling[j * terms_ + j] * tau * tau;
+        p.pull[j] = p.centre[j] - sum(dots_[j]);
         p.spread[j] = 1 / std::sqrt(pivot);
+        log_pivots += std::log(pivot);
+      }
+      for (int j = 0; j < terms_; ++j) {
+        const double tau = multiplier[p.place[j]], e = position[p.place[j]];
+        p.pull[j] -= dot(&p.coupling[j * terms_], p.weight.data(), j);
         p.z[j] = p.spread[j] * (p.spread[j] * tau * p.pull[j] + e);
         weights[p.place[j]] = p.weight[j] = tau * p.z[j];
         squares += p.z[j] * p.z[j] - e * e;
-        log_pivots += std::log(pivot);
       }
     }
     return -0.5 * (squares + log_pivots);

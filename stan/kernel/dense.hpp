@@ -57,6 +57,7 @@ enum class Store { kAssign, kAdd, kThroughTanh };
 template <int Outputs, int Vectors, Store How>
 QUINN_INLINE void product_block(const Matrix& w, const Real* column, const Vec* in, Vec* out) {
   Vec total[Outputs][Vectors] = {};
+#pragma GCC unroll 2
   for (int i = 0; i < w.inputs; ++i, in += kTile, column += w.input_step) {
     Vec x[Vectors];
     QUINN_UNROLL
@@ -103,8 +104,8 @@ QUINN_INLINE void outer_block(const Vec* in, const Vec* delta, Vec* sums, int st
     QUINN_UNROLL
     for (int o = 0; o < Outputs; ++o) total[i][o] = sums[i * stride + o];
   }
-  int v = 0;
-  do {
+#pragma GCC unroll 4
+  for (int v = 0; v < vectors; ++v) {
     Vec d[Outputs];
     QUINN_UNROLL
     for (int o = 0; o < Outputs; ++o) d[o] = delta[o * kTile + v];
@@ -114,7 +115,7 @@ QUINN_INLINE void outer_block(const Vec* in, const Vec* delta, Vec* sums, int st
       QUINN_UNROLL
       for (int o = 0; o < Outputs; ++o) total[i][o] += x * d[o];
     }
-  } while (++v < vectors);
+  }
   QUINN_UNROLL
   for (int i = 0; i < Inputs; ++i) {
     QUINN_UNROLL

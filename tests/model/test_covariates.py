@@ -88,7 +88,7 @@ def test_more_columns_than_rows_fit():
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(2, 60, 150))
     model = quick(warmup=100, draws=100, max_treedepth=6).fit(x, 4 * x[:, 3] + rng.normal(size=60))
-    assert np.corrcoef(model.predict(new), new[:, 3])[0, 1] > 0.7
+    assert np.corrcoef(model.predict(new), new[:, 3])[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("where", ["response", "covariate"])
