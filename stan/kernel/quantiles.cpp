@@ -54,48 +54,31 @@ class Mixture {
   Mixture(int draws, int atoms, int cells, double floor)
       : groups_((draws + kLanes - 1) / kLanes), atoms_(atoms), cells_(cells), floor_(floor),
         exact_(draws, cells), rough_(draws, cells), live_(groups_),
-        terms_(groups_ * (atoms + cells + 2)), height_(cells + 2), below_(cells) {
+        work_(3 * groups_), area_(atoms, cells), height_(cells + 2), below_(cells + 1) {
+    area_.resize(atoms + cells + 2);
+    for (int c = 0; c < cells; ++c) {
+      for (int j = 0; j < 3; ++j) area_[atoms + c + j] += (j == 1 ? 4.0 : 1.0) / 6;
+    }
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
   }
 
-  // Takes each group's outputs, which are kRows apart, and `stride` apart between groups.
-  void set(const Vec* outputs, int stride) {
-    const int count = atoms_ + cells_ + 2;
-    for (int g = 0; g < groups_; ++g) {
-      const Vec* u = outputs + g * stride + 2 * kRows;
-      Vec top = u[0];
-      for (int k = 1; k < count; ++k) top = max(top, u[k * kRows]);
-      for (int k = 0; k < count; ++k) terms_[g * count + k] = u[k * kRows] - top;
-    }
-    for (Vec& term : terms_) term = exp_negative(term);
-    Vec centre = {}, spread = {}, narrowest = splat(kInfinity);
-    for (int g = 0; g < groups_; ++g) {
-      const Vec loc = outputs[g * stride];
-      const Vec scale = floor_ + exp(clamp(outputs[g * stride + kRows], -80, 80));
-      put(exact_.kLocation, g, loc);
-      put(exact_.kHalfUnit, g, 0.5 / scale);
-      centre += live_[g] * loc;
-      spread += live_[g] * scale;
-      narrowest = min(narrowest, scale);
-    }
-    for (int g = 0; g < groups_; ++g) set_shape(g, &terms_[g * count]);
-    centre_ = sum(centre), spread_ = sum(spread), narrowest_ = narrowest[0];
-    for (int i = 1; i < kLanes; ++i) narrowest_ = std::min(narrowest_, narrowest[i]);
-    for (int k = 0; k < cells_ + 2; ++k) height_[k] = rough_.total(rough_.heights() + k);
-    for (int c = 0; c < cells_; ++c) below_[c] = rough_.total(rough_.kBelow + c);
+  // Takes each output's groups in turn, and overwrites them.
+  void set(Vec* outputs) {
+    set_frame(outputs, outputs + groups_);
+    set_shape(outputs + 2 * groups_);
   }
 
   double quantile(double mass) {
     // Most often one step in float comes so close that one exact CDF finishes the job.
     const float start = centre_ + spread_ * base_quantile(typical_position(mass) / cells_);
-    const Local at = rough_.at<true>(start);
+    const Local at = rough_.at(start);
     const double step = halley(at, mass), v = start - step, slope = at.pdf - step * at.bend;
     if (!(std::fabs(step) < narrowest_)) return search(start, mass);
-    if (!(std::fabs(step) < 0.03 * narrowest_ && slope * narrowest_ > 1e-2)) return search(v, mass);
-    const double last = (exact_.at<false>(v).cdf - mass) / slope;
-    // The slope's relative error: what its second derivative adds, and float's rounding.
-    const double doubt = std::pow(3 * step / narrowest_, 2) + 1e-5 + 1e-6 * std::fabs(v) / narrowest_;
-    const double size = std::fabs(last) / narrowest_;
+    const double reach = std::fabs(step) / narrowest_, rounding = 1e-6 * (10 + farthest_ / narrowest_);
+    if (!(reach < 0.03 && rounding < 1e-2 && slope * narrowest_ > 1e-2)) return search(v, mass);
+    const double last = (exact_.cdf_near(v, rough_) - mass) / slope;
+    // The slope's relative error is what its second derivative adds, and float's rounding.
+    const double doubt = 9 * reach * reach + rounding, size = std::fabs(last) / narrowest_;
     return size * (doubt + size) < 1e-9 ? v - last : search(v - last, mass);
   }
 
@@ -109,7 +92,7 @@ class Mixture {
   double search(double v, double mass) {
     double low = -kInfinity, high = kInfinity, reach = spread_;
     for (int steps = 0; steps < kMostSteps && std::isfinite(v); ++steps) {
-      const Local at = exact_.at<true>(v);
+      const Local at = exact_.at(v);
       const double step = halley(at, mass);
       if (std::fabs(step) < 1e-4 * narrowest_) return at.pdf * narrowest_ > 1e-7 ? v - step : kNone;
       (at.cdf < mass ? low : high) = v;
@@ -120,24 +103,55 @@ class Mixture {
     return kNone;
   }
 
-  QUINN_INLINE void put(int which, int group, Vec values) {
-    exact_.put(which, group, values);
-    rough_.put(which, group, values);
+  QUINN_INLINE void put(int which, const Vec* values) {
+    exact_.put(which, values, groups_);
+    rough_.put(which, values, groups_);
   }
 
-  // Takes the softmax's terms.
-  QUINN_INLINE void set_shape(int group, const Vec* e) {
-    Vec mass = {}, below = {};
-    for (int k = 0; k < atoms_; ++k) mass += *e++ * double(cells_);
-    for (int k = 2; k < cells_; ++k) mass += e[k];
-    mass += cells_ > 1 ? (e[0] + e[cells_ + 1] + 5 * (e[1] + e[cells_])) * (1.0 / 6)
-                       : (e[0] + 4 * e[1] + e[2]) * (1.0 / 6);
-    const Vec share = live_[group] / mass, sixth = share * (1.0 / 6);
-    for (int c = 0; c < cells_; ++c) {
-      put(exact_.kBelow + c, group, below);
-      below += (e[c] + 4 * e[c + 1] + e[c + 2]) * sixth;
+  void set_frame(const Vec* loc, Vec* log_scale) {
+    Vec centre = {}, spread = {}, farthest = {}, narrowest = splat(kInfinity);
+    for (int g = 0; g < groups_; ++g) {
+      const Vec scale = floor_ + exp(clamp(log_scale[g], -80, 80));
+      log_scale[g] = 0.5 / scale;
+      centre += live_[g] * loc[g];
+      spread += live_[g] * scale;
+      farthest = max(farthest, abs(loc[g]));
+      narrowest = min(narrowest, scale);
     }
-    for (int k = 0; k < cells_ + 2; ++k) put(exact_.heights() + k, group, e[k] * share);
+    put(exact_.kLocation, loc);
+    put(exact_.kHalfUnit, log_scale);
+    centre_ = sum(centre), spread_ = sum(spread), farthest_ = 0, narrowest_ = kInfinity;
+    for (int i = 0; i < kLanes; ++i) {
+      farthest_ = std::max(farthest_, farthest[i]);
+      narrowest_ = std::min(narrowest_, narrowest[i]);
+    }
+  }
+
+  void set_shape(Vec* logits) {
+    const int n = groups_, count = area_.size();
+    Vec *top = work_.data(), *share = top + n, *below = share + n;
+    for (int g = 0; g < n; ++g) {
+      Vec largest = logits[g];
+      for (int k = 1; k < count; ++k) largest = max(largest, logits[k * n + g]);
+      top[g] = largest;
+      share[g] = below[g] = Vec{};
+    }
+    for (int k = 0; k < count; ++k) {
+      Vec* e = logits + k * n;
+      const double area = area_[k];
+      for (int g = 0; g < n; ++g) share[g] += area * (e[g] = exp_negative(e[g] - top[g]));
+    }
+    for (int g = 0; g < n; ++g) share[g] = live_[g] / share[g];
+    for (int k = 0; k < cells_ + 2; ++k) {
+      Vec *e = logits + (atoms_ + k) * n, all = {};
+      for (int g = 0; g < n; ++g) all += e[g] *= share[g];
+      put(exact_.heights() + k, e);
+      height_[k] = sum(all);
+      if (k < 2) continue;
+      put(exact_.kBelow + k - 2, below);
+      for (int g = 0; g < n; ++g) below[g] += (e[g - 2 * n] + 4 * e[g - n] + e[g]) * (1.0 / 6);
+      below_[k - 1] = below_[k - 2] + (height_[k - 2] + 4 * height_[k - 1] + height_[k]) / 6;
+    }
   }
 
   // Float is enough for a first guess.
@@ -165,9 +179,10 @@ class Mixture {
   const double floor_;
   Draws<double> exact_;
   Draws<float> rough_;
-  std::vector<Vec> live_, terms_;
+  std::vector<Vec> live_, work_;
+  std::vector<double> area_;            // of each logit, in cells
   std::vector<double> height_, below_;  // the means over the draws
-  double centre_ = 0, spread_ = 0, narrowest_ = 0;
+  double centre_ = 0, spread_ = 0, farthest_ = 0, narrowest_ = 0;
 };
 
 }  // namespace
@@ -187,11 +202,11 @@ void quinn_quantiles(const int* shape, int size, double floor, const double* wei
   const int rows = shape[0], levels = shape[1], draws = shape[2], atoms = shape[3];
   const std::vector<int> width(shape + 4, shape + size);
   const int inputs = width.front(), last = width.size() - 1;
-  const int groups = (draws + kLanes - 1) / kLanes, stride = width.back() * kRows;
+  const int groups = (draws + kLanes - 1) / kLanes;
   Mixture mixture(draws, atoms, width.back() - atoms - 4, floor);
   std::vector<std::vector<Vec>> units;  // each starts with a row of ones, for the bias
-  for (int l = 0; l < last; ++l) units.emplace_back((1 + width[l]) * kRows, splat(1));
-  std::vector<Vec> outputs(groups * stride);
+  for (int l = 0; l <= last; ++l) units.emplace_back((1 + width[l]) * kRows, splat(1));
+  std::vector<Vec> outputs(kRows * width.back() * groups);  // by row, output and group
   for (int first = 0; first < rows; first += kRows) {
     for (int j = 0; j < inputs * kRows; ++j) {
       units[0][kRows + j] = splat(x[std::min(first + j % kRows, rows - 1) * inputs + j / kRows]);
@@ -199,14 +214,19 @@ void quinn_quantiles(const int* shape, int size, double floor, const double* wei
     const double* w = weights;
     for (int group = 0; group < groups; ++group) {
       for (int l = 1; l <= last; ++l) {
-        Vec* out = l < last ? &units[l][kRows] : &outputs[group * stride];
+        Vec* out = &units[l][kRows];
         w = apply(w, units[l - 1].data(), 1 + width[l - 1], out, width[l], false);
         for (int j = 0; l < last && j < width[l] * kRows; ++j) out[j] = tanh(out[j]);
       }
-      w = apply(w, &units[0][kRows], inputs, &outputs[group * stride], 2 + atoms, true);
+      w = apply(w, &units[0][kRows], inputs, &units[last][kRows], 2 + atoms, true);
+      for (int r = 0; r < kRows; ++r) {
+        for (int o = 0; o < width[last]; ++o) {
+          outputs[(r * width[last] + o) * groups + group] = units[last][(1 + o) * kRows + r];
+        }
+      }
     }
     for (int r = 0; r < kRows && first + r < rows; ++r) {
-      mixture.set(&outputs[r], stride);
+      mixture.set(&outputs[r * width[last] * groups]);
       for (int level = 0; level < levels; ++level) {
         double& value = values[level * rows + first + r];
         value = mixture.quantile(value);

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import network
 
@@ -10,17 +10,21 @@ from quinn._engine.programs import kernel_library
 from quinn._engine.quantiles import Solver
 
 
+@settings(max_examples=300)
 @given(
     st.integers(1, 19),
     st.integers(1, 9),
     st.integers(0, 2),
     st.sampled_from([(4,), (5, 3)]),
     st.sampled_from([0.1, 0.5, 2]),
+    st.sampled_from([0.03, 0.2, 10]),
+    st.sampled_from([1, 2, 5, 24]),
 )
-def test_it_agrees_with_numpy_or_declines(draws, rows, atoms, hidden, size):
+def test_it_agrees_with_numpy_or_declines(draws, rows, atoms, hidden, size, scatter, cells):
     kernel_library("quantiles")
-    rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms)
-    weights, x = size * rng.normal(size=(draws, net.size)), rng.normal(size=(rows, 3))
+    rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms, intervals=cells)
+    weights = rng.normal(size=net.size) + scatter * rng.normal(size=(draws, net.size))
+    weights, x = size * weights / np.hypot(1, scatter), rng.normal(size=(rows, 3))
     plain = net.components(weights, x)
     mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
     found = Solver.find(net, weights).ppf(x, mass)
