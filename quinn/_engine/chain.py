@@ -1,4 +1,4 @@
-"""One chain: its start, its warm-up and its draws."""
+"""One chain: its warm-up and its draws."""
 
 from __future__ import annotations
 
@@ -9,14 +9,12 @@ from scipy.special import ndtri
 
 from quinn._engine import runs
 from quinn._engine.balance import Balance
-from quinn._engine.problem import Problem
 from quinn._engine.schedule import Schedule
+from quinn._engine.start import EARLY_FLOOR, start, without_shape
 from quinn._engine.workspace import Workspace
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 
-_HELD = 1000.0  # a prior shape that pins every scale
-_EARLY_FLOOR = 0.2
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7
 
@@ -38,55 +36,11 @@ class Chain:
         return replace(self, position=position, step=run.step, gradients=self.gradients + spent)
 
 
-def _seed(rng: np.random.Generator) -> int:
-    return int(rng.integers(1, 2**31 - 1))
-
-
-def _start(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Array:
-    """Optimise from random hidden units, with the scales pinned and s(x) kept wide."""
-    problem = space.problem
-    network, prior = problem.network, problem.prior
-    z = rng.standard_normal(network.size)
-    first, *_, last, skip = network.split(z)
-    first[1:] *= 0.5 if network.adaptive else 1
-    last *= 0.01
-    skip *= 0.01
-    # The paper's prior scale of 30 would saturate every unit.
-    log_t = np.log(np.minimum(1, 3 / prior.size))
-    unit = prior.multipliers(log_t)
-    if network.adaptive:
-        # Every chain starts from the same kind of fit, a plain location and scale.
-        network.split(unit)[-2][:, network.n_skips :] *= 1e-3
-    changes = {"unit": unit, "k": np.full(len(log_t), _HELD), "scale_floor": _EARLY_FLOOR}
-    position = np.append(z, np.zeros(len(log_t)))
-    position = runs.optimise(space, position, schedule.optimiser_steps, changes, _seed(rng))
-    position[network.size :] += log_t
-    if network.adaptive:
-        _revive_spread(space.problem, position)
-    return position
-
-
-def _revive_spread(problem: Problem, position: Array) -> None:
-    """Restart log s from a constant, in place, if the optimiser drove it far below the floor.
-
-    That happens when the noise is smaller than the early floor. Down there log s has
-    almost no gradient, so s would follow the falling floor and stay much too narrow.
-    """
-    network = problem.network
-    z, unit = position[: network.size], problem.prior.multipliers(position[network.size :])
-    some = problem.x[:: max(len(problem.x) // 1000, 1)]
-    log_s = network.outputs((z * unit)[None], some)[0, 1]
-    if np.quantile(log_s, 0.25) < np.log(_EARLY_FLOOR / 10):
-        *_, last, skip = network.split(z)
-        last[:, 1] = skip[:, 1] = 0
-        last[0, 1] = np.log(_EARLY_FLOOR / 4) / network.split(unit)[-2][0, 1]
-
-
 def _floors(network: Network, count: int) -> Array:
     """The smallest s(x) sets the step size, so its floor comes down in the first windows."""
     floors = np.full(count, network.scale_floor)
     if network.adaptive and count > 2:
-        floors[: count - 2] = np.geomspace(_EARLY_FLOOR, network.scale_floor, count - 1)[1:]
+        floors[: count - 2] = np.geomspace(EARLY_FLOOR, network.scale_floor, count - 1)[1:]
     return floors
 
 
@@ -119,24 +73,29 @@ def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> C
     Stan's own metric is the draws' variance, which a short run of a network
     underestimates badly. The gradients' variance shows the stiff directions at once.
     """
-    network, position = space.problem.network, _start(space, schedule, rng)
-    floors = _floors(network, len(schedule.windows))
-    balance = Balance.learn(space.problem, position[None], floors[0], rng)
+    problem, count = space.problem, len(schedule.windows)
+    position, sharp = start(space, schedule.optimiser_steps, rng)
+    floors = _floors(problem.network, count)
+    balance = Balance.learn(problem, position[None], floors[0], rng)
     chain = Chain(position, balance, np.ones(len(position)), 0.01, schedule.optimiser_steps)
     for place, (iterations, depth) in enumerate(schedule.windows):
-        settling = place == len(schedule.windows) - 1
+        # While a falling floor drags s down, free splines would widen the density in its
+        # place, and never hand that job back.
+        held = sharp and place < count - 2
+        unit = without_shape(problem, problem.prior.unit) if held else problem.prior.unit
         run = runs.nuts(
-            space, chain.position, iterations=iterations, depth=depth, seed=_seed(rng),
+            space, chain.position, iterations=iterations, depth=depth, seed=runs.seed_from(rng),
             inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=schedule.target_accept,
-            balance=chain.balance, changes={"scale_floor": floors[place]},
-            keep_gradients=not settling,
+            balance=chain.balance, changes={"scale_floor": floors[place], "unit": unit},
+            keep_gradients=place < count - 1,
         )  # fmt: skip
+        if held:
+            run = replace(run, positions=without_shape(problem, run.positions))
         chain = chain.after(run)
         if run.gradients is not None:
-            chain = _with_metric(chain, network, run.gradients[iterations // 4 :])
+            chain = _with_metric(chain, problem.network, run.gradients[iterations // 4 :])
             recent = run.positions[iterations // 3 :]
-            balance = Balance.learn(space.problem, recent, floors[place + 1], rng)
-            chain = replace(chain, balance=balance)
+            chain = replace(chain, balance=Balance.learn(problem, recent, floors[place + 1], rng))
     return chain
 
 
@@ -145,7 +104,7 @@ def draw(
 ) -> tuple[Chain, runs.Run]:
     """Go on from where the chain stopped."""
     run = runs.nuts(
-        space, chain.position, iterations=count, depth=schedule.depth, seed=_seed(rng),
+        space, chain.position, iterations=count, depth=schedule.depth, seed=runs.seed_from(rng),
         inverse_metric=chain.inverse_metric, step=chain.step, balance=chain.balance,
     )  # fmt: skip
     return replace(chain.after(run), step=_retuned(chain.step, run, schedule.target_accept)), run

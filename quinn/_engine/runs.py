@@ -85,6 +85,10 @@ class Run:
     gradients: Array | None
 
 
+def seed_from(rng: np.random.Generator) -> int:
+    return int(rng.integers(1, 2**31 - 1))
+
+
 @contextmanager
 def _prepared(
     space: Workspace,

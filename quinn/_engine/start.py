@@ -1,0 +1,58 @@
+"""Where a chain starts: an optimised location and scale, with s(x) kept wide."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quinn._engine import runs
+from quinn._engine.problem import Problem
+from quinn._engine.workspace import Workspace
+from quinn._math.arrays import Array
+
+EARLY_FLOOR = 0.2
+_HELD = 1000.0  # a prior shape that pins every scale
+
+
+def without_shape(problem: Problem, values: Array) -> Array:
+    """Shrink the spline weights' entries, which holds the adaptive model's shape at its mean."""
+    held = values.copy()
+    held[..., problem.prior.splines.places] *= 1e-3
+    return held
+
+
+def start(space: Workspace, steps: int, rng: np.random.Generator) -> tuple[Array, bool]:
+    """Optimise from random hidden units. Also say whether the early floor held s(x) up."""
+    problem = space.problem
+    network, prior = problem.network, problem.prior
+    z = rng.standard_normal(network.size)
+    first, *_, last, skip = network.split(z)
+    first[1:] *= 0.5 if network.adaptive else 1
+    last *= 0.01
+    skip *= 0.01
+    # The paper's prior scale of 30 would saturate every unit.
+    log_t = np.log(np.minimum(1, 3 / prior.size))
+    unit = without_shape(problem, prior.multipliers(log_t))
+    changes = {"unit": unit, "k": np.full(len(log_t), _HELD), "scale_floor": EARLY_FLOOR}
+    position = np.append(z, np.zeros(len(log_t)))
+    position = runs.optimise(space, position, steps, changes, runs.seed_from(rng))
+    position[network.size :] += log_t
+    if not network.adaptive:
+        return position, False
+    some = problem.x[:: max(len(problem.x) // 1000, 1)]
+    log_s = network.outputs(prior.weights(position[None]), some)[0, 1]
+    if np.quantile(log_s, 0.25) < np.log(EARLY_FLOOR / 10):
+        _revive_spread(problem, position)
+    return position, bool(np.median(log_s) < np.log(EARLY_FLOOR / 2))
+
+
+def _revive_spread(problem: Problem, position: Array) -> None:
+    """Restart log s from a constant, in place, after the optimiser drove it far below the floor.
+
+    Down there log s has almost no gradient, so s would follow the falling floor and stay
+    much too narrow.
+    """
+    network = problem.network
+    unit = problem.prior.multipliers(position[network.size :])
+    *_, last, skip = network.split(position[: network.size])
+    last[:, 1] = skip[:, 1] = 0
+    last[0, 1] = np.log(EARLY_FLOOR / 4) / network.split(unit)[-2][0, 1]
