@@ -17,6 +17,7 @@ from quinn._math.network import Network
 
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7
+_WAKE = 0.5  # of the scales' mean curvature
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ def _with_metric(chain: Chain, network: Network, gradients: Array) -> Chain:
     for layer in layers[1:]:
         layer[1:] = layer[1:].mean(axis=0)
     curvature = own + _POOLING * (pooled - own)
+    # A scale that is switched off feels no gradient, but turns as stiff as the rest when it wakes.
+    scales = curvature[network.size :]
+    np.maximum(scales, _WAKE * scales.mean(), out=scales)
     inverse_metric = _SOFT / (_SOFT + curvature)
     # The step follows the stiffness that is left under each metric.
     before, after = (np.sum((m * curvature) ** 2) for m in (chain.inverse_metric, inverse_metric))
