@@ -70,18 +70,13 @@ class Balance:
         ]
         places, coupling, response = map(np.array, zip(*parts, strict=True))
         found = cls(design[chosen, 1:], places, np.zeros(places.shape), coupling, response)
-        # Choose the centre at which the positions' own departures average zero.
-        departure = found.to_sampled(problem, positions)[:, places]
-        spread = multipliers[:, places] / np.sqrt(found._pivots(multipliers))
-        return replace(found, centre=(departure * spread).sum(axis=0) / (spread**2).sum(axis=0))
+        return found._centred(problem, positions)
 
     def to_sampled(self, problem: Problem, positions: Array) -> Array:
         """Map plain positions, z followed by log t in each row, to those that Stan samples."""
         weights, multipliers = _unpack(problem, positions)
-        coupled = np.einsum("ojk,dok->doj", self.coupling, weights[:, self.places])
-        slope = multipliers[:, self.places] * (self._pull(problem, weights) - coupled)
         result = positions.copy()
-        result[:, self.places] -= slope
+        result[:, self.places] -= multipliers[:, self.places] * self._slope(problem, weights)
         result[:, self.places] /= np.sqrt(self._pivots(multipliers))
         return result
 
@@ -119,11 +114,30 @@ class Balance:
         rows = np.hstack([self.anchors, self.response.reshape(outputs * terms, anchors).T])
         return np.concatenate([[outputs, anchors], each.ravel(), rows.ravel()])
 
+    def _centred(self, problem: Problem, positions: Array) -> Balance:
+        """Set the centre so that these positions' departures are about zero."""
+        weights, multipliers = _unpack(problem, positions)
+        level = replace(self, centre=self.centre - self._slope(problem, weights).mean(axis=0))
+        departure = level.to_sampled(problem, positions)[:, self.places]
+        spread = multipliers[:, self.places] / np.sqrt(self._pivots(multipliers))
+        # The prior holds each term a little off the likelihood's peak, so some slope is left.
+        # A term that is switched off says nothing of that slope, so shrink it by its own variance.
+        variance = np.diagonal(self.coupling, axis1=1, axis2=2)
+        left = (
+            (departure * spread).sum(axis=0) * variance / (1 + (spread**2).sum(axis=0) * variance)
+        )
+        return replace(self, centre=level.centre + left)
+
+    def _slope(self, problem: Problem, weights: Array) -> Array:
+        """Return the likelihood's slope in each term, at these weights: (draw, output, term)."""
+        coupled = np.einsum("ojk,dok->doj", self.coupling, weights[:, self.places])
+        return self._pull(problem, weights) - coupled
+
     def _pivots(self, multipliers: Array) -> Array:
         return 1 + np.diagonal(self.coupling, axis1=1, axis2=2) * multipliers[:, self.places] ** 2
 
     def _pull(self, problem: Problem, weights: Array) -> Array:
-        """Return the likelihood's slope in each term, were they all zero: (draw, output, term)."""
+        """Return what `_slope` would be if all the terms were zero."""
         units = weights.copy()
         units[:, self.places] = 0
         slopes = []

@@ -48,6 +48,15 @@ def test_the_linear_terms_make_up_for_a_move_of_the_units():
     assert ours < plain / 3
 
 
+def test_a_covariate_that_was_switched_off_can_wake():
+    posed, positions, _ = balanced(200, 0)
+    asleep, awake = positions.copy(), positions.copy()
+    asleep[:, posed.network.size] = -12
+    balance = Balance.learn(posed, asleep, 0.01, np.random.default_rng(0))
+    awake[:, balance.places] = 0
+    assert np.abs(balance.to_plain(posed, awake)).max() < 10
+
+
 @pytest.mark.parametrize("intervals", [1, 8, 30])
 def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
     net = network(intervals=intervals)
