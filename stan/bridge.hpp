@@ -77,10 +77,11 @@ stan::return_type_t<Z, LogT> fused_log_density(const Z& z_in, const LogT& log_t_
   const auto& log_t = stan::math::to_ref(log_t_in);
   const double value = bridge().evaluate(z, log_t);
   if constexpr (stan::is_var<stan::return_type_t<Z, LogT>>::value) {
+    using stan::math::to_arena;
     return stan::math::make_callback_var(
-        value, [z = stan::math::to_arena(z), log_t = stan::math::to_arena(log_t)](auto& result) mutable {
+        value, [z = to_arena(z), log_t = to_arena(log_t)](auto& result) mutable {
           const Bridge& b = bridge();
-          z.adj() += result.adj() * Eigen::Map<const Eigen::VectorXd>(b.by_position.data(), z.size());
+          z.adj() += result.adj() * Eigen::VectorXd::Map(b.by_position.data(), z.size());
           for (int i = 0; i < z.size();) {
             const int group = b.group[i];
             double total = 0;

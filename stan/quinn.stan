@@ -70,8 +70,8 @@ transformed parameters {
       }
       matrix[N_anchor, width[L + 2]] share = network(anchor, w, width);
       for (j in 1 : J) {
-        vector[1 + D] terms = balanced_jacobian(z[place[j]], tau[place[j]],
-                                                centre[j] - response[j] * share[ : , j], coupling[j]);
+        vector[1 + D] pull = centre[j] - response[j] * share[ : , j];
+        vector[1 + D] terms = balanced_jacobian(z[place[j]], tau[place[j]], pull, coupling[j]);
         log_prior += 0.5 * (dot_self(z[place[j]]) - dot_self(terms));
         w[place[j]] = terms .* tau[place[j]];
       }

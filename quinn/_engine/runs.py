@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import re
 import signal
@@ -89,6 +90,12 @@ def seed_from(rng: np.random.Generator) -> int:
     return int(rng.integers(1, 2**31 - 1))
 
 
+def _written(path: Path, content: dict[str, Any]) -> str:
+    """Write Stan's JSON. `json.dumps` runs in C, where CmdStanPy's writer runs in Python."""
+    path.write_text(json.dumps(content, default=lambda array: array.tolist()))
+    return str(path)
+
+
 @contextmanager
 def _prepared(
     space: Workspace,
@@ -108,8 +115,7 @@ def _prepared(
         # as soon as Python does, even of a signal that Python cannot catch.
         arguments = {"output_dir": folder, "seed": seed, "sig_figs": 9, "refresh": 1}
         for name, content in inputs.items():
-            arguments[name] = str(folder / f"{name}.json")
-            cmdstanpy.write_stan_json(str(arguments[name]), content)
+            arguments[name] = _written(folder / f"{name}.json", content)
         _running.add(threading.get_ident())
         try:
             yield _model(program), arguments
@@ -172,8 +178,7 @@ def nuts(
         }  # fmt: skip
     cost = iterations * 2**depth
     with _prepared(space, position, balance, changes or {}, seed, cost) as (model, arguments):
-        metric = str(arguments["output_dir"] / "metric.json")
-        cmdstanpy.write_stan_json(metric, {"inv_metric": inverse_metric})
+        metric = _written(arguments["output_dir"] / "metric.json", {"inv_metric": inverse_metric})
         found = model.sample(
             **arguments, **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
             max_treedepth=depth, save_diagnostics=keep_gradients, show_progress=False,

@@ -74,7 +74,7 @@ class Draws {
 
   Lanes* row(int which) { return &table_[which * groups_].lanes; }
   int cosines() const { return heights() + cells_ + 2; }
-  int cell(double position) const { return position > 0 ? std::min<double>(position, cells_ - 1) : 0; }
+  int cell(T position) const { return position > 0 ? std::min<T>(position, cells_ - 1) : 0; }
   Lanes tangent(T value, int g) { return (value - row(kLocation)[g]) * row(kHalfUnit)[g]; }
 
   static double across(Lanes x) {
@@ -102,7 +102,10 @@ class Draws {
       }
     }
     T low = cells, high = 0;
-    for (int i = 0; i < kWidth; ++i) low = std::min(low, lowest[i]), high = std::max(high, highest[i]);
+    for (int i = 0; i < kWidth; ++i) {
+      low = std::min(low, lowest[i]);
+      high = std::max(high, highest[i]);
+    }
 
     Lanes cdf = {}, cubes = {}, pdf = {}, bend = {};
     const auto add_slopes = [&](int g, Lanes slope, Lanes curve) {

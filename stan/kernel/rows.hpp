@@ -53,7 +53,8 @@ inline void read_tiles(Reader& file, int rows, int inputs, int fields, int weigh
       } else {
         std::fill_n(&row[inputs], weights, 0.0);
       }
-      for (int c = 0; c < columns; ++c) tile.data[(1 + c) * kTile + i / kLanes][i % kLanes] = row[c];
+      Vec* place = &tile.data[kTile + i / kLanes];
+      for (int c = 0; c < columns; ++c) place[c * kTile][i % kLanes] = row[c];
     }
     tiles.push_back(std::move(tile));
   }

@@ -20,23 +20,24 @@ class ShapePrior {
         mean_(file.take(splines_)) {}
 
   void forward(double* weights) const {
-    for (int j = 0; j < rows_; ++j) subtract(weights + start_ + j * stride_, probe_.data(), removal(j));
+    for (int j = 0; j < rows_; ++j) subtract(row(weights, j), probe_.data(), removal(j));
     for (int k = 0; k < splines_; ++k) weights[start_ + k] += mean_[k];
   }
 
   void backward(double* partials) const {
-    for (int j = 0; j < rows_; ++j) subtract(partials + start_ + j * stride_, removal(j), probe_.data());
+    for (int j = 0; j < rows_; ++j) subtract(row(partials, j), removal(j), probe_.data());
   }
 
  private:
-  const double* removal(int row) const { return &removal_[row ? 2 * splines_ : 0]; }
+  double* row(double* all, int j) const { return all + start_ + j * stride_; }
+  const double* removal(int j) const { return &removal_[j ? 2 * splines_ : 0]; }
 
-  // row -= (row . read[i]) write[i], summed over i = 0, 1.
-  void subtract(double* row, const double* read, const double* write) const {
+  // w -= (w . read[i]) write[i], summed over i = 0, 1.
+  void subtract(double* w, const double* read, const double* write) const {
     const int n = splines_;
     double first = 0, second = 0;
-    for (int k = 0; k < n; ++k) first += row[k] * read[k], second += row[k] * read[n + k];
-    for (int k = 0; k < n; ++k) row[k] -= first * write[k] + second * write[n + k];
+    for (int k = 0; k < n; ++k) first += w[k] * read[k], second += w[k] * read[n + k];
+    for (int k = 0; k < n; ++k) w[k] -= first * write[k] + second * write[n + k];
   }
 
   const int splines_, stride_, rows_, start_;

@@ -5,7 +5,6 @@ import re
 import signal
 import time
 
-import cmdstanpy
 import joblib
 import numpy as np
 import psutil
@@ -136,7 +135,7 @@ def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr(cmdstanpy, "write_stan_json", full)
+    monkeypatch.setattr(runs, "_written", full)
     with pytest.raises(OSError, match="temporary folder .* is full.*TMPDIR"):
         quick().fit(*mixed_table(40))
     assert not list(tmp_path.iterdir())

@@ -8,8 +8,14 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from support import quick
 
 import quinn
+from quinn._math.network import Network
 
 TAUS = [0.05, 0.25, 0.5, 0.75, 0.95]
+
+
+def test_quantiles_leave_the_network_to_the_compiled_solver(model, table, monkeypatch):
+    monkeypatch.setattr(Network, "components", lambda *_: pytest.fail("NumPy ran the network"))
+    assert np.isfinite(model.predict(table[0], TAUS)).all()
 
 
 @pytest.mark.parametrize(("kind", "limit"), [("adaptive", 0.48), ("paper", 0.6)])

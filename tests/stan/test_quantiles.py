@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from support import network
 
 from quinn._engine.programs import kernel_library
-from quinn._engine.quantiles import Solver
+from quinn._engine.quantiles import Solver, _load
 
 
-@settings(max_examples=300)
+@pytest.mark.parametrize("flags", [None, (), ("-DQUINN_SCALAR",)], ids=["native", "base", "scalar"])
+@settings(max_examples=150)
 @given(
     st.integers(1, 19),
     st.integers(1, 9),
@@ -20,14 +21,14 @@ from quinn._engine.quantiles import Solver
     st.sampled_from([0.03, 0.2, 10]),
     st.sampled_from([1, 2, 5, 24]),
 )
-def test_it_agrees_with_numpy_or_declines(draws, rows, atoms, hidden, size, scatter, cells):
-    kernel_library("quantiles")
+def test_it_agrees_with_numpy_or_declines(flags, draws, rows, atoms, hidden, size, scatter, cells):
+    library = _load(kernel_library("quantiles", flags))
     rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms, intervals=cells)
     weights = rng.normal(size=net.size) + scatter * rng.normal(size=(draws, net.size))
     weights, x = size * weights / np.hypot(1, scatter), rng.normal(size=(rows, 3))
     plain = net.components(weights, x)
     mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
-    found = Solver.find(net, weights).ppf(x, mass)
+    found = Solver(library, net, weights).ppf(x, mass)
     solved = ~np.isnan(found)
     assert size > 0.1 or solved.all()
     assert plain.cdf(np.nan_to_num(found))[solved] == pytest.approx(mass[solved], abs=1e-9)
