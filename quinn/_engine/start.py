@@ -36,23 +36,26 @@ def start(space: Workspace, steps: int, rng: np.random.Generator) -> tuple[Array
     position = np.append(z, np.zeros(len(log_t)))
     position = runs.optimise(space, position, steps, changes, runs.seed_from(rng))
     position[network.size :] += log_t
-    if not network.adaptive:
-        return position, False
-    some = problem.x[:: max(len(problem.x) // 1000, 1)]
-    log_s = network.outputs(prior.weights(position[None]), some)[0, 1]
-    if np.quantile(log_s, 0.25) < np.log(EARLY_FLOOR / 10):
-        _revive_spread(problem, position)
-    return position, bool(np.median(log_s) < np.log(EARLY_FLOOR / 2))
+    return position, network.adaptive and _restart_spread(problem, position)
 
 
-def _revive_spread(problem: Problem, position: Array) -> None:
-    """Restart log s from a constant, in place, after the optimiser drove it far below the floor.
-
-    Down there log s has almost no gradient, so s would follow the falling floor and stay
-    much too narrow.
-    """
-    network = problem.network
-    unit = problem.prior.multipliers(position[network.size :])
+def _restart_spread(problem: Problem, position: Array) -> bool:
+    """If the early floor held s up, let log s take over from it, in place, and return True."""
+    network, some = problem.network, slice(None, None, max(len(problem.x) // 1000, 1))
+    mu, log_s = network.outputs(problem.prior.weights(position[None]), problem.x[some])[0, :2]
     *_, last, skip = network.split(position[: network.size])
-    last[:, 1] = skip[:, 1] = 0
-    last[0, 1] = np.log(EARLY_FLOOR / 4) / network.split(unit)[-2][0, 1]
+    unit = network.split(problem.prior.multipliers(position[network.size :]))[-2][0, 1]
+    typical = np.median(log_s)
+    held_up = bool(typical < np.log(EARLY_FLOOR / 2))
+    if np.quantile(log_s, 0.25) < np.log(EARLY_FLOOR / 10):
+        # So far down, log s has almost no gradient, and s would follow the falling floor.
+        typical = np.log(EARLY_FLOOR / 4)
+        last[:, 1] = skip[:, 1] = 0
+        last[0, 1] = typical / unit
+    lower, width = problem.fields[some, 1], problem.fields[some, 3]
+    located = (width < EARLY_FLOOR) & ~problem.fields[some, 4:].any(axis=1)
+    if held_up and located.any():
+        # The first window's steps are too short to carry s far. This is about its best value.
+        wanted = 1.25 * np.median(np.abs(lower + width / 2 - mu)[located]) - EARLY_FLOOR / 4
+        last[0, 1] += np.log(max(wanted * np.exp(-typical), 1)) / unit
+    return held_up

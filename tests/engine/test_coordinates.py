@@ -1,4 +1,4 @@
-"""The balanced coordinates, and the splines' prior."""
+"""The balanced coordinates, the splines' prior, and where a chain starts."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,8 @@ from support import network, problem
 
 from quinn._engine.balance import Balance
 from quinn._engine.prior import make_prior
+from quinn._engine.start import start
+from quinn._engine.workspace import workspace
 from quinn._math.warp import Warp
 
 
@@ -69,3 +71,15 @@ def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
     assert np.abs(tilt).max() > 0.01
     for score in (slope, 1 + r * slope):
         assert integrate.trapezoid(tilt * score, z) == pytest.approx(0, abs=2e-3)
+
+
+def test_a_spread_below_the_early_floor_starts_near_its_best_value():
+    rng = np.random.default_rng(0)
+    posed, _, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
+    posed.fields[:, 1] = posed.fields[:, 2] = posed.x[:, 0] + 0.17 * rng.normal(size=2000)
+    with workspace(posed, "fused", 1) as space:
+        position, sharp = start(space, 100, rng)
+    log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.x)[0, 1]
+    assert sharp
+    # A t4 fitted to normal noise has a scale of 0.83 SDs, and the first window's floor is 0.045.
+    assert 0.045 + np.exp(np.median(log_s)) == pytest.approx(0.83 * 0.17, rel=0.1)
