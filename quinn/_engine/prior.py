@@ -127,7 +127,7 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
         builder.fix(layer[0], 0.5)
     # This keeps the outputs' prior variance the same at any width.
     each = 1 / np.sqrt(network.hidden[-1])
-    builder.share("location", 0.7 * each, _NEARLY_FIXED, (last[1:, 0], 1))
+    builder.share("location", 0.9 * each, _NEARLY_FIXED, (last[1:, 0], 1))
     builder.share("spread", 0.65 * each, _FIRM, (last[1:, 1], 1))
     builder.share("shape", 0.4 * each, _FIRM, (last[1:, splines], 1))
     # The outer splines are freer, so that the tails can run from a normal's to heavier than t4.
