@@ -61,9 +61,10 @@ def _with_metric(chain: Chain, network: Network, gradients: Array) -> Chain:
     for layer in layers[1:]:
         layer[1:] = layer[1:].mean(axis=0)
     curvature = own + _POOLING * (pooled - own)
-    # A scale that is switched off feels no gradient, but turns as stiff as the rest when it wakes.
-    scales = curvature[network.size :]
-    np.maximum(scales, _WAKE * scales.mean(), out=scales)
+    if network.adaptive:
+        # A scale that the sparse prior switched off feels no gradient, but is stiff once it wakes.
+        scales = curvature[network.size :]
+        np.maximum(scales, _WAKE * scales.mean(), out=scales)
     inverse_metric = _SOFT / (_SOFT + curvature)
     # The step follows the stiffness that is left under each metric.
     before, after = (np.sum((m * curvature) ** 2) for m in (chain.inverse_metric, inverse_metric))
