@@ -10,16 +10,13 @@ from typing import Any
 import common
 import numpy as np
 import pandas as pd
-from rivals import RIVALS, numeric
+import tables
+from rivals import RIVALS
 
 import quinn
 
-NOISY = [
-    "mcycle", "engel", "hurricane", "geyser", "airquality", "penguins", "melbourne_maxtemp",
-    "natality2019", "dutch_boys_bmi",
-]  # fmt: skip
-LOW_NOISE = ["uci/yacht", "uci/energy", "uci/concrete", "uci/power", "diamonds_10k"]
 INTERVALS = (0.5, 0.9, 0.98)
+FAR = np.array([0.001, 0.01, 0.99, 0.999])
 # The best published figure of a model trained from scratch, and TabPFN's.
 PUBLISHED_NLL = {
     "concrete": (2.90, 2.21),
@@ -32,14 +29,17 @@ PUBLISHED_NLL = {
 
 
 def score_quinn(file: str, split: int) -> dict[str, Any]:
-    X, y = common.read_table(file)
+    X, y = tables.read(file)
     test = common.held_out(len(y), split)
     start = common.cpu_seconds()
     model = quinn.QuinnRegressor(random_state=split, n_jobs=1).fit(X[~test], y[~test])
     seconds = common.cpu_seconds() - start
     dist, fit = model.predict_distribution(X[test]), model._fit
     covered = {f"cover {p}": quinn.metrics.coverage(dist, y[test], p) for p in INTERVALS}
+    far, seen = dist.quantile(FAR), y[test].to_numpy()[:, None]
     return asdict(model.diagnostics_) | covered | {
+        "beyond": np.where(FAR < 0.5, seen < far, seen > far).sum(axis=0),
+        "negative": np.mean(far[:, 1] < 0) if y.min() >= 0 else np.nan,
         "loss": quinn.metrics.pinball(dist, y[test]),
         "held_out": int(test.sum()),
         "cpu_seconds": seconds,
@@ -49,10 +49,10 @@ def score_quinn(file: str, split: int) -> dict[str, Any]:
 
 
 def score_rival(file: str, split: int, rival: str) -> dict[str, Any]:
-    X, y = common.read_table(file)
+    X, y = tables.read(file)
     test = common.held_out(len(y), split)
-    train, new = numeric(X[~test], X[test])
-    return {"loss": common.pinball(y[test], RIVALS[rival](train, y[~test].to_numpy(float), new))}
+    answer = RIVALS[rival](X[~test], y[~test].to_numpy(float), X[test])
+    return {"loss": common.pinball(y[test], answer.quantiles), "capped": bool(answer.capped)}
 
 
 def score_density(file: str, split: int) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def score_density(file: str, split: int) -> dict[str, Any]:
 
 
 def _splits(options: argparse.Namespace) -> list[dict[str, Any]]:
-    files, splits = (["engel"], 1) if options.quick else (NOISY + LOW_NOISE, 3)
+    files, splits = (["engel"], 1) if options.quick else ([*tables.PACKAGED, *tables.FILES], 3)
     return [{"file": file, "split": split} for split in range(splits) for file in files]
 
 
@@ -88,6 +88,15 @@ def report_convergence(ours: pd.DataFrame) -> None:
     common.show("Convergence: splits that pass, and the worst figure over the splits", table)
 
 
+def report_tails(ours: pd.DataFrame) -> None:
+    counts = pd.DataFrame(ours["beyond"].tolist(), ours["file"], [f"{tau:.1%}" for tau in FAR])
+    table = counts.assign(rows=ours["held_out"].to_numpy()).groupby("file", sort=False).sum()
+    table.loc["all"] = table.sum()
+    table.loc["due"] = [*np.minimum(FAR, 1 - FAR) * table.loc["all", "rows"], np.nan]
+    table["negative 1% quantiles"] = ours.groupby("file")["negative"].mean()
+    common.show("Held-out responses beyond the far quantiles, over all splits", table)
+
+
 def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
     both = pd.concat([ours.assign(rival="quinn"), rivals])
     loss = both.pivot_table("loss", ["file", "split"], "rival", sort=False)
@@ -95,14 +104,18 @@ def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
     best = table[list(RIVALS)].idxmin(axis=1)
     ratio = table["quinn"] / table[list(RIVALS)].min(axis=1)
     spread = [(loss.loc[file, "quinn"] / loss.loc[file, name]).sem() for file, name in best.items()]
-    table = table.map("{:.4g}".format).assign(
+    capped = rivals.pivot_table("capped", "file", "rival", "any").reindex_like(table).eq(True)
+    table = (table.map("{:.4g}".format) + capped.map(lambda hit: " *" * hit)).assign(
         ratio=ratio.map("{:.3f}".format), se=np.round(spread, 3)
     )
-    common.show("Mean pinball loss, and quinn's ratio to the best rival", table)
-    print(
-        f"\nBelow the best rival on {(ratio < 1).sum()} of {len(ratio)}; geometric mean "
-        f"{common.geometric_mean(ratio):.3f}; worst {ratio.max():.3f}."
-    )
+    common.show("Mean pinball loss (* at the cap on rounds), and the ratio to the best rival", table)
+    for title, names in (("Packaged tables", tables.PACKAGED), ("Files", tables.FILES)):
+        if len(part := ratio[ratio.index.isin(names)]):
+            print(
+                f"\n{title}: best on {(part < 1).sum()} of {len(part)}; median {part.median():.3f}, "
+                f"geometric mean {common.geometric_mean(part):.3f}, "
+                f"from {part.min():.3f} to {part.max():.3f}."
+            )
     seconds = both.pivot_table("cpu_seconds", "file", "rival", sort=False).round(1)
     common.show("Processor seconds for a split, the rivals' search included", seconds)
 
@@ -127,6 +140,7 @@ if __name__ == "__main__":
     rival_table = rival_results(chosen) if "rivals" in chosen.only else None
     if "quinn" in chosen.only:
         report_convergence(results := quinn_results(chosen))
+        report_tails(results)
         if rival_table is not None:
             report_pinball(results, rival_table)
     if "density" in chosen.only:
