@@ -12,14 +12,14 @@ import pandas as pd
 import problems
 
 import quinn
-from quinn._math.ale import Axis, Sample
+from quinn._math.ale import Axis, EffectRows
 
 LEVELS = [0.05, 0.5, 0.95]
 
 
-def true_sample(data: Any) -> Sample:
+def true_sample(data: Any) -> EffectRows:
     x = data.X.to_numpy()
-    return Sample(lambda rows: data.quantile(rows, LEVELS).T, x, np.ones(len(x)), len(x))
+    return EffectRows(lambda rows: data.quantile(rows, LEVELS).T, x, np.ones(len(x)), len(x))
 
 
 def recovery(model: Any, data: Any, ranking: pd.DataFrame) -> None:

@@ -21,7 +21,9 @@ def flops(problem: Problem) -> float:
     network = problem.network
     layers = [(1 + inputs) * outputs for inputs, outputs in pairwise(network.widths)]
     back = sum(inputs * outputs for inputs, outputs in pairwise(network.widths[1:]))
-    return 2 * len(problem.x) * (2 * sum(layers) + back + 2 * network.n_inputs * network.n_skips)
+    return (
+        2 * len(problem.rows.x) * (2 * sum(layers) + back + 2 * network.n_inputs * network.n_linear)
+    )
 
 
 def product_rate() -> float:

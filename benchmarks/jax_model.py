@@ -27,7 +27,9 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
     def times(units: Any, matrix: Any) -> Any:
         return matrix.T @ units if rows_last else units @ matrix
 
-    x, weight, y = (laid_out(a) for a in (problem.x, problem.fields[:, 0], problem.fields[:, 1]))
+    x, weight, y = (
+        laid_out(a) for a in (problem.rows.x, problem.rows.frequency, problem.rows.lower)
+    )
     splines = None if network.adaptive else laid_out(problem.spline_matrix(slice(None)))
     ends = np.cumsum([rows * columns for rows, columns in network.shapes])[:-1]
     centres = along_units(jnp.arange(network.basis.size) - 0.5)
@@ -39,10 +41,10 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
         units = x
         for layer in hidden:
             units = jnp.tanh(times(units, layer[1:]) + along_units(layer[0]))
-        first = network.n_skips
+        first = network.n_linear
         bias, block = last[0, first:], last[1:, first:]
         if network.adaptive:
-            shape = prior.splines
+            shape = prior.logits
             bias += shape.mean - bias @ shape.probe @ shape.removal[0]
             block -= block @ shape.probe @ shape.removal[1]
         logits = times(units, block) + along_units(bias)
@@ -51,7 +53,7 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
             return jnp.vdot(weight, jnp.log((e * splines).sum(axis) / e.sum(axis)))
         frame = times(units, last[1:, :2]) + along_units(last[0, :2]) + times(x, skip)
         mu, log_s = jnp.split(frame, 2, axis)
-        s = network.scale_floor + jnp.exp(log_s)
+        s = network.spread_floor + jnp.exp(log_s)
         r = (y - mu) / s
         cos = 2 * jax.lax.rsqrt(4 + r * r)
         sin = r * cos / 2
@@ -63,7 +65,7 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
     def total(point: Any) -> Any:
         z, log_t = point[: network.size], point[network.size :]
         scales = jnp.append(jnp.exp(log_t), 1)[prior.group]
-        log_prior = -z @ z / 2 + prior.shape @ (log_t - jnp.exp(2 * log_t) / 2)
+        log_prior = -z @ z / 2 + prior.firmness @ (log_t - jnp.exp(2 * log_t) / 2)
         return log_prior + log_likelihood(z * prior.unit * scales)
 
     return total

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 import quinn
-from quinn._engine import runs
-from quinn._engine.balance import Balance
 from quinn._engine.problem import Problem
-from quinn._engine.schedule import Schedule
-from quinn._engine.workspace import workspace
-from quinn._model.fitting import encode, pose
-from quinn._model.options import Options
+from quinn._engine.sampling import runs
+from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.workspace import workspace
+from quinn._fitting.intake import encode
+from quinn._fitting.options import Options
+from quinn._fitting.pipeline import pose
 
 
 def posed(X: Any, y: Any, **settings: Any) -> tuple[Problem, Schedule]:

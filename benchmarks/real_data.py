@@ -108,12 +108,14 @@ def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
     table = (table.map("{:.4g}".format) + capped.map(lambda hit: " *" * hit)).assign(
         ratio=ratio.map("{:.3f}".format), se=np.round(spread, 3)
     )
-    common.show("Mean pinball loss (* at the cap on rounds), and the ratio to the best rival", table)
+    common.show(
+        "Mean pinball loss (* at the cap on rounds), and the ratio to the best rival", table
+    )
     for title, names in (("Packaged tables", tables.PACKAGED), ("Files", tables.FILES)):
         if len(part := ratio[ratio.index.isin(names)]):
             print(
-                f"\n{title}: best on {(part < 1).sum()} of {len(part)}; median {part.median():.3f}, "
-                f"geometric mean {common.geometric_mean(part):.3f}, "
+                f"\n{title}: best on {(part < 1).sum()} of {len(part)}; "
+                f"median {part.median():.3f}, geometric mean {common.geometric_mean(part):.3f}, "
                 f"from {part.min():.3f} to {part.max():.3f}."
             )
     seconds = both.pivot_table("cpu_seconds", "file", "rival", sort=False).round(1)

@@ -160,7 +160,10 @@ def catboost(train: pd.DataFrame, y: Array, test: pd.DataFrame) -> Answer:
             model = CatBoostRegressor(
                 _ROUNDS["CatBoost"], 0.08, border_count=128, thread_count=1, random_seed=0,
                 verbose=False, allow_writing_files=False,
-            ).fit(x[fit], target[fit], eval_set=(x[held], target[held]), early_stopping_rounds=50)  # fmt: skip
+            )  # fmt: skip
+            model.fit(
+                x[fit], target[fit], eval_set=(x[held], target[held]), early_stopping_rounds=50
+            )
             centre[held], rounds = model.predict(x[held]), max(rounds, model.tree_count_)
             ahead.append(model.predict(new))
         residual = target - centre

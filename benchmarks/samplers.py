@@ -20,13 +20,13 @@ import problems
 
 import quinn
 from quinn._engine.problem import Problem
-from quinn._engine.sampler import sample
-from quinn._engine.schedule import Schedule
+from quinn._engine.sampling.sampler import sample
+from quinn._engine.sampling.schedule import Schedule
+from quinn._evaluation.arviz_bridge import mixing
 from quinn._math.law import Law
 from quinn._math.warp import Warp
-from quinn._model.arviz_bridge import mixing
-from quinn._model.distribution import Distribution
-from quinn._model.predictor import Predictor
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.predictor import Predictor
 
 os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
 CHAINS, PEER_WARMUP = 2, 150
@@ -120,8 +120,10 @@ def measure(data: str, sampler: str, seed: int, draws: int) -> dict[str, Any]:
     problem, schedule = problems.posed(X[~test], y[~test])
     schedule = replace(schedule, first_draws=draws, most_draws=draws)
     weights, gradients, spent = SAMPLERS[sampler](problem, schedule, seed)
-    response, counts = problem.fields[None, :, 1], problem.fields[:, 0]
-    terms = Predictor(problem.network, Warp(), weights, problem.x).each_of(Law.logpdf, response)
+    response, counts = problem.rows.lower[None], problem.rows.frequency
+    terms = Predictor(problem.network, Warp(), weights, problem.rows.x).each_of(
+        Law.logpdf, response
+    )
     fit = replace(fit, weights=weights)
     dist = Distribution(fit.predictor(fit.covariates.read(X[test]), "all"))
     quantiles = (

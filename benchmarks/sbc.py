@@ -13,33 +13,37 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from quinn._engine.prior import make_prior
-from quinn._engine.problem import Problem, merge_rows
-from quinn._engine.sampler import sample
-from quinn._engine.schedule import Schedule, split_warmup
+from quinn._engine.prior import Source, make_prior
+from quinn._engine.problem import Problem
+from quinn._engine.rows import Rows
+from quinn._engine.sampling.sampler import sample
+from quinn._engine.sampling.schedule import Schedule, split_warmup
+from quinn._math.bases import StudentT, Uniform
 from quinn._math.law import Law
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
-from quinn._model.distribution import Distribution
-from quinn._model.predictor import Predictor
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.predictor import Predictor
 
 ROWS, KEPT, THIN, BINS = 25, 19, 30, 10
 
 
 def ranks(model: str, seed: int) -> dict[str, Any]:
     rng, adaptive, warp = np.random.default_rng(seed), model == "adaptive", Warp(atoms=(0.25,))
-    network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, adaptive, 0.05 * adaptive)
-    prior = make_prior(network, np.arange(2), np.zeros(2, int), 200, 1 if adaptive else 1 / 30)
-    t = np.sqrt(rng.chisquare(prior.shape) / prior.shape)
+    base = StudentT if adaptive else Uniform
+    network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, base, 0.05 * adaptive)
+    sources = [Source(f"x{j}", np.array([j])) for j in range(2)]
+    prior = make_prior(network, sources, 200, 1 if adaptive else 1 / 30)
+    t = np.sqrt(rng.chisquare(prior.firmness) / prior.firmness)
     truth = prior.weights(np.append(rng.normal(size=network.size), np.log(t)))
     x = rng.uniform(-1, 1, (ROWS, 2))
     y = Distribution(Predictor(network, warp, truth[None, None], x)).sample(1, rng)[:, 0]
     limit = rng.uniform(0.5, 1.5, ROWS)
     lower, upper = np.minimum(y, limit), np.where(y > limit, np.inf, y)
-    kept, fields, n_exact = merge_rows(x, warp.observe(lower, upper), np.ones(ROWS))
+    rows, _ = Rows.merged(x, warp.observe(lower, upper), np.ones(ROWS))
     found = sample(
-        Problem(network, prior, x[kept], fields, n_exact),
+        Problem(network, prior, rows),
         Schedule(30, split_warmup(80, 6), 6, 0.7, KEPT * THIN, KEPT * THIN),
         chains=1, engine="fused", n_jobs=1, seed=seed, progress=False, shortfall=lambda _: 1,
     )  # fmt: skip

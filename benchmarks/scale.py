@@ -12,11 +12,11 @@ import pandas as pd
 import problems
 import psutil
 
-from quinn._engine import chain, runs
+from quinn._engine.build.programs import kernel_library, native_flags
 from quinn._engine.problem import Problem
-from quinn._engine.programs import kernel_library, native_flags
-from quinn._engine.schedule import Schedule
-from quinn._engine.workspace import workspace
+from quinn._engine.sampling import chain, runs
+from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.workspace import workspace
 
 SETTINGS = {"n_hidden": 20, "n_intervals": 15}
 

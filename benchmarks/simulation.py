@@ -11,7 +11,7 @@ import pandas as pd
 from common import TAUS
 
 import quinn
-from quinn._model.criteria import waic
+from quinn._evaluation.criteria import waic
 
 # (design, n, d): the paper's mean RMISE, its SD over data sets, and its best rival's mean.
 PUBLISHED = {

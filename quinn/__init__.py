@@ -21,29 +21,29 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from quinn import metrics, plot
-    from quinn._model.comparison import compare
-    from quinn._model.designs import simulate
-    from quinn._model.effects import ale, importance
-    from quinn._model.estimator import QuinnRegressor, load
-    from quinn._model.response import censored
-    from quinn._model.search import WAICSearch
+    from quinn._api.comparison import compare
+    from quinn._api.effects import ale, importance
+    from quinn._api.estimator import QuinnRegressor, load
+    from quinn._api.search import WAICSearch
+    from quinn._data.response import censored
+    from quinn._data.simulation import simulate
 
 # Loading on first use keeps `import quinn` and `quinn --help` instant.
 _HOMES = {
-    "QuinnRegressor": "estimator",
-    "WAICSearch": "search",
-    "ale": "effects",
-    "censored": "response",
-    "compare": "comparison",
-    "importance": "effects",
-    "load": "estimator",
-    "simulate": "designs",
+    "QuinnRegressor": "_api.estimator",
+    "WAICSearch": "_api.search",
+    "ale": "_api.effects",
+    "censored": "_data.response",
+    "compare": "_api.comparison",
+    "importance": "_api.effects",
+    "load": "_api.estimator",
+    "simulate": "_data.simulation",
 }
 
 
 def __getattr__(name: str) -> object:
     if name in _HOMES:
-        return getattr(_import_module(f"quinn._model.{_HOMES[name]}"), name)
+        return getattr(_import_module(f"quinn.{_HOMES[name]}"), name)
     if name in __all__:
         return _import_module(f"quinn.{name}")
     raise AttributeError(f"module 'quinn' has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 import sys
 
-from quinn._front.cli import main
+from quinn._front.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -39,8 +39,8 @@ inline Bridge& bridge() {
 
 template <typename Unit>
 int open_kernel(const std::vector<int>& library_path, const std::vector<int>& rows_path,
-                const std::vector<int>& maps_path, const std::vector<int>& shape,
-                double scale_floor, const std::vector<int>& group, const Unit& unit,
+                const std::vector<int>& maps_path, const std::vector<int>& sizes,
+                double spread_floor, const std::vector<int>& group, const Unit& unit,
                 std::ostream*) {
   const auto text = [](const auto& bytes) { return std::string(bytes.begin(), bytes.end()); };
   const std::string rows = text(rows_path), maps = text(maps_path);
@@ -50,8 +50,8 @@ int open_kernel(const std::vector<int>& library_path, const std::vector<int>& ro
   using Read = int (*)(void*, const char*);
   Bridge& b = bridge();
   b.density = reinterpret_cast<decltype(b.density)>(dlsym(handle, "quinn_density"));
-  b.kernel = reinterpret_cast<Open>(dlsym(handle, "quinn_open"))(rows.c_str(), shape.data(),
-                                                                 shape.size(), scale_floor);
+  b.kernel = reinterpret_cast<Open>(dlsym(handle, "quinn_open"))(rows.c_str(), sizes.data(),
+                                                                 sizes.size(), spread_floor);
   if (!b.kernel) throw std::runtime_error("cannot read the rows in " + rows + " into memory");
   if (!reinterpret_cast<Read>(dlsym(handle, "quinn_maps"))(b.kernel, maps.c_str())) {
     throw std::runtime_error("cannot read " + maps + " into memory");

@@ -4,23 +4,23 @@ functions {
 
   // These are defined in bridge.hpp.
   int open_kernel(array[] int library_path, array[] int rows_path, array[] int maps_path,
-                  array[] int shape, real scale_floor, array[] int group, vector unit);
+                  array[] int sizes, real spread_floor, array[] int group, vector unit);
   real fused_log_density(vector z, vector log_t);
   real fused_log_lik(vector z, vector log_t);
 }
 data {
   #include include/prior_data.stan
 
-  // Stan has no strings, so paths come as bytes. kernel.cpp describes the shape and the files.
+  // Stan has no strings, so paths come as bytes. kernel.cpp describes the sizes and the files.
   array[3] int<lower=1> lengths;
   array[lengths[1]] int library_path;
   array[lengths[2]] int rows_path;
-  array[lengths[3]] int shape;
+  array[lengths[3]] int sizes;
   int<lower=1> maps_length;
   array[maps_length] int maps_path;
 }
 transformed data {
-  int opened = open_kernel(library_path, rows_path, maps_path, shape, scale_floor, group, unit);
+  int opened = open_kernel(library_path, rows_path, maps_path, sizes, spread_floor, group, unit);
 }
 parameters {
   vector[P] z;

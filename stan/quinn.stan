@@ -5,9 +5,9 @@
 functions {
   #include include/prior.stan
   #include include/balance.stan
-  #include include/shape.stan
+  #include include/logit_prior.stan
   #include include/network.stan
-  #include include/student.stan
+  #include include/base.stan
   #include include/splines.stan
   #include include/likelihood.stan
 }
@@ -30,7 +30,7 @@ data {
   vector[K] area;
   matrix[adaptive ? 0 : N, A + K] spline_matrix;
 
-  // shape.stan describes these.
+  // logit_prior.stan describes these.
   matrix[adaptive * K, 2] probe;
   array[2] matrix[2, adaptive * K] removal;
   vector[adaptive * K] bias_mean;
@@ -92,7 +92,7 @@ transformed parameters {
     } else {
       out += x * weight_block(w, P - D * skips + 1, D, skips) * skip_place;
       vector[N] mu = out[ : , 1];
-      vector[N] s = scale_floor + exp(out[ : , 2]);
+      vector[N] s = spread_floor + exp(out[ : , 2]);
       matrix[N, A + K] u = out[ : , 3 : ] + offsets;
       vector[N] r = (y_lower - mu) ./ s;
       if (M > 0) {

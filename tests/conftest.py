@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 from support import mixed_table, quick
 
-from quinn._model import fitting
+from quinn._fitting import pipeline
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -23,4 +23,4 @@ def model(table):
 @pytest.fixture
 def no_sampling(monkeypatch):
     """Fail the test if it gets as far as Stan."""
-    monkeypatch.setattr(fitting, "sample", lambda *_, **__: pytest.fail("sampling started"))
+    monkeypatch.setattr(pipeline, "sample", lambda *_, **__: pytest.fail("sampling started"))

@@ -10,15 +10,17 @@ import pandas as pd
 import pytest
 
 import quinn
-from quinn._engine.prior import make_prior
-from quinn._engine.problem import Problem, merge_rows
-from quinn._engine.programs import build_fused
-from quinn._engine.toolchain import managed_toolchain, users_toolchain
+from quinn._engine.build.programs import build_fused
+from quinn._engine.build.toolchain import managed_toolchain, users_toolchain
+from quinn._engine.prior import Source, make_prior
+from quinn._engine.problem import Problem
+from quinn._engine.rows import Rows
+from quinn._math.bases import StudentT, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
-from quinn._model.distribution import Distribution
-from quinn._model.predictor import Predictor
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.predictor import Predictor
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": 0}
@@ -58,7 +60,7 @@ def public_table(name):
 
 def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3):
     basis = SplineBasis(intervals, order, clamped=not adaptive)
-    return Network(inputs, hidden, basis, atoms, adaptive, 0.01 * adaptive)
+    return Network(inputs, hidden, basis, atoms, StudentT if adaptive else Uniform, 0.01 * adaptive)
 
 
 def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draws=6):
@@ -69,14 +71,16 @@ def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draw
     return Distribution(Predictor(net, warp, weights, rng.normal(size=(3, 3)) if x is None else x))
 
 
+def plain_prior(net, n):
+    return make_prior(net, [Source(f"x{j}", np.array([j])) for j in range(net.n_inputs)], n, 1.0)
+
+
 def problem(net, lower, upper, warp, seed=0):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(len(lower), net.n_inputs))
     weights = rng.choice([0.5, 1, 2], len(x))
-    kept, fields, n_exact = merge_rows(x, warp.observe(lower, upper), weights)
-    inputs = np.arange(net.n_inputs)
-    prior = make_prior(net, inputs, 0 * inputs, len(x), 1.0)
-    return Problem(net, prior, x[kept], fields, n_exact), lower[kept], upper[kept]
+    rows, kept = Rows.merged(x, warp.observe(lower, upper), weights)
+    return Problem(net, plain_prior(net, len(x)), rows), lower[kept], upper[kept]
 
 
 def cmdstan_folder():

@@ -2,38 +2,64 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from quinn._engine.shape import Shape, outerness
+from quinn._engine.logit_prior import LogitPrior, outerness
 from quinn._math.arrays import Array
-from quinn._math.network import Network
+from quinn._math.network import LOCATION, SPREAD, Network
 
+# The sizes below are prior SDs for standardised x and y, as docs/model.md lists them.
 PAPER_SCALE = 30.0
-_FIRM, _NEARLY_FIXED = 10, 30  # shapes k: a scale that moves much changes the stiffness
+# Firmness k of the outputs' scales. One that moves much changes the stiffness as it goes.
+_FIRM, _NEARLY_FIXED = 10, 30
+_INPUTS = 1.3  # over sqrt(d): together the covariates reach the bend of a tanh
+# Linear terms, relative to that. The spread usually changes less than the location does.
+_LINEAR_LOCATION, _LINEAR_SPREAD, _LINEAR_ATOM = 0.5, 0.2, 1.0
+# With few rows for each covariate, a soft prior must help to switch the idle ones off.
+_ROWS_A_COVARIATE, _INPUT_FIRMNESS, _LEAST_WAVE_FIRMNESS = 100, (0.25, 2), 0.5
+_WAVE_DAMPING, _WAVE_DECAY = 2.5, 0.75  # detail is smaller than trend, the finer the smaller
+_BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
+# What the hidden units add to each output, in all.
+_TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_ATOMS = 0.9, 0.65, 0.4, 1.2
+# The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain.
+_LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.3, 2.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """One covariate's inputs, by their positions. Its waves are in order of frequency."""
+
+    name: str
+    inputs: Array
+    waves: Array = field(default_factory=lambda: np.arange(0))
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal, before `splines`.
+    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal, before `logits`.
 
     Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
-    ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``shape[j]``. The covariates' scales come
-    first and `names` lists the others. One more group, the last, has t = 1.
+    ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``firmness[j]``. The covariates' scales come
+    first. One more group, the last, has t = 1.
     """
 
     group: Array
     unit: Array
     size: Array
-    shape: Array
+    firmness: Array
     names: tuple[str, ...]
-    splines: Shape
+    logits: LogitPrior
+
+    def unpack(self, positions: Array) -> tuple[Array, Array]:
+        """Return the weights and `multipliers` at positions that hold z followed by log t."""
+        z, log_t = np.split(positions, [len(self.unit)], axis=-1)
+        multipliers = self.multipliers(log_t)
+        return self.logits.apply(z * multipliers), multipliers
 
     def weights(self, positions: Array) -> Array:
-        """Return the network's weights at positions that hold z followed by log t."""
-        z, log_t = np.split(positions, [len(self.unit)], axis=-1)
-        return self.splines.apply(z * self.multipliers(log_t))
+        return self.unpack(positions)[0]
 
     def multipliers(self, log_t: Array) -> Array:
         """Return what multiplies each z, for log t of shape (..., n_scales)."""
@@ -50,91 +76,79 @@ class _Builder:
         self.names: list[str] = []
 
     def share(
-        self, name: str | None, size: float, shape: float, *parts: tuple[Array, Array | float]
+        self, name: str, size: float, firmness: float, *parts: tuple[Array, Array | float]
     ) -> None:
         """Give one new scale to some weights, each part with a multiplier of its own."""
         for places, multiplier in parts:
             self.group[places] = len(self.scales)
             self.unit[places] = size * multiplier * self.strength
-        self.scales.append((size * self.strength, shape))
-        self.names += [name] if name else []
+        self.scales.append((size * self.strength, firmness))
+        self.names.append(name)
 
     def fix(self, places: Array, size: float) -> None:
         self.unit[places] = size * self.strength
 
     def finish(self, network: Network) -> Prior:
-        size, shape = np.array(self.scales).T
+        size, firmness = np.array(self.scales).T
         group = np.where(self.group < 0, len(size), self.group)
-        return Prior(group, self.unit, size, shape, tuple(self.names), Shape.of(network, self.unit))
+        return Prior(
+            group, self.unit, size, firmness, tuple(self.names), LogitPrior.of(network, self.unit)
+        )
 
 
-def make_prior(
-    network: Network, covariate_of: Array, wave: Array, n: float, strength: float
-) -> Prior:
-    """Build the model's prior for n rows.
-
-    Inputs with the same `covariate_of` share a scale. Those whose `wave` is not zero
-    describe that covariate's fine detail, at that frequency, and share a second one.
-    """
+def make_prior(network: Network, sources: list[Source], n: float, strength: float) -> Prior:
+    """Build the model's prior for n rows, with every size multiplied by `strength`."""
     builder = _Builder(network, strength)
-    covariates = range(covariate_of.max() + 1)
-    members = [np.flatnonzero((covariate_of == j) & (wave == 0)) for j in covariates]
     if network.adaptive:
-        details = [np.flatnonzero((covariate_of == j) & (wave > 0)) for j in covariates]
-        _adaptive_inputs(builder, network, members, details, wave, n)
+        _adaptive_inputs(builder, network, sources, n)
         _adaptive_layers(builder, network)
     else:
-        _paper(builder, members)
+        _paper(builder, sources)
     return builder.finish(network)
 
 
-def _paper(builder: _Builder, members: list[Array]) -> None:
+def _paper(builder: _Builder, sources: list[Source]) -> None:
     first, *later, _ = builder.places
-    for inputs in members:
-        builder.share(None, PAPER_SCALE, 1, (first[1 + inputs], 1))
+    for source in sources:
+        builder.share(f"input: {source.name}", PAPER_SCALE, 1, (first[1 + source.inputs], 1))
     builder.share("bias", PAPER_SCALE, 1, (first[0], 1))
     for depth, layer in enumerate(later, start=2):
         builder.share(f"layer {depth}", PAPER_SCALE, 1, (layer, 1))
 
 
-def _adaptive_inputs(
-    builder: _Builder,
-    network: Network,
-    members: list[Array],
-    details: list[Array],
-    wave: Array,
-    n: float,
-) -> None:
-    first, skip = builder.places[0], builder.places[-1]
-    size = 1.3 / np.sqrt(len(members))
-    linear = np.array([0.5, 0.2, *[1] * network.n_atoms])
-    # With few rows for each covariate, the prior must help to switch the idle ones off.
-    shape = float(np.clip(n / (100 * len(members)), 0.25, 2))
-    for inputs in members:
-        builder.share(None, size, shape, (first[1 + inputs], 1), (skip[inputs], linear))
-    for inputs in filter(len, details):
-        fade = wave[inputs, None] ** -0.75
-        parts = (first[1 + inputs], fade), (skip[inputs], fade * linear)
-        builder.share(None, size / 2.5, max(shape, 0.5), *parts)
+def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source], n: float) -> None:
+    first, linear = builder.places[0][1:], builder.places[-1]
+    size = _INPUTS / np.sqrt(len(sources))
+    relative = np.array([_LINEAR_LOCATION, _LINEAR_SPREAD, *[_LINEAR_ATOM] * network.n_atoms])
+    firmness = float(np.clip(n / (_ROWS_A_COVARIATE * len(sources)), *_INPUT_FIRMNESS))
+    for source in sources:
+        parts = [(first[source.inputs], np.ones(1)), (linear[source.inputs], relative)]
+        builder.share(f"input: {source.name}", size, firmness, *parts)
+    firmness = max(firmness, _LEAST_WAVE_FIRMNESS)
+    for source in sources:
+        if len(source.waves):
+            fade = np.arange(1, len(source.waves) + 1)[:, None] ** -_WAVE_DECAY
+            parts = [(first[source.waves], fade), (linear[source.waves], fade * relative)]
+            builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, firmness, *parts)
 
 
 def _adaptive_layers(builder: _Builder, network: Network) -> None:
     first, *middle, last, _ = builder.places
-    atoms, splines = slice(2, network.n_skips), slice(network.n_skips, None)
+    bias, units = last[0], last[1:]
     builder.share("bias", 1.0, _NEARLY_FIXED, (first[0], 1))
     for layer in middle:
-        builder.fix(layer[1:], 1.5 / np.sqrt(len(layer) - 1))
-        builder.fix(layer[0], 0.5)
+        builder.fix(layer[1:], _BETWEEN_LAYERS / np.sqrt(len(layer) - 1))
+        builder.fix(layer[0], _LATER_BIAS)
     # This keeps the outputs' prior variance the same at any width.
     each = 1 / np.sqrt(network.hidden[-1])
-    builder.share("location", 0.9 * each, _NEARLY_FIXED, (last[1:, 0], 1))
-    builder.share("spread", 0.65 * each, _FIRM, (last[1:, 1], 1))
-    builder.share("shape", 0.4 * each, _FIRM, (last[1:, splines], 1))
+    builder.share("location", _TO_LOCATION * each, _NEARLY_FIXED, (units[:, LOCATION], 1))
+    builder.share("spread", _TO_SPREAD * each, _FIRM, (units[:, SPREAD], 1))
+    builder.share("shape", _TO_SPLINES * each, _FIRM, (units[:, network.splines], 1))
     # The outer splines are freer, so that the tails can run from a normal's to heavier than t4.
     outer = 1 + 2.5 * outerness(network.basis) ** 4
-    builder.share("shape bias", 0.3, _FIRM, (last[0, splines], outer))
-    builder.fix(last[0, 0], 1.0)
-    builder.fix(last[0, 1], 1.5)
+    builder.share("shape bias", _SPLINE_BIAS, _FIRM, (bias[network.splines], outer))
+    builder.fix(bias[LOCATION], _LOCATION_BIAS)
+    builder.fix(bias[SPREAD], _SPREAD_BIAS)
     if network.n_atoms:
-        builder.share("atoms", 1.2 * each, _FIRM, (last[1:, atoms], 1))
-        builder.fix(last[0, atoms], 2.0)
+        builder.share("atoms", _TO_ATOMS * each, _FIRM, (units[:, network.atoms], 1))
+        builder.fix(bias[network.atoms], _ATOM_BIAS)

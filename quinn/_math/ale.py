@@ -105,7 +105,7 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class Sample:
+class EffectRows:
     """The rows to average over. At most about `most` are evaluated, spread over the cells."""
 
     function: Function

@@ -9,49 +9,43 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import logsumexp
 
-from quinn._math import student
 from quinn._math.arrays import Array
+from quinn._math.bases import Base, Uniform
 from quinn._math.mixture import Integrand, Mixture
 from quinn._math.roots import invert
 from quinn._math.splines import SplineBasis, gauss_legendre, horner, horner_slope
 
-_NODES, _WEIGHTS = (rule[:, None, None] for rule in gauss_legendre(10))
-# A warp can bend anywhere in a tail, so the outer intervals get more panels.
-_TAIL_BREAKS = np.array([0.0, 2.0, 4.0, 8.0, 16.0, 48.0])
-
 
 class Components(Mixture):
-    """F(v) = sum_k theta_k I_k(z), with z = G((v - loc) / scale), or z = v without them.
+    """F(v) = sum_k theta_k I_k(z), with z = G((v - location) / spread).
 
     Parameters
     ----------
     theta : ndarray of shape (n_members, n_basis, n)
     atoms : ndarray of shape (n_members, n_atoms, n)
         With `theta`, sums to one along the middle axis.
-    loc, scale : ndarray of shape (n_members, n), optional
+    location, spread : ndarray of shape (n_members, n)
     """
 
     def __init__(
         self,
         basis: SplineBasis,
+        base: Base,
         theta: Array,
         atoms: Array,
-        loc: Array | None = None,
-        scale: Array | None = None,
+        location: Array,
+        spread: Array,
     ) -> None:
-        self.basis, self.theta, self.atoms = basis, theta, atoms
+        self.basis, self.base, self.theta, self.atoms = basis, base, theta, atoms
+        self.location, self.spread = location, spread
         self.n_members, _, self.n = theta.shape
-        self.movable = loc is not None
         self._table: Array | None = None
-        self.loc = np.zeros((self.n_members, self.n)) if loc is None else loc
-        self.scale = np.ones((self.n_members, self.n)) if scale is None else scale
 
     def regroup(self, arrange: Callable[[Array], Array]) -> Components:
         """Apply one rearrangement of (n_members, anything, n) arrays to every field."""
-        frame = (arrange(field[:, None])[:, 0] for field in (self.loc, self.scale))
-        return Components(
-            self.basis, arrange(self.theta), arrange(self.atoms), *(frame if self.movable else ())
-        )
+        base = type(self.base)(arrange(self.base.tails))
+        frame = (arrange(field[:, None])[:, 0] for field in (self.location, self.spread))
+        return Components(self.basis, base, arrange(self.theta), arrange(self.atoms), *frame)
 
     def apart(self) -> Components:
         """Give every member a row of its own; the members vary slowest."""
@@ -85,9 +79,9 @@ class Components(Mixture):
 
     @cached_property
     def _mirror(self) -> Components:
-        """The distribution of -v, or of 1 - v, whose lower tail is this one's upper."""
-        frame = (-self.loc, self.scale) if self.movable else ()
-        return Components(self.basis, self.theta[:, ::-1], self.atoms, *frame)
+        """The distribution of -v, whose lower tail is this one's upper."""
+        base, theta = type(self.base)(self.base.tails[:, ::-1]), self.theta[:, ::-1]
+        return Components(self.basis, base, theta, self.atoms, -self.location, self.spread)
 
     @cached_property
     def _average(self) -> Components:
@@ -100,36 +94,35 @@ class Components(Mixture):
 
     def _at(self, v: Array) -> tuple[Array, Array, Array]:
         """Return r, the polynomials that apply there and their argument."""
-        r = (v[:, None] - self.loc) / self.scale
-        interval, t = self.basis.locate(student.cdf(r) if self.movable else np.clip(r, 0, 1))
+        r = (v[:, None] - self.location) / self.spread
+        interval, t = self.basis.locate(self.base.cdf(r))
         return r, self._select(interval), t
 
     def _spline_density(self, polynomials: Array, t: Array) -> Array:
         return np.maximum(horner_slope(polynomials, t), 0) * self.basis.n_intervals
 
     def frame(self) -> Array:
-        if not self.movable:
-            return np.repeat([[0.5], [0.25], [0.25]], self.n, axis=1)
-        return np.mean([self.loc, self.loc**2, self.scale], axis=1)
+        return np.mean([self.location, self.location**2, self.spread], axis=1)
 
     def cdf(self, v: Array) -> Array:
         _, polynomials, t = self._at(v)
         return horner(polynomials, t).mean(axis=1)
 
     def sf(self, v: Array) -> Array:
-        return self._mirror.cdf(-v if self.movable else 1 - v)
+        return self._mirror.cdf(-v)
 
     def cdf_pdf(self, v: Array) -> tuple[Array, Array]:
         r, polynomials, t = self._at(v)
-        base = student.pdf(r) / self.scale if self.movable else (r >= 0) & (r <= 1)
-        density = self._spline_density(polynomials, t) * base
+        density = self._spline_density(polynomials, t) * self.base.pdf(r) / self.spread
         return horner(polynomials, t).mean(axis=1), density.mean(axis=1)
 
     def logpdf(self, v: Array) -> Array:
         r, polynomials, t = self._at(v)
         with np.errstate(divide="ignore"):
-            terms = np.log(self._spline_density(polynomials, t) / self.scale)
-            terms += student.logpdf(r) if self.movable else np.log(1.0 * (r >= 0) * (r <= 1))
+            terms = np.log(self._spline_density(polynomials, t) / self.spread) + self.base.logpdf(r)
+        return self._log_mean(terms)
+
+    def _log_mean(self, terms: Array) -> Array:
         if self.n_members == 1:
             return terms[:, 0]
         return logsumexp(terms, axis=1) - np.log(self.n_members)
@@ -139,8 +132,8 @@ class Components(Mixture):
 
     def ppf(self, mass: Array) -> Array:
         if self.n_members > 1:
-            # On a fixed basis, the mixture is exactly the distribution of the mean weights.
-            return super().ppf(mass) if self.movable else self.guess(mass)
+            # Where the splines do not move, the mixture is exactly that of the mean weights.
+            return self.guess(mass) if isinstance(self.base, Uniform) else super().ppf(mass)
         interval = (self._polynomials[0, 1:] < mass).sum(axis=0)
         polynomials = self._select(interval)
         gain = np.maximum(polynomials[1:].sum(axis=0), 1e-300)
@@ -149,44 +142,27 @@ class Components(Mixture):
         t = invert(
             lambda t: (horner(polynomials, t), horner_slope(polynomials, t)), target, target / gain
         )
-        z = (interval + t) / self.basis.n_intervals
-        return self.loc + self.scale * student.ppf(z) if self.movable else z
-
-    def _angle(self, r: Array) -> Array:
-        """The variable of integration, in which even r^2 has a smooth, bounded integrand."""
-        if not self.movable:
-            return r
-        r = np.clip(r, -1e100, 1e100)
-        return r / (2 + np.sqrt(4 + r * r))
+        return self.location + self.spread * self.base.ppf((interval + t) / self.basis.n_intervals)
 
     def _panels(
         self, start: Array | None, stop: Array | None
     ) -> Iterator[tuple[int, Array, Array, Array]]:
         """Yield each panel's interval, and its nodes' r, z and quadrature weights in z."""
-        knots = np.linspace(0, 1, self.basis.n_intervals + 1)
-        if self.movable:
-            knots = self._angle(student.ppf(knots))
-            edges = np.union1d(knots, self._angle(np.append(_TAIL_BREAKS, -_TAIL_BREAKS)))
-        else:
-            edges = knots
+        base = self.base
+        nodes, weights = (rule[:, None, None] for rule in gauss_legendre(base.nodes_a_panel))
+        knots = base.variable_at(np.linspace(0, 1, self.basis.n_intervals + 1))
+        edges = np.union1d(knots, base.breaks)
         first, last = (
-            limit if v is None else self._angle((v - self.loc) / self.scale)
+            limit if v is None else base.to_variable((v - self.location) / self.spread)
             for v, limit in ((start, edges[0]), (stop, edges[-1]))
         )
         for left, right in pairwise(edges):
             low = np.clip(first, left, right)
             length = np.clip(last, low, right) - low
-            if not np.any(length > 0):
-                continue
-            interval = int(np.searchsorted(knots, left, side="right")) - 1
-            a, weight = low + length * _NODES, length * _WEIGHTS
-            if self.movable:
-                shrink = 1 / (1 + a * a)
-                sin, cos = 2 * a * shrink, np.maximum((1 - a * a) * shrink, 1e-50)
-                z = 0.5 + sin * (0.75 - 0.25 * sin * sin)
-                yield interval, 2 * sin / cos, z, weight * 1.5 * shrink * cos * cos * cos
-            else:
-                yield interval, a, a, weight
+            if np.any(length > 0):
+                r, z, slope = base.from_variable(low + length * nodes)
+                interval = int(np.searchsorted(knots, left, side="right")) - 1
+                yield interval, r, z, length * weights * slope
 
     def integrate(
         self, function: Integrand, start: Array | None = None, stop: Array | None = None
@@ -195,15 +171,5 @@ class Components(Mixture):
         for interval, r, z, weight in self._panels(start, stop):
             t = z * self.basis.n_intervals - interval
             mass = self._spline_density(self._polynomials[:, interval], t) * weight
-            total += (function(self.loc + self.scale * r) * mass).sum(axis=(0, 1))
+            total += (function(self.location + self.spread * r) * mass).sum(axis=(0, 1))
         return total / self.n_members
-
-    def moments(self) -> Array:
-        table = np.zeros((3, self.basis.size))
-        for _, r, z, weight in self._panels(None, None):
-            powers = r.ravel() ** np.arange(3)[:, None]
-            table += (powers * weight.ravel()) @ self.basis.density(z.ravel())
-        mass, first, second = np.tensordot(table, self.theta, axes=(1, 1))
-        mean = self.loc * mass + self.scale * first
-        square = self.loc * (mean + self.scale * first) + self.scale**2 * second
-        return np.mean([mass, mean, square], axis=1)

@@ -135,8 +135,7 @@ class Law:
     def _expect(self, function: Integrand, above: Array | None = None) -> Array:
         """Return E function(Y) for a function that is zero up to `above`: (n,)."""
         warp, mixture = self.warp, self.mixture
-        n = mixture.atom_mass.shape[1]
-        total = sum(mass * function(np.full(n, atom)) for atom, mass in self._atoms)
+        total = sum(mass * function(np.full(len(mass), atom)) for atom, mass in self._atoms)
 
         def smooth(v: Array) -> Array:
             return function(warp.unsqueeze(warp.to_squeezed(v)))
@@ -157,22 +156,10 @@ class Law:
         window = (function(warp.unsqueeze(edges[1:] - 0.5)) * np.diff(cdf, axis=0)).sum(axis=0)
         return total + window + mixture.integrate(smooth, warp.from_squeezed(edges[-1]))
 
-    def _linear_moments(self) -> tuple[Array, Array]:
-        _, mean, square = self.mixture.moments()
-        for atom, mass in self._atoms:
-            v = (atom - self.warp.centre) / self.warp.spread
-            mean, square = mean + mass * v, square + mass * v * v
-        return mean, square
-
     def mean(self) -> Array:
-        if self.warp.linear:
-            return self.warp.inverse(self._linear_moments()[0])[None]
         return self._expect(lambda y: y)[None]
 
     def std(self) -> Array:
-        if self.warp.linear:
-            mean, square = self._linear_moments()
-            return self.warp.spread * np.sqrt(np.maximum(square - mean**2, 0))[None]
         mean = self.mean()[0]
         return np.sqrt(self._expect(lambda y: (y - mean) ** 2))[None]
 

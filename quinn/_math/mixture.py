@@ -5,25 +5,28 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from quinn._math import student
 from quinn._math.arrays import Array
 from quinn._math.roots import invert
 
+if TYPE_CHECKING:
+    from quinn._math.components import Components
+
 Integrand = Callable[[Array], Array]
+
+_CANCELLED = 1e-7  # a difference this small beside its terms has lost half its digits
+_NARROW = 1e-6  # the density is constant over an interval of this width
 
 
 class Mixture(ABC):
-    """One distribution for each of n rows, averaged over `n_members` members.
+    """One distribution for each of n rows, averaged over its members.
 
     Rows are always the last axis, and values have shape (n_values, n). Every method
     but `atom_mass` describes the continuous part, whose mass is one less the atoms'.
     """
-
-    n_members: int
 
     @property
     @abstractmethod
@@ -32,7 +35,7 @@ class Mixture(ABC):
 
     @abstractmethod
     def frame(self) -> Array:
-        """Return the members' mean location, mean squared location and mean scale."""
+        """Return the members' mean location, mean squared location and mean spread."""
 
     @abstractmethod
     def cdf_pdf(self, v: Array) -> tuple[Array, Array]: ...
@@ -47,10 +50,6 @@ class Mixture(ABC):
     def logpdf(self, v: Array) -> Array: ...
 
     @abstractmethod
-    def moments(self) -> Array:
-        """Return the integrals of 1, v and v^2: (3, n)."""
-
-    @abstractmethod
     def integrate(
         self, function: Integrand, start: Array | None = None, stop: Array | None = None
     ) -> Array:
@@ -62,46 +61,60 @@ class Mixture(ABC):
 
     def ppf(self, mass: Array) -> Array:
         """Return the v below which the continuous part has the given mass."""
-        centre, square, scale = self.frame()
-        spread = np.sqrt(scale**2 + np.maximum(square - centre**2, 0))
+        centre, square, spread = self.frame()
+        spread = np.sqrt(spread**2 + np.maximum(square - centre**2, 0))
 
-        # In z = G((v - centre) / spread) the CDF is bounded and nearly straight.
-        def along_z(z: Array) -> tuple[Array, Array]:
-            r = student.ppf(z)
-            cdf, pdf = self.cdf_pdf(centre + spread * r)
-            return cdf, pdf * spread / np.maximum(student.pdf(r), 1e-300)
+        # The search needs a bounded range, and this map's tails are longer than any base's.
+        def from_unit(u: Array) -> tuple[Array, Array]:
+            room = np.maximum(u * (1 - u), 1e-100)
+            return centre + spread * (u - 0.5) / room, spread * (0.5 - room) / room**2
 
-        guess = self.guess(mass)
-        start = mass if guess is None else student.cdf((guess - centre) / spread)
-        return centre + spread * student.ppf(invert(along_z, mass, np.clip(start, 0, 1)))
+        def along_unit(u: Array) -> tuple[Array, Array]:
+            v, slope = from_unit(u)
+            cdf, pdf = self.cdf_pdf(v)
+            return cdf, pdf * slope
+
+        start = mass
+        if (guess := self.guess(mass)) is not None:
+            r = (guess - centre) / spread
+            start = 0.5 + r / (1 + np.hypot(1, 2 * r))
+        return from_unit(invert(along_unit, mass, np.clip(start, 0, 1)))[0]
 
     def log_mass(self, lower: Array, upper: Array) -> Array:
         """Return the log of the mass in (lower, upper]."""
         below, above = self.cdf(upper), self.sf(lower)
         mass = np.where(below < above, below - self.cdf(lower), above - self.sf(upper))
         # The difference cancels if the interval is very narrow, or lies between two modes.
-        cancelled = (mass <= 1e-7 * np.minimum(below, above)) & (upper > lower)
+        cancelled = (mass <= _CANCELLED * np.minimum(below, above)) & (upper > lower)
         cancelled &= np.isfinite(lower) & np.isfinite(upper)
         for row in np.flatnonzero(cancelled.any(axis=1)):
             start, stop = (np.where(cancelled[row], end[row], 0) for end in (lower, upper))
             narrow = np.exp(self.logpdf((start + stop)[None] / 2))[0] * (stop - start)
             wide = self.integrate(np.ones_like, start, stop)
-            better = np.where(stop - start < 1e-6, narrow, wide)
+            better = np.where(stop - start < _NARROW, narrow, wide)
             mass[row] = np.where(cancelled[row], better, mass[row])
         with np.errstate(divide="ignore"):
             return np.where(upper > lower, np.log(np.maximum(mass, 0)), -np.inf)
 
 
 class StreamedMixture(Mixture):
-    """A mixture too large to hold, whose parts are built again for every pass."""
+    """A mixture whose parts are asked for on every pass, so that they need not all be held."""
 
-    def __init__(self, parts: Callable[[], Iterable[Mixture]], n_members: int) -> None:
+    def __init__(self, parts: Callable[[], Iterable[Components]]) -> None:
         self._parts = parts
-        self.n_members = n_members
 
     def _mean(self, read: Callable[[Mixture], Any]) -> Array:
-        total = sum(np.asarray(read(part)) * part.n_members for part in self._parts())
-        return np.asarray(total / self.n_members)
+        total, count = np.zeros(1), 0
+        for part in self._parts():
+            total, count = total + np.asarray(read(part)) * part.n_members, count + part.n_members
+        return total / count
+
+    def _log_mean(self, read: Callable[[Mixture], Array]) -> Array:
+        total, count = np.full(1, -np.inf), 0
+        for part in self._parts():
+            total = np.logaddexp(total, read(part) + np.log(part.n_members))
+            count += part.n_members
+        return total - np.log(count)
 
     @cached_property
     def atom_mass(self) -> Array:
@@ -121,11 +134,7 @@ class StreamedMixture(Mixture):
         return self._mean(lambda part: part.sf(v))
 
     def logpdf(self, v: Array) -> Array:
-        terms = [part.logpdf(v) + np.log(part.n_members) for part in self._parts()]
-        return np.logaddexp.reduce(terms) - np.log(self.n_members)
-
-    def moments(self) -> Array:
-        return self._mean(lambda part: part.moments())
+        return self._log_mean(lambda part: part.logpdf(v))
 
     def integrate(
         self, function: Integrand, start: Array | None = None, stop: Array | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import factorial
 
 import numpy as np
@@ -80,6 +80,7 @@ class SplineBasis:
         return total
 
 
+@cache
 def gauss_legendre(n: int) -> tuple[Array, Array]:
     """Return the nodes and weights of the n-point rule on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(n)

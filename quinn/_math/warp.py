@@ -44,10 +44,6 @@ class Warp:
     discrete: bool = False
 
     @property
-    def linear(self) -> bool:
-        return bool(np.isinf(self.lower) and np.isinf(self.upper)) and not self.discrete
-
-    @property
     def support(self) -> tuple[float, float]:
         """The bounds after `squeeze`."""
         lower, upper = self.squeeze(np.array([self.lower, self.upper]))

@@ -5,4 +5,4 @@ array[P] int<lower=1, upper=G + 1> group;
 vector<lower=0>[P] unit;
 vector<lower=0>[G] k;
 
-real<lower=0> scale_floor; // s(x) = scale_floor + exp(output)
+real<lower=0> spread_floor; // s(x) = spread_floor + exp(output)

@@ -10,7 +10,7 @@
 #include "likelihood.hpp"
 #include "network.hpp"
 #include "rows.hpp"
-#include "shape.hpp"
+#include "logit_prior.hpp"
 #include "team.hpp"
 
 namespace quinn {
@@ -20,11 +20,11 @@ namespace {
 // depend on the number of threads, so neither does the result.
 constexpr int kChunkTiles = 256 / kTile;
 
-struct Shape {
+struct Sizes {
   int adaptive, atoms, exact, intervals, threads;
   std::vector<int> width;
 
-  Shape(const int* v, int size)
+  Sizes(const int* v, int size)
       : adaptive(v[0]), atoms(v[1]), exact(v[2]), intervals(v[3]), threads(v[4]),
         width(v + 5, v + size) {}
   int skips() const { return adaptive ? 2 + atoms : 0; }
@@ -36,8 +36,8 @@ struct Worker {
   Likelihood likelihood;
   std::vector<Vec> sums;
 
-  Worker(const Shape& shape, const Layout& layout, double floor)
-      : network(layout), likelihood(shape.adaptive, shape.atoms, shape.splines(), floor),
+  Worker(const Sizes& sizes, const Layout& layout, double floor)
+      : network(layout), likelihood(sizes.adaptive, sizes.atoms, sizes.splines(), floor),
         sums(layout.size) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
@@ -51,22 +51,22 @@ struct Worker {
 
 class Kernel {
  public:
-  Kernel(const char* path, const Shape& shape, double floor)
-      : adaptive_(shape.adaptive), layout_(shape.width, shape.skips()), weights_(layout_.size),
+  Kernel(const char* path, const Sizes& sizes, double floor)
+      : adaptive_(sizes.adaptive), layout_(sizes.width, sizes.skips()), weights_(layout_.size),
         mapped_(layout_.size) {
     Reader file(path);
     const int d = layout_.inputs();
-    if (shape.adaptive) {
-      read_tiles(file, shape.exact, d, 2, 1, tiles_);
+    if (sizes.adaptive) {
+      read_tiles(file, sizes.exact, d, 2, 1, tiles_);
       exact_tiles_ = tiles_.size();
-      read_tiles(file, shape.intervals, d, 4 + shape.atoms, 1, tiles_);
+      read_tiles(file, sizes.intervals, d, 4 + sizes.atoms, 1, tiles_);
     } else {
-      read_tiles(file, shape.exact + shape.intervals, d, 1 + layout_.outputs(), 1, tiles_);
+      read_tiles(file, sizes.exact + sizes.intervals, d, 1 + layout_.outputs(), 1, tiles_);
     }
     chunks_ = (static_cast<int>(tiles_.size()) + kChunkTiles - 1) / kChunkTiles;
     partials_.resize(static_cast<size_t>(chunks_) * (layout_.size + 1));
-    const int members = std::max(1, std::min(shape.threads, chunks_));
-    for (int m = 0; m < members; ++m) workers_.emplace_back(shape, layout_, floor);
+    const int members = std::max(1, std::min(sizes.threads, chunks_));
+    for (int m = 0; m < members; ++m) workers_.emplace_back(sizes, layout_, floor);
     team_ = std::make_unique<Team>(members, chunks_, [this](int m, int c) { run_chunk(m, c); });
   }
 
@@ -92,16 +92,16 @@ class Kernel {
 
   void read_maps(const char* path) {
     Reader file(path);
-    shape_ = std::make_unique<ShapePrior>(file, layout_);
+    logit_prior_ = std::make_unique<LogitPrior>(file, layout_);
     balance_ = std::make_unique<Balance>(file, layout_);
   }
 
   double density(const double* position, const double* multiplier, double* by_position,
                  double* by_log, double* log_lik) {
     const double prior = balance_->forward(position, multiplier, mapped_.data());
-    shape_->forward(mapped_.data());
+    logit_prior_->forward(mapped_.data());
     *log_lik = evaluate(mapped_.data(), by_position);
-    shape_->backward(by_position);
+    logit_prior_->backward(by_position);
     balance_->backward(position, multiplier, by_position, by_log);
     return std::isfinite(*log_lik) ? prior + *log_lik : *log_lik;
   }
@@ -141,7 +141,7 @@ class Kernel {
   const Layout layout_;
   std::vector<Real> weights_;
   std::vector<double> mapped_;
-  std::unique_ptr<ShapePrior> shape_;
+  std::unique_ptr<LogitPrior> logit_prior_;
   std::unique_ptr<Balance> balance_;
   std::vector<Tile> tiles_;
   size_t exact_tiles_ = 0;
@@ -158,13 +158,13 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// shape: adaptive (0 or 1), atoms, exact rows, interval rows, threads, then the
+// sizes: adaptive (0 or 1), atoms, exact rows, interval rows, threads, then the
 //   layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs followed by the fields that likelihood.hpp lists.
-void* quinn_open(const char* path, const int* shape, int size, double floor) {
+void* quinn_open(const char* path, const int* sizes, int size, double floor) {
   try {
-    return new quinn::Kernel(path, quinn::Shape(shape, size), floor);
+    return new quinn::Kernel(path, quinn::Sizes(sizes, size), floor);
   } catch (const std::exception&) {
     return nullptr;
   }
@@ -175,7 +175,7 @@ double quinn_evaluate(void* kernel, const double* weights, double* gradient) {
   return static_cast<quinn::Kernel*>(kernel)->evaluate(weights, gradient);
 }
 
-// Reads what quinn_density needs: the constants that shape.hpp describes, then those of
+// Reads what quinn_density needs: the constants that logit_prior.hpp describes, then those of
 // balance.hpp. Returns 0 if it cannot.
 int quinn_maps(void* kernel, const char* path) {
   try {

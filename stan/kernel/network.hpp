@@ -18,7 +18,7 @@ struct Layout {
   std::vector<int> offset;  // of each layer in the flat weights, then of the skip matrix
   int skips, size;
 
-  Layout(std::vector<int> widths, int n_skips) : width(std::move(widths)), offset{0}, skips(n_skips) {
+  Layout(std::vector<int> widths, int n_linear) : width(std::move(widths)), offset{0}, skips(n_linear) {
     for (int l = 0; l < layers(); ++l) offset.push_back(offset[l] + (1 + width[l]) * width[l + 1]);
     size = offset.back() + inputs() * skips;
   }

@@ -52,15 +52,15 @@ extern "C" {
 
 int quinn_lanes() { return quinn::kLanes; }
 
-// shape: rows, levels, draws, atoms, then the layers' widths from the inputs to the outputs.
+// sizes: rows, levels, draws, atoms, then the layers' widths from the inputs to the outputs.
 // weights: (groups, size, lanes), the last group padded with copies of a draw.
 // x: (rows, inputs). values: (levels, rows), masses on entry and their quantiles on return.
-void quinn_quantiles(const int* shape, int size, double floor, const double* weights,
+void quinn_quantiles(const int* sizes, int size, double floor, const double* weights,
                      const double* x, double* values) {
   using namespace quinn;
   [[maybe_unused]] const FlushSubnormals flush;
-  const int rows = shape[0], levels = shape[1], draws = shape[2], atoms = shape[3];
-  const std::vector<int> width(shape + 4, shape + size);
+  const int rows = sizes[0], levels = sizes[1], draws = sizes[2], atoms = sizes[3];
+  const std::vector<int> width(sizes + 4, sizes + size);
   const int inputs = width.front(), last = width.size() - 1;
   const int groups = (draws + kLanes - 1) / kLanes;
   Mixture mixture(draws, atoms, width.back() - atoms - 4, floor);

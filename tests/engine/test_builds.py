@@ -3,8 +3,9 @@
 import pytest
 from support import cmdstan_folder, mixed_table, quick, start_python
 
-from quinn._engine import programs, toolchain, workspace
-from quinn._engine.cache import SetupError, build_once
+from quinn._engine.build import programs, toolchain
+from quinn._engine.build.cache import SetupError, build_once
+from quinn._engine.sampling import workspace
 
 
 def test_a_build_that_no_longer_works_is_made_again(tmp_path):

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from support import ROOT, cmdstan_folder, mixed_table, quick
 
 import quinn
-from quinn._engine.programs import build_fused
+from quinn._engine.build.programs import build_fused
 
 GRID = {"n_hidden": [2, 3, 4, 5]}
 

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import network, problem
+from support import network, plain_prior, problem
 
-from quinn._engine.balance import Balance
-from quinn._engine.prior import make_prior
-from quinn._engine.start import start
-from quinn._engine.workspace import workspace
+from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.start import start
+from quinn._engine.sampling.workspace import workspace
 from quinn._math.warp import Warp
 
 
@@ -18,23 +17,23 @@ def balanced(n, seed, atoms=()):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=n)
     posed, _, _ = problem(network(atoms=len(atoms)), y, y, Warp(atoms=atoms), seed)
-    positions = 0.5 * rng.normal(size=(3, posed.network.size + len(posed.prior.shape)))
+    positions = 0.5 * rng.normal(size=(3, posed.network.size + len(posed.prior.firmness)))
     return posed, positions, Balance.learn(posed, positions, 0.01, rng)
 
 
 @given(st.integers(1, 300), st.integers(0, 99), st.sampled_from([(), (9.0,)]))
 def test_the_map_has_an_inverse(n, seed, atoms):
     posed, positions, balance = balanced(n, seed, atoms)
-    back = balance.to_plain(posed, balance.to_sampled(posed, positions))
+    back, _ = balance.to_plain(posed, balance.to_sampled(posed, positions))
     np.testing.assert_allclose(back, positions, atol=1e-9)
 
 
 def test_the_jacobian_matches_finite_differences():
     posed, positions, balance = balanced(200, 0, (9.0,))
     sampled, steps = balance.to_sampled(posed, positions[:1]), 1e-5 * np.eye(positions.shape[1])
-    ahead, behind = (balance.to_plain(posed, sampled + sign * steps) for sign in (1, -1))
+    ahead, behind = (balance.to_plain(posed, sampled + sign * steps)[0] for sign in (1, -1))
     expected = np.linalg.slogdet((ahead - behind) / 2e-5)[1]
-    assert balance.log_jacobian(posed, positions[:1])[0] == pytest.approx(expected, abs=1e-6)
+    assert balance.to_plain(posed, sampled)[1][0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_linear_terms_make_up_for_a_move_of_the_units():
@@ -42,9 +41,9 @@ def test_the_linear_terms_make_up_for_a_move_of_the_units():
     start = positions[:1]
     move = 0.1 * np.random.default_rng(1).normal(size=start.shape)
     move[:, balance.places] = 0
-    moved = start + move, balance.to_plain(posed, balance.to_sampled(posed, start) + move)
+    moved = start + move, balance.to_plain(posed, balance.to_sampled(posed, start) + move)[0]
     before, *after = (
-        posed.network.outputs(posed.prior.weights(p), posed.x)[0, 0] for p in (start, *moved)
+        posed.network.outputs(posed.prior.weights(p), posed.rows.x)[0, 0] for p in (start, *moved)
     )
     plain, ours = (np.sqrt(np.mean((mu - before) ** 2)) for mu in after)
     assert ours < plain / 3
@@ -56,15 +55,15 @@ def test_a_covariate_that_was_switched_off_can_wake():
     asleep[:, posed.network.size] = -12
     balance = Balance.learn(posed, asleep, 0.01, np.random.default_rng(0))
     awake[:, balance.places] = 0
-    assert np.abs(balance.to_plain(posed, awake)).max() < 10
+    assert np.abs(balance.to_plain(posed, awake)[0]).max() < 10
 
 
 @pytest.mark.parametrize("intervals", [1, 8, 30])
 def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
     net = network(intervals=intervals)
-    prior = make_prior(net, np.arange(3), np.zeros(3, int), 100, 1.0)
-    positions = np.random.default_rng(0).normal(size=net.size + len(prior.shape))
-    bias = net.split(prior.weights(positions))[-2][0, 2:] - prior.splines.mean
+    prior = plain_prior(net, 100)
+    positions = np.random.default_rng(0).normal(size=net.size + len(prior.firmness))
+    bias = net.split(prior.weights(positions))[-2][0, 2:] - prior.logits.mean
     z = np.linspace(0, 1, 20_001)[1:-1]
     r, tilt = stats.t.ppf(z, 4), (net.basis.density(z) * net.basis.areas) @ bias
     slope = (stats.t.logpdf(r + 1e-6, 4) - stats.t.logpdf(r - 1e-6, 4)) / 2e-6
@@ -76,10 +75,10 @@ def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
 def test_a_spread_below_the_early_floor_starts_near_its_best_value():
     rng = np.random.default_rng(0)
     posed, _, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
-    posed.fields[:, 1] = posed.fields[:, 2] = posed.x[:, 0] + 0.17 * rng.normal(size=2000)
+    posed.rows.lower[:] = posed.rows.upper[:] = posed.rows.x[:, 0] + 0.17 * rng.normal(size=2000)
     with workspace(posed, "fused", 1) as space:
         position, sharp = start(space, 100, rng)
-    log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.x)[0, 1]
+    log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.rows.x)[0, 1]
     assert sharp
     # A t4 fitted to normal noise has a scale of 0.83 SDs, and the first window's floor is 0.045.
     assert 0.045 + np.exp(np.median(log_s)) == pytest.approx(0.83 * 0.17, rel=0.1)

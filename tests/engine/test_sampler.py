@@ -13,8 +13,8 @@ from support import mixed_table, quick, start_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quinn
-from quinn._engine import runs
-from quinn._model import fitting
+from quinn._engine.sampling import runs
+from quinn._fitting import pipeline
 
 LONG_FIT = (
     "from support import *; quick(draws=100_000, max_treedepth=9, n_jobs={}).fit(*mixed_table())"
@@ -36,7 +36,7 @@ def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen = []
-    monkeypatch.setattr(fitting, "shortfall", lambda _: seen.append(threads()) or 1.0)
+    monkeypatch.setattr(pipeline, "shortfall", lambda _: seen.append(threads()) or 1.0)
     with threadpool_limits(2, "blas"):
         before = threads()
         quick().fit(*table)
@@ -45,7 +45,7 @@ def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
 
 
 def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
-    monkeypatch.setattr(fitting, "shortfall", lambda values: 1.0)
+    monkeypatch.setattr(pipeline, "shortfall", lambda values: 1.0)
     short = quick(draws="auto").fit(*table)._fit
     calls, nuts = [], runs.nuts
 
@@ -54,7 +54,7 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
         return calls[-1][1]
 
     monkeypatch.setattr(runs, "nuts", spy)
-    monkeypatch.setattr(fitting, "shortfall", lambda values: 200 / values.shape[1])
+    monkeypatch.setattr(pipeline, "shortfall", lambda values: 200 / values.shape[1])
     longer = quick(draws="auto", n_jobs=1).fit(*table)._fit
     assert longer.weights.shape[1] >= 200 > short.weights.shape[1]
     np.testing.assert_array_equal(longer.weights[:, : short.weights.shape[1]], short.weights)
@@ -62,7 +62,7 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
 
 
 def test_effort_scales_the_budget(table, monkeypatch):
-    monkeypatch.setattr(fitting, "shortfall", lambda values: 2.0)
+    monkeypatch.setattr(pipeline, "shortfall", lambda values: 2.0)
     low, high = (
         quinn.QuinnRegressor(effort=e, chains=1, random_state=0).fit(*table) for e in (0.05, 0.2)
     )

@@ -7,7 +7,7 @@ import pytest
 from support import mixed_table, run_python
 
 import quinn
-from quinn._front.cli import main
+from quinn._front.cli.main import main
 
 FAST = ["--effort", "0.1", "--seed", "1"]
 
@@ -79,7 +79,7 @@ def test_the_flags_reach_the_model(data):
         True,
         False,
     )
-    assert (np.isinf(fit.training.upper).sum(), fit.training.weights.mean()) == (9, 2)
+    assert (np.isinf(fit.training.upper).sum(), fit.training.frequencies.mean()) == (9, 2)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_the_demo_prints_diagnostics_bands_and_coverage(capsys):
 def test_help_loads_nothing_heavy():
     code = """if 1:
         import sys, quinn
-        from quinn._front.cli import main
+        from quinn._front.cli.main import main
         try:
             main(["--help"])
         except SystemExit:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from support import quick
 
 import quinn
-from quinn._model.calibration import Calibration
+from quinn._evaluation.calibration import Calibration
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from quinn._front.reader import Reader
-from quinn._model.columns import Column
+from quinn._data.columns import Column
+from quinn._front.files.reader import Reader
 
 CLEAN = "city,day,size,y\nZürich,2024-01-31,1234.5,1.5\nOslo,2024-02-01,,-2\n,2024-12-03,0.25,3\n"
 EXPECTED = pd.DataFrame(

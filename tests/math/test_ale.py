@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quinn._math.ale import Axis, Sample
+from quinn._math.ale import Axis, EffectRows
 
 
 def study(function, x, bins=20, weights=None, most=10**9):
     weights = np.ones(len(x)) if weights is None else weights
     axes = [Axis.at_quantiles(j, x[:, j], weights, bins) for j in range(x.shape[1])]
-    return Sample(lambda rows: function(*rows.T)[None], x, weights, most), axes
+    return EffectRows(lambda rows: function(*rows.T)[None], x, weights, most), axes
 
 
 def correlated(n=4000, seed=0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from quinn._math import student
+from quinn._math.bases import StudentT
 from quinn._math.splines import SplineBasis
 
 BASES = [
@@ -28,6 +28,7 @@ def test_mass_is_the_integral_of_the_density(basis):
 
 
 def test_the_base_distribution_is_scipys_t4():
+    student = StudentT(np.empty(0))
     r = np.array([-1e8, -40, -1, 0, 1e-9, 2.5, 300])
     np.testing.assert_allclose(student.cdf(r), stats.t.cdf(r, 4), rtol=1e-12)
     np.testing.assert_allclose(student.pdf(r), stats.t.pdf(r, 4), rtol=1e-12)

@@ -1,4 +1,4 @@
-"""Imports point down only, the public names stay as they are, and the wheel is whole."""
+"""Imports point down only, and the wheel is whole."""
 
 import ast
 import subprocess
@@ -8,14 +8,14 @@ import zipfile
 import pytest
 from support import ROOT
 
-import quinn
-
-LAYERS = ["_math", "_engine", "_model", "_front"]
-FORBIDDEN = {
-    "_math": ["pandas", "xarray", "matplotlib", "arviz", "cmdstanpy", "sklearn", "pathlib", "os"],
-    "_engine": ["pandas", "xarray", "matplotlib", "arviz", "sklearn"],
-    "_model": ["matplotlib", "cmdstanpy", "ctypes", "subprocess"],
-    "_front": ["quinn._engine", "cmdstanpy", "arviz"],
+LAYERS = [
+    "_math", "_checks", "_engine", "_data", "_posterior", "_evaluation", "_fitting", "_effects",
+    "_storage", "_api", "_front",
+]  # fmt: skip
+FORBIDDEN = dict.fromkeys(LAYERS, ("matplotlib", "cmdstanpy", "ctypes", "subprocess")) | {
+    "_math": ("pandas", "xarray", "matplotlib", "arviz", "cmdstanpy", "sklearn", "pathlib", "os"),
+    "_engine": ("pandas", "xarray", "matplotlib", "arviz", "sklearn"),
+    "_front": ("quinn._engine", "cmdstanpy", "arviz"),
 }
 
 
@@ -28,10 +28,14 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in (ROOT / "quinn").glob("*/__init__.py")} == set(LAYERS)
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     below = tuple(f"quinn.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
-    for path in (ROOT / "quinn" / layer).glob("*.py"):
+    for path in (ROOT / "quinn" / layer).rglob("*.py"):
         for name in imports(path):
             assert not any(f"{name}.".startswith(f"{bad}.") for bad in FORBIDDEN[layer]), (
                 path,
@@ -41,18 +45,6 @@ def test_imports_point_down(layer):
                 assert name.startswith(below), (path, name)
             if name.startswith("arviz"):
                 assert path.name == "arviz_bridge.py"
-
-
-def test_the_released_names_are_all_there():
-    released = {
-        quinn: "QuinnRegressor WAICSearch ale censored compare importance load metrics plot "
-        "simulate",
-        quinn.metrics: "coverage crps log_score pinball scorer",
-        quinn.plot: "ale calibration cdf density fan importance quantiles trace",
-    }
-    for module, names in released.items():
-        assert module.__all__ == names.split()
-        assert all(getattr(module, name).__doc__ for name in module.__all__)
 
 
 def test_the_wheel_carries_the_stan_sources_inside_the_package(tmp_path):

@@ -2,7 +2,7 @@
 functions {
   #include include/prior.stan
   #include include/network.stan
-  #include include/student.stan
+  #include include/base.stan
   #include include/splines.stan
   #include include/likelihood.stan
 }

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import special, stats
 from support import network
 
-from quinn._engine.programs import stan_program
+from quinn._engine.build.programs import stan_program
 
 
 def test_each_function_matches_scipy(tmp_path):

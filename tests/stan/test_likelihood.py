@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support import network, problem
 
-from quinn._engine.balance import Balance
-from quinn._engine.programs import SOURCES, cpu_features, kernel_library, stan_program
-from quinn._engine.workspace import workspace
+from quinn._engine.build.programs import SOURCES, cpu_features, kernel_library, stan_program
+from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.workspace import workspace
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 
@@ -53,9 +53,9 @@ def position(posed, size=1.0):
     """Return the posterior with a plain unit for every weight, and a point in it."""
     rng = np.random.default_rng(1)
     unit = np.full(posed.network.size, 0.4)
-    posed.network.split(unit)[-2][:, posed.network.n_skips :] *= size
+    posed.network.split(unit)[-2][:, posed.network.n_linear :] *= size
     posed = replace(posed, prior=replace(posed.prior, unit=unit))
-    return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.shape))
+    return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.firmness))
 
 
 def stan(posed, engine, z, log_t, balance=None, flags=None):
@@ -75,8 +75,8 @@ def kernel(posed, weights, folder, flags=None, threads=1):
     library = ctypes.CDLL(str(kernel_library(flags=flags)))
     library.quinn_open.restype, library.quinn_evaluate.restype = ctypes.c_void_p, ctypes.c_double
     posed.write_rows(folder / "rows")
-    shape, gradient = np.array(posed.kernel_shape(threads), np.intc), np.empty(len(weights))
-    floor = ctypes.c_double(posed.network.scale_floor)
+    shape, gradient = np.array(posed.kernel_sizes(threads), np.intc), np.empty(len(weights))
+    floor = ctypes.c_double(posed.network.spread_floor)
     handle = ctypes.c_void_p(
         library.quinn_open(bytes(folder / "rows"), shape.ctypes, len(shape), floor)
     )
@@ -86,7 +86,7 @@ def kernel(posed, weights, folder, flags=None, threads=1):
 
 
 def log_prior(posed, z, log_t):
-    return -z @ z / 2 + posed.prior.shape @ (log_t - np.exp(2 * log_t) / 2)
+    return -z @ z / 2 + posed.prior.firmness @ (log_t - np.exp(2 * log_t) / 2)
 
 
 def assert_same(found, expected, tolerance=1e-4):
@@ -100,14 +100,14 @@ def check_everything(posed, lower, upper, warp, folder, size=1.0, builds=(None,)
     assert_same(stan(posed, "fused", z, log_t), plain)
     multipliers = posed.prior.multipliers(log_t)
     likelihood = plain[0] - log_prior(posed, z, log_t), (plain[1][: len(z)] + z) / multipliers
-    weights, shape = posed.prior.weights(np.append(z, log_t)), posed.prior.splines
+    weights, shape = posed.prior.weights(np.append(z, log_t)), posed.prior.logits
     by_independent = shape.apply(np.eye(len(z))) - shape.apply(0 * z)
     for flags in builds:
         value, gradient = kernel(posed, weights, folder, flags)
         assert_same((value, by_independent @ gradient), likelihood)
-    law = Law(posed.network.components(weights[None], posed.x), warp)
+    law = Law(posed.network.components(weights[None], posed.rows.x), warp)
     terms = law.log_likelihood(lower[None], upper[None])[0]
-    assert posed.fields[:, 0] @ terms == pytest.approx(likelihood[0], rel=1e-7)
+    assert posed.rows.frequency @ terms == pytest.approx(likelihood[0], rel=1e-7)
 
 
 @pytest.mark.parametrize("adaptive", [True, False])
@@ -154,7 +154,9 @@ def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
     balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), 0.01, rng)
     sampled = np.split(balance.to_sampled(posed, plain)[0], [len(z)])
     twin = stan(posed, "stan", *sampled, balance)
-    expected = stan(posed, "stan", z, log_t)[0] + balance.log_jacobian(posed, plain)[0]
+    expected = (
+        stan(posed, "stan", z, log_t)[0] + balance.to_plain(posed, np.hstack(sampled)[None])[1][0]
+    )
     assert twin[0] == pytest.approx(expected, rel=1e-9)
     for flags in (None, *BUILDS.values()):
         assert_same(stan(posed, "fused", *sampled, balance, flags), twin)

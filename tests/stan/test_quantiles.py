@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import network
 
-from quinn._engine.programs import kernel_library
-from quinn._engine.quantiles import Solver, _load
+from quinn._engine.build.programs import kernel_library
+from quinn._engine.quantile_solver import Solver, _load
 
 
 @pytest.mark.parametrize("flags", [None, (), ("-DQUINN_SCALAR",)], ids=["native", "base", "scalar"])

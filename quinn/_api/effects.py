@@ -1,0 +1,193 @@
+"""Which covariates move which part of the distribution, and how surely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quinn._api.estimator import fitted
+from quinn._checks import arguments as check
+from quinn._checks.messages import listing
+from quinn._data.columns import Column
+from quinn._data.covariates import Covariates
+from quinn._effects.evaluator import Evaluator
+from quinn._effects.importance import rank
+from quinn._fitting.options import read_progress
+from quinn._math.ale import Axis
+from quinn._math.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_IMPORTANCE_DRAWS = 80
+
+
+def ale(
+    model: Any,
+    covariate: Any,
+    quantiles: ArrayLike | None = None,
+    *,
+    kind: str = "interaction",
+    reference: Any = None,
+    statistic: Callable[[Any], Any] | None = None,
+    X: Any = None,
+    n_bins: int | str = "auto",
+    n_draws: int | str = "auto",
+    n_rows: int | str = "auto",
+    level: float = 0.95,
+) -> xr.Dataset:
+    """Return the accumulated local effect of a covariate, or of a pair, on the quantiles.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    covariate : name or position, or a pair of them
+    quantiles : array-like, optional
+        By default 0.05, 0.5 and 0.95.
+    kind : {"interaction", "joint"}
+        For a pair: the pure interaction, or that with both main effects added.
+    reference : value of the covariate, optional
+        Measure from this value, not from the effect's mean over the data.
+    statistic : callable, optional
+        Takes a distribution's ``draws()`` to any summary, in place of `quantiles`.
+    X : table, optional
+        The rows to average over, by default the training rows. Those that lack the
+        covariate take no part, and the attribute ``n_missing`` counts them.
+    n_bins : int or "auto"
+    n_draws, n_rows : int, "auto" or "all"
+        How many posterior draws and rows to evaluate.
+    level : float
+        Of the credible band.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``lower`` and ``upper`` over (tau, x) or (tau, x, x2); ``draws``,
+        which adds (chain, draw); and ``share``, the data's share at each grid point.
+        Where that is zero in a pair's grid, the effect is NaN. A statistic has no tau.
+    """
+    import xarray as xr
+
+    fit = fitted(model)
+    term = _term(fit.covariates, covariate)
+    columns = [fit.covariates.items[j].column for j in term]
+    check.choice("kind", kind, ("interaction", "joint"))
+    if reference is not None and len(term) == 2:
+        check.refuse("reference", reference, "it with one covariate, not with a pair")
+    evaluator = Evaluator(
+        fit, fit.thinned(n_draws), X=X, quantiles=quantiles, statistic=statistic, n_bins=n_bins,
+        n_rows=n_rows, level=level,
+    )  # fmt: skip
+    names = [column.name for column in columns]
+    if (found := evaluator.sample(term)) is None:
+        raise ValueError(f"No row has a value for {listing(names)}. Choose another covariate.")
+    sample, axes = found
+    grid = [axis.edges for axis in axes]
+    if len(term) == 2:
+        effect = sample.interaction(*axes) if kind == "interaction" else sample.joint(*axes)
+        values, share = np.where(effect.mass > 0, effect.values, np.nan), effect.mass
+    else:
+        origin = None if reference is None else _origin(columns[0], axes[0], reference)
+        effect = sample.main(*axes)
+        values, share = effect.values, effect.mass
+        if origin is not None:
+            grid[0], values, share = _measured_from(origin, axes[0], values, share)
+    dims = ["x", "x2"][: len(term)]
+    variables = {name: (["tau", *dims], v) for name, v in evaluator.summarise(values).items()}
+    variables["draws"] = (
+        ["chain", "draw", "tau", *dims],
+        np.moveaxis(evaluator.by_draw(values), 0, 2),
+    )
+    variables["share"] = (dims, share)
+    coords = {
+        dim: (dim, column.labels(edges), {"long_name": column.name})
+        for dim, column, edges in zip(dims, columns, grid, strict=True)
+    }
+    attributes = {
+        "response": fit.response_name if statistic is None else "the statistic",
+        "kind": kind if len(term) == 2 else "main",
+        "level": evaluator.level,
+        "n_missing": evaluator.n_missing(sample),
+    } | ({} if reference is None else {"reference": str(reference)})
+    result = xr.Dataset(variables, coords, attributes)
+    return (
+        result.isel(tau=0) if evaluator.taus is None else result.assign_coords(tau=evaluator.taus)
+    )
+
+
+def importance(
+    model: Any,
+    quantiles: ArrayLike | None = None,
+    *,
+    pairs: bool | Sequence[tuple[Any, Any]] = False,
+    statistic: Callable[[Any], Any] | None = None,
+    X: Any = None,
+    n_bins: int | str = "auto",
+    n_draws: int | str = "auto",
+    n_rows: int | str = "auto",
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Rank the covariates by the standard deviation of their effects over the data.
+
+    For a category it is a quarter of the effect's range. `pairs` adds the pure
+    interactions of all pairs, or of those listed. The other arguments are `ale`'s,
+    and a progress bar follows the model's ``progress``.
+
+    Returns
+    -------
+    DataFrame
+        term, tau, estimate, lower, upper: the largest first within each tau.
+        A pair's term is ``"a:b"``, and a statistic's tau is NaN.
+    """
+    fit = fitted(model)
+    terms: list[tuple[int, ...]] = [(j,) for j in range(len(fit.covariates.items))]
+    if isinstance(pairs, bool | np.bool_):
+        terms += combinations(range(len(terms)), 2) if pairs else []
+    else:
+        asked = pairs if isinstance(pairs, list | tuple) else [None]
+        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in asked):
+            check.refuse("pairs", pairs, "True, False, or a list such as [('a', 'b')]")
+        terms += dict.fromkeys(tuple(sorted(_term(fit.covariates, pair))) for pair in asked)
+    evaluator = Evaluator(
+        fit, fit.thinned(n_draws, _IMPORTANCE_DRAWS), X=X, quantiles=quantiles,
+        statistic=statistic, n_bins=n_bins, n_rows=n_rows, level=level,
+    )  # fmt: skip
+    return rank(evaluator, terms, read_progress(getattr(model, "best_estimator_", model).progress))
+
+
+def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:
+    names = covariate if isinstance(covariate, tuple | list) else [covariate]
+    term = tuple(covariates.position(name) for name in names)
+    if not 1 <= len(term) == len(set(term)) <= 2:
+        check.refuse("covariate", covariate, "one name, or a pair of different names")
+    return term
+
+
+def _origin(column: Column, axis: Axis, reference: Any) -> float:
+    code = float(column.read(pd.Series([reference]))[0][0])
+    if column.categorical and code not in axis.edges:
+        check.refuse("reference", reference, f"one of {listing(column.labels(axis.edges), 30)}")
+    if not axis.edges[0] <= code <= axis.edges[-1]:
+        low, high = column.labels(axis.edges[[0, -1]])
+        check.refuse("reference", reference, f"a value of {column.name!r} from {low} to {high}")
+    return code
+
+
+def _measured_from(origin: float, axis: Axis, values: Array, share: Array) -> tuple[Array, ...]:
+    """Subtract the curve's value at the origin, and put the origin on the grid."""
+    values = values - sum(
+        values[:, edge] * part for edge, part in axis.neighbours(np.array([origin]))
+    )
+    if origin in axis.edges:
+        return axis.edges, values, share
+    place = np.searchsorted(axis.edges, origin)
+    return (
+        np.insert(axis.edges, place, origin),
+        np.insert(values, place, 0, 1),
+        np.insert(share, place, 0),
+    )

@@ -1,0 +1,335 @@
+"""The scikit-learn estimator."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from quinn._api.summary import Summary, summarise
+from quinn._checks import arguments as check
+from quinn._checks.messages import warn
+from quinn._evaluation import criteria, metrics
+from quinn._evaluation.diagnostics import complaint
+from quinn._fitting.intake import encode
+from quinn._fitting.options import Options
+from quinn._fitting.pipeline import fit_model
+from quinn._math.arrays import Array
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.fitted_model import Fit
+from quinn._storage import netcdf, pickles, schema
+from quinn._storage.schema import Stored
+
+
+class QuinnRegressor(RegressorMixin, BaseEstimator):
+    """The conditional distribution of a response, from splines weighted by a Bayesian network.
+
+    Parameters
+    ----------
+    model : {"adaptive", "paper"}
+        The adaptive model lets the network move and stretch the splines.
+    n_hidden : int, tuple of int or "auto"
+        Units in each hidden layer. What any "auto" chooses may improve between releases.
+    n_intervals : int or "auto"
+        Intervals between the splines' knots.
+    spline_order : int
+        The splines' degree plus one. Only the paper's model takes other orders than 3.
+    prior_scale : float
+        Multiplies every prior scale.
+    bounds : (lower, upper), optional
+        The response has no mass outside. None leaves an end open.
+    atoms : list of float, optional
+        Values that have a probability of their own, such as zero spending.
+    resolution : float, optional
+        The step to which the response was rounded. It changes the likelihood only.
+    discrete : bool
+        The response is a count: quantiles are whole numbers and `pdf` is a probability.
+    chains : int
+        Independent runs of the sampler.
+    warmup, draws : int or "auto"
+        Iterations in each chain. "auto" draws until the diagnostics pass or the budget ends.
+    effort : float
+        Multiplies that budget, which is counted in gradients and never in seconds.
+    max_treedepth : int or "auto"
+    target_accept : float or "auto"
+        The settings of NUTS.
+    engine : {"fused", "stan"}
+        The hand-written gradient, or the plain Stan program that it is checked against.
+    n_jobs : int or None
+        Cores to use, or -1 for all. The draws do not depend on it.
+    random_state : int or Generator, optional
+        Makes the fit repeatable.
+    progress : bool or "auto"
+        "auto" shows a bar in a terminal or a notebook.
+
+    Attributes
+    ----------
+    diagnostics_ : Diagnostics
+        With rhat, ess_bulk, ess_tail, divergences, converged and quantile_error.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.2, random_state=0).fit(data.X, data.y)
+    >>> model.predict(data.X, quantiles=[0.05, 0.5, 0.95]).shape
+    (100, 3)
+    """
+
+    __module__ = "quinn"  # pickles then name the public path
+
+    def __init__(
+        self,
+        model: str = "adaptive",
+        *,
+        n_hidden: int | tuple[int, ...] | str = "auto",
+        n_intervals: int | str = "auto",
+        spline_order: int = 3,
+        prior_scale: float = 1.0,
+        bounds: tuple[float | None, float | None] | None = None,
+        atoms: ArrayLike | None = None,
+        resolution: float | None = None,
+        discrete: bool = False,
+        chains: int = 4,
+        warmup: int | str = "auto",
+        draws: int | str = "auto",
+        effort: float = 1.0,
+        max_treedepth: int | str = "auto",
+        target_accept: float | str = "auto",
+        engine: str = "fused",
+        n_jobs: int | None = -1,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.n_hidden = n_hidden
+        self.n_intervals = n_intervals
+        self.spline_order = spline_order
+        self.prior_scale = prior_scale
+        self.bounds = bounds
+        self.atoms = atoms
+        self.resolution = resolution
+        self.discrete = discrete
+        self.chains = chains
+        self.warmup = warmup
+        self.draws = draws
+        self.effort = effort
+        self.max_treedepth = max_treedepth
+        self.target_accept = target_accept
+        self.engine = engine
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """EffectRows the posterior.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+            Numbers, text, categories, booleans and dates, with or without gaps.
+        y : array-like of shape (n,), or the result of `quinn.censored`
+        sample_weight : array-like of shape (n,), optional
+            Frequencies: weight 2 is a repeated row.
+
+        Returns
+        -------
+        QuinnRegressor
+            This estimator. If the chains did not converge, a ConvergenceWarning says so.
+        """
+        options = Options.read(self.get_params())
+        seed = check.seed(self.random_state)
+        self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
+        if not self.diagnostics_.converged:
+            warn(complaint(self.diagnostics_, options.draws is not None), ConvergenceWarning)
+        return self
+
+    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
+        """Predict the median, or other quantiles, of each row.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+            Columns are matched by name, if the fit had names.
+        quantiles : float or array-like, optional
+            Levels in (0, 1). By default 0.5.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
+        """
+        return self.predict_distribution(X).quantile(0.5 if quantiles is None else quantiles)
+
+    def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
+        """Predict the whole distribution of each row's response.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+        n_draws : int, "auto" or "all"
+            How many posterior draws to average. "auto" is 200.
+
+        Returns
+        -------
+        Distribution
+            With ``quantile``, ``cdf``, ``pdf``, ``mean``, ``bands``, ``draws`` and more.
+
+        Examples
+        --------
+        >>> import quinn
+        >>> data = quinn.simulate(design=2, n=100, random_state=0)
+        >>> model = quinn.QuinnRegressor(effort=0.2, random_state=0).fit(data.X, data.y)
+        >>> dist = model.predict_distribution(data.X[:3])
+        >>> dist.sf(3.0).shape  # P(y > 3)
+        (3,)
+        >>> list(dist.bands(0.95).quantile(0.9))
+        ['row', 'tau', 'estimate', 'lower', 'upper']
+        """
+        fit = fitted(self)
+        return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Score the predictions by their mean log density, not by R^2.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+        y : array-like of shape (n,), or the result of `quinn.censored`
+        sample_weight : array-like of shape (n,), optional
+
+        Returns
+        -------
+        float
+            `quinn.metrics.log_score`. Higher is better.
+        """
+        return metrics.log_score(self.predict_distribution(X), y, sample_weight=sample_weight)
+
+    def summary(self) -> Summary:
+        """Describe the model, its convergence and its leading covariates.
+
+        Returns
+        -------
+        str
+            A screenful of text, for people to read. Its layout may change.
+        """
+        return summarise(fitted(self), self.diagnostics_)
+
+    def to_arviz(self, log_likelihood: bool = True) -> Any:
+        """Hand the draws to ArviZ.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            False omits the pointwise log-likelihood, which holds draws x rows values.
+
+        Returns
+        -------
+        InferenceData under ArviZ 0.x, or DataTree under 1.x
+            The posterior has ``total_log_lik`` and each prior ``scale``.
+        """
+        return criteria.to_arviz(fitted(self), log_likelihood)
+
+    def waic(self) -> Any:
+        """Estimate the log score on new rows by WAIC.
+
+        Returns
+        -------
+        arviz.ELPDData
+            Summed over the training rows, in the response's units. Higher is better.
+        """
+        return criteria.waic(fitted(self)).for_arviz()
+
+    def loo(self) -> Any:
+        """Estimate the log score on new rows by Pareto-smoothed leave-one-out.
+
+        Returns
+        -------
+        arviz.ELPDData
+            As `waic` gives, with each row's Pareto k.
+        """
+        return criteria.loo(fitted(self)).for_arviz()
+
+    def save(self, path: str | os.PathLike[str], training_data: bool = True) -> None:
+        """Write the fit as one netCDF file, which `quinn.load` opens in every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            The file is written whole or not at all.
+        training_data : bool
+            False leaves the rows out. WAIC and LOO are then unavailable, and effects need `X`.
+        """
+        fit = fitted(self) if training_data else replace(fitted(self), training=None)
+        stored = Stored(fit, self.diagnostics_, self.get_params(), self._annotations)
+        netcdf.write(path, schema.record_of_fit(stored))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_fit" in state:
+            fit, found, notes = (state.pop(k) for k in ("_fit", "diagnostics_", "_annotations"))
+            record = schema.record_of_fit(Stored(fit, found, annotations=notes))
+            state["_stored"] = pickles.packed(record)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An argument that is newer than the pickle takes its default.
+        state = vars(QuinnRegressor()) | state
+        record = pickles.unpacked(state.pop("_stored")) if "_stored" in state else None
+        if "_fit" in state:  # format 1, for which quinn._model stands in
+            record = state.pop("_fit").record(state["diagnostics_"])
+        super().__setstate__(state)
+        if record is not None:
+            self._adopt(schema.fit_from(record))
+
+    def _adopt(self, stored: Stored) -> Self:
+        fit = self._fit = stored.fit
+        self.diagnostics_, self._annotations = stored.diagnostics, stored.annotations
+        self.n_features_in_ = len(fit.covariates.names)
+        self.__dict__.pop("feature_names_in_", None)
+        if fit.covariates.named:
+            self.feature_names_in_ = np.array(fit.covariates.names, dtype=object)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        # The checks compare `score` with a threshold for R^2, and this one is a log score.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+
+def fitted(model: Any) -> Fit:
+    """Return the fit of an estimator, or of a search's best one."""
+    model = getattr(model, "best_estimator_", model)
+    if not isinstance(model, QuinnRegressor):
+        raise TypeError(
+            f"Expected a fitted QuinnRegressor, not a {type(model).__name__}. "
+            "Fit a search first; from a Pipeline, pass its last step."
+        )
+    check_is_fitted(model, "diagnostics_")
+    return model._fit
+
+
+def load(path: str | os.PathLike[str]) -> QuinnRegressor:
+    """Read a fit written by `QuinnRegressor.save`. It needs no CmdStan and no compiler.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    QuinnRegressor
+        Fitted, with the arguments and the answers that it had when it was saved.
+    """
+    stored = schema.fit_from(netcdf.read(path))
+    return QuinnRegressor(**stored.parameters)._adopt(stored)

@@ -1,0 +1,195 @@
+"""The paper's model selection: fit a grid of settings, and keep the best by WAIC."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import joblib
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import ParameterGrid
+from sklearn.utils.validation import check_is_fitted
+
+from quinn._api.comparison import check_same_likelihood
+from quinn._api.estimator import QuinnRegressor
+from quinn._checks import arguments as check
+from quinn._checks.messages import warn
+from quinn._engine.sampling.progress import bar
+from quinn._evaluation import criteria
+from quinn._evaluation.diagnostics import Diagnostics, consequence, failures
+from quinn._fitting.intake import Encoded, encode
+from quinn._fitting.options import Options, read_jobs
+from quinn._fitting.pipeline import fit_model
+from quinn._math.arrays import Array
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.fitted_model import Fit
+from quinn._storage.schema import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """One fit as a joblib task: a single object, since Dask could lose separate arguments."""
+
+    options: Options
+    data: Encoded
+    seed: int
+
+    def __call__(self) -> tuple[Fit, Diagnostics, dict[str, float]]:
+        # The fits are what a cluster shares out, so each keeps its chains on its own machine.
+        with joblib.parallel_config(backend="threading"):
+            fit, diagnostics = fit_model(self.options, self.data, self.seed)
+        waic = criteria.waic(fit)
+        return fit, diagnostics, {"elpd_waic": waic.elpd, "se": waic.se, "p_waic": waic.p}
+
+
+class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
+    """Fit every setting of a grid once, and keep the one with the best WAIC.
+
+    Parameters
+    ----------
+    estimator : QuinnRegressor
+        Gives the arguments that the grid leaves alone.
+    param_grid : dict of lists, or a list of such dicts
+        As for scikit-learn's GridSearchCV.
+    n_jobs : int, optional
+        Fits to run at once. By default one, or all that a joblib backend in force allows.
+
+    Attributes
+    ----------
+    best_params_ : dict
+    best_estimator_ : QuinnRegressor
+    results_ : DataFrame
+        Best first: each argument, elpd_waic, se, p_waic, then the diagnostics.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.1, random_state=0)
+    >>> search = quinn.WAICSearch(model, {"n_hidden": [2, 8]}).fit(data.X, data.y)
+    >>> len(search.results_)
+    2
+    """
+
+    __module__ = "quinn"  # pickles then name the public path
+
+    def __init__(self, estimator: QuinnRegressor, param_grid: Any, *, n_jobs: int | None = None):
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """Check every setting and the data, then fit them all.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `QuinnRegressor.fit`.
+
+        Returns
+        -------
+        WAICSearch
+            This search. A ConvergenceWarning says if its best fit did not converge.
+        """
+        if not isinstance(self.estimator, QuinnRegressor):
+            check.refuse("estimator", self.estimator, "a QuinnRegressor")
+        grid = list(ParameterGrid(self.param_grid))
+        if not grid:
+            check.refuse("param_grid", self.param_grid, "at least one setting")
+        models = [clone(self.estimator).set_params(**setting) for setting in grid]
+        parallel = joblib.Parallel(
+            read_jobs(self.n_jobs), prefer="threads", batch_size=1, return_as="generator"
+        )
+        tasks = _candidates(models, X, y, sample_weight)
+        rows, best = [], None
+        with bar("Searching", len(grid), self.estimator.progress) as shown:
+            for place, (fit, found, waic) in enumerate(
+                parallel(joblib.delayed(t)() for t in tasks)
+            ):
+                rows.append(grid[place] | waic | asdict(found))
+                elpd = np.nan_to_num(waic["elpd_waic"], nan=-np.inf)
+                if best is None or elpd > best[0]:
+                    best = elpd, place, fit, found
+                shown.update()
+        assert best is not None
+        _, place, fit, found = best
+        names = list(dict.fromkeys(name for setting in grid for name in setting))
+        table = pd.DataFrame(rows, columns=[*names, *waic, *asdict(found)])
+        table = table.sort_values("elpd_waic", ascending=False, kind="stable")
+        self.results_ = table.reset_index(drop=True)
+        self.best_params_ = grid[place]
+        self.best_estimator_ = models[place]._adopt(Stored(fit, found))
+        self.n_features_in_ = self.best_estimator_.n_features_in_
+        if not found.converged:
+            passed = [grid[index] for index in table.index[table["converged"]]]
+            other = f"The best that converged is {passed[0]}" if passed else "No fit converged"
+            warn(
+                f"The best fit by WAIC, {grid[place]}, did not converge: {failures(found)}. "
+                f"{consequence(found)} {other}; see results_, or try a larger effort.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
+        """Predict with the best fit.
+
+        Parameters
+        ----------
+        X, quantiles
+            As for `QuinnRegressor.predict`.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
+        """
+        return self._best().predict(X, quantiles)
+
+    def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
+        """Predict each row's whole distribution with the best fit.
+
+        Parameters
+        ----------
+        X, n_draws
+            As for `QuinnRegressor.predict_distribution`.
+
+        Returns
+        -------
+        Distribution
+        """
+        return self._best().predict_distribution(X, n_draws)
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Score the best fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `QuinnRegressor.score`.
+
+        Returns
+        -------
+        float
+            The mean log score. Higher is better.
+        """
+        return self._best().score(X, y, sample_weight)
+
+    def _best(self) -> QuinnRegressor:
+        check_is_fitted(self, "best_estimator_")
+        return self.best_estimator_
+
+
+def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> list[_Candidate]:
+    settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
+    for options in settings[1:]:
+        check_same_likelihood(settings[0].warp, options.warp, "Two settings of the grid")
+    # Sharing the encoded data saves memory, and gives each warning about them once.
+    kinds = {(options.adaptive, options.warp): options for options in settings}
+    data = {kind: encode(options, X, y, weights) for kind, options in kinds.items()}
+    return [
+        _Candidate(options, data[options.adaptive, options.warp], check.seed(model.random_state))
+        for options, model in zip(settings, models, strict=True)
+    ]

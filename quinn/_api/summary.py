@@ -1,0 +1,74 @@
+"""A fit in a screenful of text."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quinn._checks.messages import count
+from quinn._effects.evaluator import Evaluator
+from quinn._effects.importance import rank
+from quinn._evaluation.diagnostics import Diagnostics, consequence, failures
+from quinn._math.warp import Warp
+from quinn._posterior.fitted_model import Fit
+
+_SHOWN, _EXAMINED = 8, 60
+_DRAWS, _ROWS = 40, 300
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+def summarise(fit: Fit, found: Diagnostics) -> Summary:
+    network, (chains, draws, _) = fit.network, fit.weights.shape
+    verdict = "yes" if found.converged else f"no: {failures(found)}"
+    lines = [
+        f"QUINN fit of {fit.response_name} on {count(len(fit.covariates.items), 'covariate')}, "
+        f"{fit.n_rows:,} rows",
+        f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
+        f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
+        f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
+        f"{found.divergences:,} divergences",
+        f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
+        f"tail ESS {found.ess_tail:.0f}",
+        f"Converged   {verdict}",
+        consequence(found),
+        "",
+        _leading(fit),
+    ]
+    return Summary("\n".join(lines))
+
+
+def _support(warp: Warp) -> str:
+    bounded = np.isfinite([warp.lower, warp.upper]).any()
+    options = {
+        "bounds": (warp.lower, warp.upper) if bounded else None,
+        "atoms": list(warp.atoms),
+        "resolution": warp.resolution,
+        "discrete": warp.discrete,
+    }
+    return "".join(f", {name}={value}" for name, value in options.items() if value)
+
+
+def _leading(fit: Fit) -> str:
+    if fit.training is None:
+        return "The training rows were not saved: call quinn.importance(model, X=...) for effects."
+    active = [j for j, item in enumerate(fit.covariates.items) if item.width]
+    if not active:
+        return "No covariate varies."
+    # In a wide table, the posterior scales say which covariates are worth examining.
+    order = np.argsort(-fit.scales.mean(axis=(0, 1))[: len(active)])[:_EXAMINED]
+    evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
+    table = rank(evaluator, [(active[place],) for place in order], progress=False)
+    wide = table.pivot(index="term", columns="tau", values="estimate")
+    wide = wide.loc[wide.mean(axis=1).nlargest(_SHOWN).index].rename_axis(index=None, columns=None)
+    body = wide.rename(columns="{:.0%}".format).to_string(float_format="{:.4g}".format)
+    return f"Leading covariates: the typical size of each one's effect on three quantiles\n{body}"

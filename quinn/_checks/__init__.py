@@ -1,0 +1,1 @@
+"""Checks of arguments, the limits on sizes, and the wording of messages."""

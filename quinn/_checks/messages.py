@@ -1,0 +1,91 @@
+"""Warnings, and the wording that messages share."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+
+import numpy as np
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class Terms:
+    """How messages name settings and rows: as Python does, unless a front end has its own."""
+
+    def setting(self, name: str, value: object) -> str:
+        """Write an argument with its value, as a user would type it."""
+        shown = f"[{listing(value, len(value))}]" if isinstance(value, list) else show(value)
+        return f"{name}={shown}"
+
+    def argument(self, name: str) -> str | None:
+        """Name an argument, or return None if these users cannot set it."""
+        return name
+
+    def row(self, position: int) -> str:
+        return f"row {position}"
+
+    def drop_column(self) -> str:
+        """Tell the user how to leave out the column just named."""
+        return "Drop it"
+
+
+_terms: ContextVar[Terms | None] = ContextVar("terms", default=None)
+
+
+def terms() -> Terms:
+    return _terms.get() or Terms()
+
+
+@contextmanager
+def in_terms(chosen: Terms) -> Iterator[None]:
+    token = _terms.set(chosen)
+    try:
+        yield
+    finally:
+        _terms.reset(token)
+
+
+def setting(name: str, value: object) -> str:
+    return terms().setting(name, value)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the package, however deep this call is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: object) -> str:
+    """Write a value as a user would type it."""
+    if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
+        value = value.item()
+    if isinstance(value, float):
+        return "NaN" if np.isnan(value) else f"{value:.12g}"
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    shown = [show(value) for value in values]
+    extra = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + extra
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def first_row(flags: np.ndarray) -> tuple[int, str]:
+    """Return the first flagged position, and a phrase that gives it and counts the rest."""
+    rows = np.flatnonzero(flags)
+    others = f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
+    return int(rows[0]), f"at {terms().row(int(rows[0]))}{others}"

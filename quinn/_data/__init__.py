@@ -1,0 +1,1 @@
+"""From a user's table and response to checked, encoded arrays."""

@@ -1,0 +1,176 @@
+"""Reads the response and the weights as a user gives them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api import types
+from sklearn.exceptions import DataConversionWarning
+
+from quinn._checks.messages import first_row, show, warn
+from quinn._data.tables import is_polars
+from quinn._math.arrays import Array
+
+_CENSORED = np.dtype([("lower", float), ("upper", float)])
+
+
+def censored(
+    time: ArrayLike, *, event: ArrayLike | None = None, upper: ArrayLike | None = None
+) -> Array:
+    """Describe a response that is known only to lie in an interval for some rows.
+
+    Parameters
+    ----------
+    time : array-like of shape (n,)
+        With `event`, the time of the event or of censoring. With `upper`, the
+        lower end of the interval, which is ``-inf`` for a left-censored row.
+    event : array-like of shape (n,), optional
+        1 or True where the event was seen, 0 or False where it came after `time`.
+    upper : array-like of shape (n,), optional
+        The upper end, which is ``inf`` for a right-censored row. The response is in
+        (lower, upper], or is exact where the two are equal.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        A structured array with fields ``lower`` and ``upper``, to pass as ``y``.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> quinn.censored([2.5, 4.0], event=[1, 0]).tolist()
+    [(2.5, 2.5), (4.0, inf)]
+    """
+    if (event is None) == (upper is None):
+        raise ValueError("Give either event or upper: censored(time, event=...) or "
+                         "censored(lower, upper=...).")  # fmt: skip
+    lower = numbers(time, _title(time, "time"), "Fill it in, or use -inf for an open end.")
+    other, role = (upper, "upper") if event is None else (event, "event")
+    remedy = "Fill it in, or use inf for an open end." if event is None else "Use 1 or 0."
+    ends = numbers(other, _title(other, role), remedy)
+    if len(ends) != len(lower):
+        raise ValueError(
+            f"time has {len(lower)} rows but {role} has {len(ends)}. Give both for every row."
+        )
+    if event is not None:
+        wrong = (ends != 0) & (ends != 1)
+        if wrong.any():
+            row, where = first_row(wrong)
+            raise ValueError(
+                f"{_title(event, role)} is {show(ends[row])} {where}. "
+                "Use 1 for an event and 0 for a censored row."
+            )
+        ends = np.where(ends == 1, lower, np.inf)
+    Response("The response", lower, ends).check()
+    result = np.empty(len(lower), _CENSORED)
+    result["lower"], result["upper"] = lower, ends
+    return result
+
+
+@dataclass(frozen=True)
+class Response:
+    """Each row lies in (lower, upper], or equals both. `title` names it in messages."""
+
+    title: str
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def read(cls, y: Any) -> Response:
+        if y is None:
+            raise ValueError("QuinnRegressor requires y to be passed, but the target y is None.")
+        title = _title(y, "y")
+        fields = getattr(getattr(y, "dtype", None), "names", None)
+        if fields:
+            if fields != _CENSORED.names:
+                raise ValueError(f"y has the fields {fields}. Build it with quinn.censored.")
+            lower, upper = (numbers(y[end], f"y's {end} end", "Fill it in.") for end in fields)
+        else:
+            lower = upper = numbers(y, title, "Drop the rows that have no response.")
+        response = cls(title, lower, upper)
+        response.check()
+        return response
+
+    @property
+    def point(self) -> Array:
+        """Which rows are not censored."""
+        return self.lower == self.upper
+
+    def check(self) -> None:
+        self.refuse(self.point & np.isinf(self.lower), "", "Replace the value or drop the row.")
+        self.refuse(self.lower > self.upper, ", whose ends are reversed", "Swap or correct them.")
+
+    def refuse(self, wrong: Array, reason: str, remedy: str) -> None:
+        """Raise an error about the first flagged row, if there is one."""
+        if wrong.any():
+            row, where = first_row(wrong)
+            low, high = self.lower[row], self.upper[row]
+            value = show(low) if low == high else f"({show(low)}, {show(high)}]"
+            raise ValueError(f"{self.title} contains {value} {where}{reason}. {remedy}")
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    title = _title(sample_weight, "sample_weight")
+    weights = numbers(sample_weight, title, "Give every row a weight, or 0 to leave it out.")
+    if len(weights) != n_rows:
+        raise ValueError(
+            f"sample_weight has {len(weights)} rows but X has {n_rows}. Give one weight a row."
+        )
+    Response(title, weights, weights).refuse(
+        (weights < 0) | np.isinf(weights), "", "Weights are frequencies: finite, and 0 or more."
+    )
+    if not weights.any():
+        raise ValueError(f"{title} is zero for every row. Give some rows a positive weight.")
+    return weights
+
+
+def numbers(values: Any, title: str, gap_remedy: str) -> Array:
+    """Read one column of numbers, none of them missing."""
+    if is_polars(values):
+        values = values.to_numpy()
+    if not isinstance(values, pd.Series):
+        masked = np.ma.is_masked(values)
+        array = np.ma.filled(values.astype(float), np.nan) if masked else np.asarray(values)
+        if array.ndim == 2 and array.shape[1] == 1:
+            message = (
+                "A column-vector y was passed when a 1d array was expected. It is read as one."
+            )
+            warn(message, DataConversionWarning)
+            array = array[:, 0]
+        if array.ndim != 1:
+            raise ValueError(f"{title} must be one column, but its shape is {array.shape}.")
+        values = pd.Series(array)
+    if types.is_complex_dtype(values):
+        raise ValueError(f"Complex data not supported: {title} must be real.")
+    if values.dtype.kind in "mM":
+        raise ValueError(f"{title} holds dates or durations. Convert it to a number, such as days.")
+    gaps = values.isna().to_numpy()
+    if gaps.any():
+        raise ValueError(f"{title} is missing (NaN) {first_row(gaps)[1]}. {gap_remedy}")
+    plain = values if types.is_numeric_dtype(values) else values.astype(object)
+    result = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if np.isnan(result).any():
+        row, where = first_row(np.isnan(result))
+        raise ValueError(
+            f"{title} contains {show(values.iloc[row])} {where}, which is not a number. "
+            "Correct it or drop the row."
+        )
+    return result
+
+
+def column_name(values: Any) -> str | None:
+    name = getattr(values, "name", None)
+    return str(name) if name is not None and name != "" else None
+
+
+def _title(values: Any, role: str) -> str:
+    name = column_name(values)
+    return role if name in (None, role) else f"Column {name!r} ({role})"

@@ -1,0 +1,143 @@
+"""Checks the response against its bounds, atoms and rounding, and learns its warp."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quinn._checks import limits
+from quinn._checks.messages import setting, show, warn
+from quinn._data.response import Response
+from quinn._math.arrays import Array, robust_scale, tally, weighted_quantile
+from quinn._math.warp import Warp
+
+# A value looks like an atom if it has this share and count, and so many times its neighbours'.
+_ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
+_TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
+_COARSE = 0.25  # a step of this many spreads is visible to the splines
+
+
+def check_support(warp: Warp, response: Response, used: Array) -> None:
+    """Refuse any used row to which the model can give no probability."""
+    lower, upper, point = response.lower, response.upper, response.point
+    on_atom = point & warp.on_atom(lower).any(axis=0)
+    bounds = f"bounds ({show(warp.lower)}, {show(warp.upper)})"
+    outside = f", which is outside the {bounds}", "Correct it, or widen the bounds."
+    response.refuse(used & point & ((lower < warp.lower) | (lower > warp.upper)), *outside)
+    counts = setting("discrete", True)
+    if warp.discrete:
+        response.refuse(
+            used & point & (lower != np.floor(lower)),
+            ", which is not a whole number",
+            f"Round it, or use resolution in place of {counts}.",
+        )
+    elif warp.resolution is None:
+        on_bound = used & point & ~on_atom & ((lower == warp.lower) | (upper == warp.upper))
+        response.refuse(
+            on_bound,
+            f", exactly on one of the {bounds}",
+            f"Set {setting('atoms', [lower[on_bound.argmax()]])} if that value has a probability "
+            f"of its own, resolution if it was rounded, or {counts} for counts.",
+        )
+    seen = warp.observe(lower, upper)
+    empty = used & ~seen.exact & ~(seen.upper > seen.lower) & ~seen.covers.any(axis=0)
+    response.refuse(
+        empty & point,
+        ", which is too large for its rounding step to be told apart",
+        "Correct it, or leave out resolution and discrete.",
+    )
+    response.refuse(empty, f", which holds no possible value within the {bounds}", outside[1])
+
+
+def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: bool) -> Warp:
+    """Add the scaling to a warp that so far holds only the user's options."""
+    used = weights > 0
+    check_support(declared, response, used)
+    lower, upper, weights = response.lower[used], response.upper[used], weights[used]
+    values, counts = _representatives(declared, lower, upper, weights)
+    if len(values) < (1 if declared.atoms else 2):
+        found = f"is {show(values[0])} in every row" if len(values) else "has no informative row"
+        if len(declared.atoms) > 1:
+            raise ValueError(
+                f"{response.title} has no value but its atoms, which leaves the splines nothing to "
+                f"describe. For whole numbers such as 0 and 1, set {setting('discrete', True)} "
+                "in place of the atoms."
+            )
+        raise ValueError(
+            f"{response.title} {found}{', apart from its atoms' if declared.atoms else ''}, so it "
+            "is constant and there is no distribution to learn. Check that it is the right column."
+        )
+    low, high = declared.support
+    distance = np.minimum(values - low, high - values)
+    if np.isfinite(low) != np.isfinite(high):
+        declared = replace(declared, softness=float(weighted_quantile(distance, counts, 0.9)))
+    opened = declared.from_squeezed(values)
+    if adaptive:
+        centre, spread = robust_scale(opened, counts)
+    else:
+        centre, spread = _span(declared, lower, upper, opened)
+    warp = replace(declared, centre=centre, spread=spread or max(abs(centre), 1.0))
+    ends = np.abs(warp.forward(np.stack([response.lower, response.upper])))
+    response.refuse(
+        used & (ends.min(axis=0) > limits.RESPONSE_SPREADS) & np.isfinite(ends.min(axis=0)),
+        f", over {limits.RESPONSE_SPREADS:.0e} times the others' spread away from them",
+        "Correct it, drop the row, or model the logarithm.",
+    )
+    _warn_of_ties(warp, response.title, lower[lower == upper], weights[lower == upper])
+    return warp
+
+
+def _representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
+    """Stand one value in for each row that says where the continuous part lies."""
+    point = lower == upper
+    half = 0.5 if warp.discrete else (warp.resolution or 0) / 2
+    low, high = warp.support
+    start = np.clip(warp.squeeze(lower - point * half), low, high)
+    stop = np.clip(warp.squeeze(upper + point * half), low, high)
+    with np.errstate(invalid="ignore"):
+        middle = start / 2 + stop / 2
+    values = np.where(np.isinf(start), stop, np.where(np.isinf(stop), start, middle))
+    useful = (values > low) & (values < high) & ~(point & warp.on_atom(lower).any(axis=0))
+    return tally(values[useful], weights[useful])
+
+
+def _span(warp: Warp, lower: Array, upper: Array, opened: Array) -> tuple[float, float]:
+    """Return the paper's min-max map, with room beyond it for open-ended rows."""
+    seen = warp.observe(lower, upper)
+    spans = seen.upper > seen.lower
+    ends = np.concatenate([opened, seen.lower[spans], seen.upper[spans]])
+    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+    room = (high - low) / 4
+    low -= room * np.isinf(seen.lower[spans]).any()
+    high += room * np.isinf(seen.upper[spans]).any()
+    return float(low), float(high - low)
+
+
+def _warn_of_ties(warp: Warp, title: str, y: Array, weights: Array) -> None:
+    """Say which argument to set when tied values would mislead a density."""
+    total = weights.sum()
+    free = ~warp.on_atom(y).any(axis=0)
+    values, counts = tally(y[free], weights[free])
+    if len(values) < 2 or warp.discrete:
+        return
+    top = int(counts.argmax())
+    near = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
+    if counts[top] >= max(_ATOM_SHARE * total, _ATOM_COUNT, _ATOM_HEIGHT * np.median(near)):
+        atoms = setting("atoms", sorted([*warp.atoms, values[top]]))
+        warn(
+            f"{title} is exactly {show(values[top])} in {counts[top] / total:.0%} of rows, which a "
+            f"density cannot describe. Set {atoms} to give it a probability of its own."
+        )
+        return
+    step = float(f"{np.median(np.diff(values)):.6g}")
+    tied = counts.sum() >= _TIED * len(values) and counts[top] >= _ATOM_COUNT
+    coarse = step >= _COARSE * robust_scale(values, counts)[1]
+    coarse |= counts.sum() >= _HEAVILY_TIED * len(values)
+    if warp.resolution is None and tied and coarse:
+        counted = f" (or {setting('discrete', True)} for counts)" if step == 1 else ""
+        warn(
+            f"{title} takes only {len(values)} values, about {show(step)} apart, so it looks "
+            f"rounded. Set {setting('resolution', step)}{counted}, or the density will chase "
+            "the ties."
+        )

@@ -1,0 +1,1 @@
+"""Which covariates move which part of the distribution."""

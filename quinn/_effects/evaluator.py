@@ -1,0 +1,105 @@
+"""Connects a fit to the ALE estimators: which rows, which draws, and which summary of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from quinn._checks import arguments as check
+from quinn._checks import limits
+from quinn._math.ale import Axis, EffectRows
+from quinn._math.arrays import Array, credible_interval
+from quinn._posterior.draws_and_bands import Draws
+from quinn._posterior.fitted_model import Fit
+from quinn._posterior.predictor import Predictor
+
+_LEVELS = (0.05, 0.5, 0.95)
+_BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
+_ROWS = 1000
+
+
+class Evaluator:
+    """The function under study maps rows to outputs ordered by (tau, chain, draw)."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        weights: Array,
+        *,
+        X: Any = None,
+        quantiles: Any = None,
+        statistic: Callable[[Draws], Any] | None = None,
+        n_bins: Any = "auto",
+        n_rows: Any = "auto",
+        level: Any = 0.95,
+    ) -> None:
+        if statistic is not None and quantiles is not None:
+            raise ValueError("Give quantiles or statistic, not both.")
+        if statistic is not None and not callable(statistic):
+            check.refuse("statistic", statistic, "a function such as lambda d: d.mean()")
+        self.fit, self._weights = fit, weights.astype(float)
+        self.level = check.between("level", level, 0, 1)
+        self.n_draws = weights.shape[0] * weights.shape[1]
+        self._n_bins = check.whole_or_auto("n_bins", n_bins, 1, limits.BINS)
+        if X is None:
+            rows = fit.rows("an effect", "Pass the rows to average over as X=.")
+            self._codes, self._row_weights = rows.codes, rows.frequencies
+        else:
+            self._codes = fit.covariates.read(X)
+            self._row_weights = np.ones(len(self._codes))
+        everything = isinstance(n_rows, str) and n_rows == "all"
+        self._most = len(self._codes) if everything else check.whole_or_auto("n_rows", n_rows, 1)
+        levels = check.levels("quantiles", _LEVELS if quantiles is None else quantiles)
+        self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
+        first = self._statistic(self._draws(self._codes[:1]))
+        self.taus: Array | None = (
+            first["tau"].values if "tau" in getattr(first, "dims", ()) else None
+        )
+
+    def sample(self, columns: Sequence[int]) -> tuple[EffectRows, list[Axis]] | None:
+        """Return the rows that have all these covariates, if any, and an axis for each."""
+        present = ~np.isnan(self._codes[:, columns]).any(axis=1)
+        if not present.any():
+            return None
+        x = self._codes if present.all() else self._codes[present]
+        weights, axes = self._row_weights[present], []
+        for j in columns:
+            column = self.fit.covariates.items[j].column
+            if column.categorical:
+                axes.append(Axis.of_levels(j, x[:, j], weights, column.kind == "ordered"))
+            else:
+                bins = self._n_bins or _BINS[len(columns)]
+                axes.append(Axis.at_quantiles(j, x[:, j], weights, bins))
+        return EffectRows(self._evaluate, x, weights, self._most or _ROWS), axes
+
+    def n_missing(self, sample: EffectRows) -> int:
+        return len(self._codes) - len(sample.x)
+
+    def by_draw(self, values: Array) -> Array:
+        """Split the outputs' axis into (tau, chain, draw)."""
+        return values.reshape(-1, *self._weights.shape[:2], *values.shape[1:])
+
+    def summarise(self, values: Array) -> dict[str, Array]:
+        """Return the mean over draws and its credible interval, each over (tau, ...)."""
+        draws = values.reshape(len(self.by_draw(values)), -1, *values.shape[1:])
+        lower, upper = credible_interval(draws, self.level, axis=1)
+        return {"estimate": draws.mean(axis=1), "lower": lower, "upper": upper}
+
+    def _draws(self, codes: Array) -> Draws:
+        fit = self.fit
+        return Draws(Predictor(fit.network, fit.warp, self._weights, fit.covariates.inputs(codes)))
+
+    def _evaluate(self, codes: Array) -> Array:
+        result, shape = self._statistic(self._draws(codes)), (*self._weights.shape[:2], len(codes))
+        if {"chain", "draw", "row"} <= set(getattr(result, "dims", ())):
+            result = result.transpose("chain", "draw", "row", ...)
+        values = np.asarray(result, dtype=float)
+        width = 1 if self.taus is None else len(self.taus)
+        if values.shape[:3] != shape or values.size != np.prod(shape) * width:
+            raise ValueError(
+                f"statistic returned shape {values.shape}, but it must give one value for each "
+                f"(chain, draw, row), here {shape}. An example is lambda d: d.cdf(2500)."
+            )
+        return np.moveaxis(values.reshape(*shape, width), -1, 0).reshape(-1, len(codes))

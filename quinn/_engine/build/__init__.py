@@ -1,0 +1,1 @@
+"""Finds or installs CmdStan, and compiles the programs into a cache."""

@@ -1,0 +1,166 @@
+"""Finds a CmdStan with its compiler, or installs both from conda-forge."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from quinn._engine.build.cache import SetupError, announce, cache_folder, locked
+
+_OLDEST = (2, 37)
+_PACKAGES = ["cmdstan >=2.37,<3", "cxx-compiler", "make"]
+# Flags meant for the user's own compiler would be wrong for conda-forge's.
+_FOREIGN = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "MAKEFLAGS")
+
+
+@dataclass(frozen=True)
+class Toolchain:
+    """A CmdStan folder, and the conda prefix that holds its compiler, if there is one."""
+
+    cmdstan: Path
+    prefix: Path | None = None
+
+    @property
+    def version(self) -> tuple[int, ...]:
+        try:
+            makefile = (self.cmdstan / "makefile").read_text(errors="replace")
+        except OSError:
+            return ()
+        found = re.search(r"CMDSTAN_VERSION\s*:?=\s*(\d+)\.(\d+)\.(\d+)", makefile)
+        return tuple(map(int, found.groups())) if found else ()
+
+    @property
+    def compiler(self) -> str:
+        if self.prefix is not None:
+            for pattern in ("*-conda-linux-gnu-g++", "*-apple-darwin*-clang++"):
+                for found in sorted((self.prefix / "bin").glob(pattern)):
+                    return found.name
+        return os.environ.get("CXX") or "c++"
+
+    def run(self, command: list[str], folder: Path) -> None:
+        """Run a build tool, and on any failure or interrupt stop all that it started."""
+        env = dict(os.environ)
+        if self.prefix is not None:
+            env = {name: value for name, value in env.items() if name not in _FOREIGN}
+            env["PATH"] = f"{self.prefix / 'bin'}{os.pathsep}{env.get('PATH', os.defpath)}"
+            env["CXX"] = self.compiler
+        try:
+            process = psutil.Popen(
+                command, cwd=folder, env=env, text=True, errors="replace",
+                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+            )  # fmt: skip
+        except OSError as error:
+            raise SetupError(f"Cannot run {command[0]}: {error.strerror}.") from error
+        try:
+            output, _ = process.communicate()
+        except BaseException:
+            kill([process, *process.children(recursive=True)])
+            raise
+        if process.returncode:
+            ending = "\n".join(line[:300] for line in output.strip().splitlines()[-12:])
+            raise SetupError(f"{command[0]} failed with code {process.returncode}:\n{ending}")
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        try:
+            process.kill()
+        except psutil.NoSuchProcess:
+            continue
+
+
+def users_toolchain() -> Toolchain | None:
+    """Return the CmdStan that CmdStanPy would use, if it is new enough."""
+    import cmdstanpy
+
+    try:
+        folder = Path(cmdstanpy.cmdstan_path()).absolute()
+    except (ValueError, OSError):
+        return None
+    prefix = folder.parent.parent
+    toolchain = Toolchain(folder, prefix if (prefix / "conda-meta").is_dir() else None)
+    return toolchain if toolchain.version >= _OLDEST else None
+
+
+def managed_toolchain() -> Toolchain:
+    """Return the toolchain in the cache folder, which may not be installed yet."""
+    prefix = cache_folder() / "toolchain"
+    return Toolchain(prefix / "bin" / "cmdstan", prefix)
+
+
+def install_managed() -> Toolchain:
+    """Install the managed toolchain unless it is already whole."""
+    toolchain = managed_toolchain()
+    assert toolchain.prefix is not None
+    prefix, receipt = toolchain.prefix, toolchain.prefix / "installed-at"
+
+    # A conda prefix has its own path written into it, so a moved one is installed again.
+    def whole() -> bool:
+        return (
+            receipt.exists()
+            and receipt.read_bytes() == os.fsencode(prefix)
+            and toolchain.version >= _OLDEST
+        )
+
+    if whole():
+        return toolchain
+    if os.environ.get("QUINN_OFFLINE", "0").lower() not in ("", "0", "false", "no"):
+        raise SetupError(
+            "No CmdStan 2.37 or later can build here, and QUINN_OFFLINE forbids downloading one. "
+            "Set CMDSTAN to a working CmdStan, or unset QUINN_OFFLINE and run 'quinn install'."
+        )
+    with locked(prefix):
+        if not whole():
+            shutil.rmtree(prefix, ignore_errors=True)
+            try:
+                # A thread of its own, because a notebook's thread already has an event loop.
+                with ThreadPoolExecutor(1) as pool:
+                    pool.submit(asyncio.run, _download(prefix)).result()
+            except Exception as error:
+                raise SetupError(
+                    f"Could not install CmdStan from conda-forge: {error}. Check the network and "
+                    "the free disk space, or set CMDSTAN to a CmdStan 2.37 or later."
+                ) from error
+            _escape_spaces(prefix)
+            receipt.write_bytes(os.fsencode(prefix))
+    return toolchain
+
+
+async def _download(prefix: Path) -> None:
+    import rattler
+
+    with tempfile.TemporaryDirectory(dir=prefix.parent, prefix="download-") as scratch:
+        records = await rattler.solve(
+            ["conda-forge"],
+            _PACKAGES,
+            gateway=rattler.Gateway(cache_dir=Path(scratch, "index")),
+            virtual_packages=rattler.VirtualPackage.detect(),
+        )
+        version = next(r.version for r in records if r.name.normalized == "cmdstan")
+        megabytes = sum(record.size or 0 for record in records) / 1e6
+        announce(
+            f"fetching CmdStan {version}, a C++ compiler and make from conda-forge into {prefix} "
+            f"({megabytes:.0f} MB to download, about 1 GB on disk). This happens once; "
+            "QUINN_OFFLINE=1 forbids it."
+        )
+        await rattler.install(
+            records, prefix, cache_dir=Path(scratch, "packages"), show_progress=False
+        )
+
+
+def _escape_spaces(prefix: Path) -> None:
+    """GCC's spec files name the prefix, and GCC splits them at bare spaces."""
+    plain = os.fsencode(prefix)
+    for specs in prefix.glob("lib/gcc/*/*/*specs") if b" " in plain else ():
+        text = specs.read_bytes().replace(plain, plain.replace(b" ", b"\\ "))
+        specs.unlink()
+        specs.write_bytes(text)

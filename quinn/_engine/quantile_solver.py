@@ -1,0 +1,47 @@
+"""The compiled solver for predicted quantiles. It is used if it is built, and never required."""
+
+from __future__ import annotations
+
+import ctypes
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from quinn._engine.build.programs import built_library
+from quinn._math.arrays import Array
+from quinn._math.network import Network
+
+
+@cache
+def _load(path: Path) -> ctypes.CDLL:
+    library = ctypes.CDLL(str(path))
+    doubles, ints = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (float, np.intc))
+    library.quinn_quantiles.argtypes = [ints, ctypes.c_int, ctypes.c_double, *[doubles] * 3]
+    library.quinn_quantiles.restype = None
+    return library
+
+
+class Solver:
+    """Inverts the mean of some draws' CDFs. It gives NaN where it is not sure."""
+
+    def __init__(self, library: ctypes.CDLL, network: Network, weights: Array) -> None:
+        self._library, self._network, self._draws = library, network, len(weights)
+        lanes = library.quinn_lanes()
+        padded = np.pad(weights, ((0, -len(weights) % lanes), (0, 0)), mode="edge")
+        self._weights = padded.reshape(-1, lanes, network.size).transpose(0, 2, 1).copy()
+
+    @classmethod
+    def find(cls, network: Network, weights: Array) -> Solver | None:
+        path = built_library("quantiles") if network.adaptive else None
+        return None if path is None else cls(_load(path), network, weights)
+
+    def ppf(self, x: Array, mass: Array) -> Array:
+        network, values = self._network, np.array(mass, dtype=float, order="C")
+        sizes = np.array(
+            [len(x), len(mass), self._draws, network.n_atoms, *network.widths], np.intc
+        )
+        self._library.quinn_quantiles(
+            sizes, len(sizes), network.spread_floor, self._weights, np.ascontiguousarray(x), values
+        )
+        return values

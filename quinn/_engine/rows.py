@@ -1,0 +1,55 @@
+"""The training rows, in the one form that the likelihood sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quinn._math.arrays import Array
+from quinn._math.warp import Observations
+
+# Stands in for an open end: no tail holds mass beyond it, and its square fits a float.
+OPEN_END = 1e12
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Distinct rows on the model's scale, the exact ones first.
+
+    An exact row's value is both its ends. Any other is the interval (lower, upper], with
+    the atoms that it covers.
+    """
+
+    x: Array  # (n, n_inputs)
+    frequency: Array
+    lower: Array
+    upper: Array
+    covers: Array  # (n, n_atoms)
+    n_exact: int
+
+    @classmethod
+    def merged(cls, x: Array, seen: Observations, frequency: Array) -> tuple[Rows, Array]:
+        """Merge equal rows and sort them, so the draws do not depend on how rows were listed.
+
+        Also return where each row that was kept stood.
+        """
+        lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
+        keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
+        order = np.lexsort(keys)
+        new = np.zeros(len(order), dtype=bool)
+        new[0] = True
+        for key in keys:
+            ordered = key[order]
+            new[1:] |= ordered[1:] != ordered[:-1]
+        kept = order[new]
+        total = np.add.reduceat(frequency[order], np.flatnonzero(new))
+        covers, n_exact = seen.covers.T[kept].astype(float), int(seen.exact[kept].sum())
+        return cls(x[kept], total, lower[kept], upper[kept], covers, n_exact), kept
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def width(self) -> Array:
+        return self.upper - self.lower

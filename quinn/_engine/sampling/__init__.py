@@ -1,0 +1,1 @@
+"""Runs the chains: their start, warm-up and draws."""

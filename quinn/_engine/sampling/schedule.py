@@ -1,0 +1,36 @@
+"""How long each stage of sampling runs. Budgets count gradients, never seconds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+_WINDOWS = (0.25, 0.25, 0.3, 0.2)  # the last estimate of the metric is kept, so it gets the most
+_LEAST_TO_SPLIT, _LEAST_FOR_ALL = 10, 48  # iterations: a shorter window estimates nothing
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One chain's plan. `windows` holds each warm-up window's iterations and tree depth."""
+
+    optimiser_steps: int
+    windows: tuple[tuple[int, int], ...]
+    depth: int
+    target_accept: float
+    first_draws: int
+    most_draws: int
+
+    def gradients(self, draws: int) -> int:
+        """Return what a chain costs if every tree reaches its full depth."""
+        warm = sum(iterations * 2**depth for iterations, depth in self.windows)
+        return self.optimiser_steps + warm + draws * 2**self.depth
+
+
+def split_warmup(iterations: int, depth: int) -> tuple[tuple[int, int], ...]:
+    """Cut the warm-up into windows that estimate the metric, and one that settles the step."""
+    if iterations < _LEAST_TO_SPLIT:
+        return ((iterations, depth),)
+    shares = _WINDOWS if iterations >= _LEAST_FOR_ALL else (0.5, 0.5)
+    lengths = [round(share * iterations) for share in shares[:-1]]
+    lengths.append(iterations - sum(lengths))
+    # The first window has no metric yet, so long trajectories would be wasted on it.
+    return tuple((n, depth if place else max(depth - 1, 1)) for place, n in enumerate(lengths))

@@ -1,0 +1,169 @@
+"""The temporary folder that a fit's chains share on one machine, and its processes."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from quinn._engine.build.cache import SetupError
+from quinn._engine.build.programs import SOURCES, build_fused, stan_program
+from quinn._engine.build.toolchain import kill
+from quinn._engine.problem import Problem
+from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.progress import Meter
+
+_NEARLY_FULL = 1 << 20
+
+
+class Workspace:
+    """Builds the program and writes the data when the first chain needs them."""
+
+    def __init__(self, problem: Problem, engine: str, threads: int) -> None:
+        self.problem, self.engine, self.threads = problem, engine, threads
+        self.meter = Meter()
+        self.fallback: str | None = None
+        self.users = 0
+        try:
+            self.folder = Path(tempfile.mkdtemp(prefix="quinn-fit-"))
+        except OSError as error:
+            raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
+        self._prepared: tuple[Path, dict[str, Any]] | None = None
+        self._preparing, self._counting = threading.Lock(), threading.Lock()
+        self._running = 0
+        self._closed = False
+
+    @property
+    def fused(self) -> bool:
+        """Whether the kernel is used, as far as is known yet."""
+        return self.engine == "fused" and self.fallback is None
+
+    def prepare(self) -> tuple[Path, dict[str, Any]]:
+        """Return the executable and its data."""
+        with self._preparing:
+            if self._prepared is None:
+                self._prepared = self._fused() or (
+                    stan_program(SOURCES / "quinn.stan"),
+                    self.problem.prior_data() | self.problem.plain_data(),
+                )
+            return self._prepared
+
+    def coordinates(self, balance: Balance, folder: Path) -> dict[str, Any]:
+        """Return the rest of the data for one run, writing to its folder what the kernel reads."""
+        if not self.fused:
+            return balance.plain_data()
+        path = folder / "maps.bin"
+        path.write_bytes(np.append(self.problem.prior.logits.packed(), balance.packed()).tobytes())
+        name = list(os.fsencode(path))
+        return {"maps_length": len(name), "maps_path": name}
+
+    def _fused(self) -> tuple[Path, dict[str, Any]] | None:
+        if self.engine != "fused":
+            return None
+        try:
+            library, program = build_fused()
+        except SetupError as error:
+            self.fallback = str(error)
+            return None
+        with self.run_folder():
+            self.problem.write_rows(self.folder / "rows.bin")
+        data = self.problem.fused_data(library, self.folder / "rows.bin", self.threads)
+        return program, self.problem.prior_data() | data
+
+    @contextmanager
+    def run_folder(self) -> Iterator[Path]:
+        """Lend a folder for one run of Stan, and blame a full disk if that is why it failed."""
+        with self._counting:
+            if self._closed:
+                raise RuntimeError("The fit was stopped.")
+            self._running += 1
+        folder = None
+        try:
+            folder = Path(tempfile.mkdtemp(dir=self.folder))
+            yield folder
+        except Exception as error:
+            full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+            if full or shutil.disk_usage(self.folder).free < _NEARLY_FULL:
+                raise _no_room(self.folder.parent, error) from error
+            raise
+        finally:
+            if folder is not None:
+                shutil.rmtree(folder, ignore_errors=True)
+            with self._counting:
+                self._running -= 1
+
+    def close(self) -> None:
+        """Stop every sampler that uses the folder, then remove it."""
+        with self._counting:
+            self._closed = True
+        try:
+            # A thread may be about to start its process, so one sweep is not enough.
+            while self._running:
+                kill(self._samplers())
+                time.sleep(0.01)
+        finally:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _samplers(self) -> list[psutil.Process]:
+        found = []
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if any(self.folder.name in word for word in child.cmdline()):
+                    found.append(child)
+        return found
+
+
+_open: dict[tuple[int, str], Workspace] = {}
+_opening = threading.Lock()
+_while_open = ExitStack()
+_thread_pools = cache(ThreadpoolController)
+
+
+@contextmanager
+def workspace(
+    problem: Problem, engine: str, threads: int, owner: bool = False
+) -> Iterator[Workspace]:
+    """Share this process's workspace for a problem. Its owner, or its last user, closes it."""
+    key = (os.getpid(), problem.token)
+    with _opening:
+        if key not in _open:
+            _open[key] = Workspace(problem, engine, threads)
+            if len(_open) == 1:
+                # BLAS threads would take cores from the chains, and their number changes
+                # the rounding, from which the draws would drift apart.
+                _while_open.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        space = _open[key]
+        space.users += 1
+    try:
+        yield space
+    finally:
+        with _opening:
+            space.users -= 1
+            last = space.users == 0
+            if last:
+                del _open[key]
+            if not _open:
+                _while_open.close()
+        if last or owner:
+            space.close()
+
+
+def _no_room(folder: Path, cause: Exception) -> OSError:
+    reason = getattr(cause, "strerror", None) or os.strerror(errno.ENOSPC)
+    return OSError(
+        getattr(cause, "errno", None) or errno.ENOSPC,
+        f"The temporary folder {folder} is full or cannot be written ({reason}). "
+        "Free some space there, or set TMPDIR to another folder.",
+    )

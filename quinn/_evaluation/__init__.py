@@ -1,0 +1,1 @@
+"""How good a fit is: convergence, WAIC and LOO, calibration and scores."""

@@ -1,0 +1,92 @@
+"""Scores of predicted distributions against observed responses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from quinn._checks import arguments as check
+from quinn._data.response import Response, read_weights
+from quinn._math.arrays import Array
+from quinn._math.law import Law
+from quinn._posterior.distribution import Distribution
+
+
+def pinball(
+    dist: Distribution, y: Any, quantiles: ArrayLike | None = None, *, sample_weight: Any = None
+) -> float:
+    """Return the mean pinball loss over `quantiles`, by default 0.05, 0.10, ..., 0.95."""
+    levels = np.arange(1, 20) / 20 if quantiles is None else check.levels("quantiles", quantiles)
+    miss = _checked(dist)._observed(y, "pinball").T - dist.quantile(np.atleast_1d(levels))
+    return _mean(np.maximum(levels * miss, (levels - 1) * miss).mean(axis=1), sample_weight)
+
+
+def crps(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float:
+    """Return the mean continuous ranked probability score. Lower is better."""
+    observed = _checked(dist)._observed(y, "crps")
+    return _mean(dist._predictor.mean_of(Law.crps, observed)[0], sample_weight)
+
+
+def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float:
+    """Return the mean log density, or log probability of a censored row. Higher is better."""
+    response = Response.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
+    ends = (_checked(dist)._each_row(end, hint="") for end in (response.lower, response.upper))
+    return _mean(dist._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)
+
+
+def coverage(dist: Distribution, y: Any, level: float = 0.9, *, sample_weight: Any = None) -> float:
+    """Return the share of responses in the central interval, its ends included."""
+    observed = _checked(dist)._observed(y, "coverage")[0]
+    lower, upper = dist.interval(level).T
+    return _mean((lower <= observed) & (observed <= upper), sample_weight)
+
+
+_SIGNED: dict[str, tuple[Callable[..., float], int]] = {
+    "pinball": (pinball, -1),
+    "crps": (crps, -1),
+    "log_score": (log_score, 1),
+}
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    name: str
+
+    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        return scorer, (self.name,)
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        while not hasattr(estimator, "predict_distribution"):
+            if isinstance(estimator, Pipeline):
+                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+                estimator = estimator[-1]
+            elif hasattr(estimator, "best_estimator_"):
+                estimator = estimator.best_estimator_
+            else:
+                raise TypeError(f"This scorer needs a QuinnRegressor, not {estimator!r}.")
+        metric, sign = _SIGNED[self.name]
+        return sign * metric(estimator.predict_distribution(X), y, sample_weight=sample_weight)
+
+
+def scorer(name: str) -> Callable[..., float]:
+    """Return "pinball", "crps" or "log_score" for scikit-learn, signed so that higher is better."""
+    return _Scorer(check.choice("name", name, _SIGNED))
+
+
+def _checked(dist: Any) -> Distribution:
+    if not isinstance(dist, Distribution):
+        raise TypeError(
+            f"The first argument is a {type(dist).__name__}. "
+            "Pass model.predict_distribution(X), and then y."
+        )
+    return dist
+
+
+def _mean(values: Array, sample_weight: Any) -> float:
+    weights = read_weights(sample_weight, len(values))
+    return float(np.average(values[weights > 0], weights=weights[weights > 0]))

@@ -1,0 +1,122 @@
+"""The estimator's arguments, checked. None stands for ``"auto"``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quinn._checks import arguments as check
+from quinn._checks import limits
+from quinn._checks.messages import setting
+from quinn._math.warp import Warp
+
+
+@dataclass(frozen=True)
+class Options:
+    adaptive: bool
+    hidden: tuple[int, ...] | None
+    n_intervals: int | None
+    spline_order: int
+    prior_scale: float
+    warp: Warp  # as declared: nothing in it is learned yet
+    chains: int
+    warmup: int | None
+    draws: int | None
+    effort: float
+    max_treedepth: int | None
+    target_accept: float | None
+    engine: str
+    n_jobs: int | None
+    progress: bool | str
+
+    @classmethod
+    def read(cls, given: dict[str, Any]) -> Options:
+        adaptive = check.choice("model", given["model"], ("adaptive", "paper")) == "adaptive"
+        order = check.whole("spline_order", given["spline_order"], 1, limits.ORDER)
+        if adaptive and order != 3:
+            check.refuse("spline_order", order, "3, or model='paper' for other orders")
+        accept = given["target_accept"]
+        return cls(
+            adaptive=adaptive,
+            hidden=_hidden(given["n_hidden"]),
+            n_intervals=check.whole_or_auto(
+                "n_intervals", given["n_intervals"], 1, limits.INTERVALS
+            ),
+            spline_order=order,
+            prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
+            warp=_warp(given),
+            chains=check.whole("chains", given["chains"], 1, limits.CHAINS),
+            warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
+            draws=check.whole_or_auto("draws", given["draws"], 1, limits.ITERATIONS),
+            effort=check.between("effort", given["effort"], 0, limits.EFFORT),
+            max_treedepth=check.whole_or_auto("max_treedepth", given["max_treedepth"], 1, 15),
+            target_accept=(
+                None
+                if check.is_auto(accept)
+                else check.between("target_accept", accept, 0, 1, ", or 'auto'")
+            ),
+            engine=check.choice("engine", given["engine"], ("fused", "stan")),
+            n_jobs=read_jobs(given["n_jobs"]),
+            progress=read_progress(given["progress"]),
+        )
+
+
+def read_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        check.refuse("n_jobs", n_jobs, "a number of cores, or -1 for all of them")
+    return int(n_jobs)
+
+
+def read_progress(progress: Any) -> bool | str:
+    checked: bool | str = check.choice("progress", progress, ("auto", True, False))
+    return checked
+
+
+def _hidden(value: Any) -> tuple[int, ...] | None:
+    if check.is_auto(value):
+        return None
+    layers = value if isinstance(value, tuple | list | np.ndarray) else [value]
+    if not 1 <= len(layers) <= limits.LAYERS:
+        check.refuse("n_hidden", value, f"from 1 to {limits.LAYERS} layers")
+    also = ", a tuple of them, or 'auto'"
+    return tuple(check.whole("n_hidden", units, 1, limits.UNITS, also) for units in layers)
+
+
+def _bounds(value: Any) -> tuple[float, float]:
+    if value is None:
+        return -np.inf, np.inf
+    allowed = "a pair (lower, upper) with lower < upper, and None for an open end"
+    try:
+        lower, upper = value
+        ends = -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        check.refuse("bounds", value, allowed)
+    if isinstance(value, str) or not ends[0] < ends[1]:
+        check.refuse("bounds", value, allowed)
+    return ends
+
+
+def _warp(given: dict[str, Any]) -> Warp:
+    lower, upper = _bounds(given["bounds"])
+    discrete = check.choice("discrete", given["discrete"], (False, True))
+    step = given["resolution"]
+    if step is not None:
+        step = check.between("resolution", step, 0, also=", or None")
+    atoms = np.unique(check.vector("atoms", [] if given["atoms"] is None else given["atoms"]))
+    if len(atoms) > limits.ATOMS:
+        check.refuse("atoms", given["atoms"], f"at most {limits.ATOMS}, or resolution for rounding")
+    if np.any(np.isinf(atoms) | (atoms < lower) | (atoms > upper)):
+        check.refuse("atoms", given["atoms"], "finite values within the bounds")
+    if discrete:
+        counts = setting("discrete", True)
+        if step not in (None, 1):
+            check.refuse("resolution", step, f"None with {counts}, which implies a step of 1")
+        for name, values in (("atoms", atoms), ("bounds", np.array([lower, upper]))):
+            if np.any(values != np.floor(values)):
+                check.refuse(name, given[name], f"whole numbers with {counts}")
+        step = None
+    return Warp(lower, upper, atoms=tuple(atoms.tolist()), resolution=step, discrete=discrete)

@@ -1,0 +1,111 @@
+"""The ``quinn`` command: its arguments, and how it ends. It loads nothing heavy before it must."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import quinn
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"quinn: error: {message}. See '{self.prog} --help'.\n")
+
+
+def say(message: object) -> None:
+    print("quinn:", *str(message).split(), file=sys.stderr, flush=True)
+
+
+def _bound(word: str) -> float | None:
+    return None if word.strip().lower() in ("none", "") else float(word)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="quinn", description=quinn.__doc__)
+    parser.add_argument("--version", action="version", version=f"quinn {quinn.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("demo", help="fit scikit-learn's diabetes data, and print the results")
+    commands.add_parser("install", help="set up CmdStan and compile, ahead of the first fit")
+
+    fit = commands.add_parser("fit", help="fit a table, and print a summary")
+    add = fit.add_argument
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
+    add("data", type=Path, help="a CSV, TSV, Parquet or xlsx file")
+    add("--response", required=True, metavar="COL", help="the column to model")
+    add("--ignore", **names, help="columns that are not covariates")
+    add("--category", **names, help="columns to read as labels, though they look like numbers")
+    add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
+    add("--weights", metavar="COL", help="how many times each row occurred")
+    add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")
+    add("--atoms", nargs="+", type=float, metavar="Y", help="values with their own probability")
+    add("--resolution", type=float, metavar="STEP", help="the step of the response's rounding")
+    add("--discrete", action="store_true", help="the response is a count")
+    add("--model", choices=("adaptive", "paper"), default="adaptive")
+    add("--effort", type=float, default=1.0, help="multiplies the sampler's budget (default 1)")
+    add("--seed", type=int, help="makes the fit repeatable")
+    add("--out", type=Path, metavar="FIT.nc", help="save the fit here")
+    add("--report", type=Path, metavar="PAGE.html", help="write a page for a colleague here")
+
+    predict = commands.add_parser("predict", help="write each row's quantiles as CSV")
+    add = predict.add_argument
+    add("fit", type=Path, help="a saved fit")
+    add("data", type=Path, help="a file with the fit's covariates")
+    add("--quantiles", nargs="+", type=float, default=[0.05, 0.5, 0.95], metavar="LEVEL")
+
+    for command in (fit, predict):
+        add = command.add_argument
+        add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if it is ambiguous")
+        add("--dates", choices=("dmy", "mdy", "ymd"), help="the order in dates, if it is ambiguous")
+    return parser
+
+
+def _is_negative_number(word: str) -> bool:
+    try:
+        return word.startswith("-") and float(word) < 0
+    except ValueError:
+        return False
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if arguments is None else arguments
+    # argparse takes -inf and -1e3 for flags, unless they start with a space.
+    options = _parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks a name's letters must not cost the user a finished fit.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            from quinn._front.cli import commands
+
+            getattr(commands, options.command)(options, say)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        say("interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader has all it wants. This stops Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"error: {place}{error.strerror or error}")
+        return 1
+    except MemoryError:
+        say("error: memory ran out. Use fewer rows or columns.")
+        return 1
+    except (ValueError, TypeError, RuntimeError) as error:
+        say(f"error: {error}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0

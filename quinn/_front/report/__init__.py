@@ -1,0 +1,1 @@
+"""The HTML page of ``quinn fit --report``."""

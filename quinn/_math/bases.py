@@ -1,0 +1,112 @@
+"""The base distributions, which the splines reshape: z = G(r) for a standardised response r."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quinn._math.arrays import Array
+
+
+@dataclass(frozen=True)
+class Base(ABC):
+    """One base for each member and row. Arguments broadcast against (n_members, n).
+
+    `tails` has shape (n_members, n_tails, n): the lower tail's parameter and the upper's,
+    or none for a base whose shape is fixed.
+    """
+
+    tails: Array
+
+    n_tails: ClassVar[int] = 0
+    # Integrals run over a variable in which the tails are tame, in panels cut at these values.
+    breaks: ClassVar[Array]
+    nodes_a_panel: ClassVar[int] = 10
+
+    @abstractmethod
+    def cdf(self, r: Array) -> Array:
+        """Return G(r), with full relative accuracy in the lower tail."""
+
+    @abstractmethod
+    def logpdf(self, r: Array) -> Array:
+        """Return log g(r), which stays finite far beyond where g underflows."""
+
+    @abstractmethod
+    def ppf(self, z: Array) -> Array:
+        """Return the r at which G(r) = z."""
+
+    @abstractmethod
+    def to_variable(self, r: Array) -> Array:
+        """Return the variable of integration at r."""
+
+    @abstractmethod
+    def from_variable(self, a: Array) -> tuple[Array, Array, Array]:
+        """Return r, z and dz/da at a value of the variable of integration."""
+
+    def variable_at(self, z: Array) -> Array:
+        """Return the variable of integration at z, which must not depend on `tails`."""
+        return self.to_variable(self.ppf(z))
+
+    def pdf(self, r: Array) -> Array:
+        return np.exp(self.logpdf(r))
+
+
+class Uniform(Base):
+    """Uniform on [-1/2, 1/2]. Centred on 1/2, it leaves the paper's splines as they are."""
+
+    breaks = np.array([0.0, 1.0])
+
+    def cdf(self, r: Array) -> Array:
+        return np.clip(r + 0.5, 0, 1)
+
+    def logpdf(self, r: Array) -> Array:
+        return np.where(np.abs(r) <= 0.5, 0.0, -np.inf)
+
+    def ppf(self, z: Array) -> Array:
+        return z - 0.5
+
+    def to_variable(self, r: Array) -> Array:
+        return r + 0.5
+
+    def from_variable(self, a: Array) -> tuple[Array, Array, Array]:
+        return a - 0.5, a, np.ones(1)
+
+
+def _half_angle(r: Array) -> Array:
+    """Return tan(phi / 2) at r = 2 tan(phi), in which even r^2 has a bounded integrand."""
+    r = np.clip(r, -1e100, 1e100)
+    return r / (2 + np.sqrt(4 + r * r))
+
+
+class StudentT(Base):
+    """Student's t with 4 degrees of freedom, in closed form."""
+
+    breaks = _half_angle(np.array([-48, -16, -8, -4, -2, 0, 2, 4, 8, 16, 48.0]))
+
+    def cdf(self, r: Array) -> Array:
+        far = np.minimum(np.abs(r), 1e70)  # beyond it the fourth power would overflow
+        q = np.sqrt(4 + far * far)
+        gap = 4 / (q * (q + far))
+        tail = gap * gap * (0.75 - 0.25 * gap)
+        return np.where(r < 0, tail, 1 - tail)
+
+    def logpdf(self, r: Array) -> Array:
+        return np.log(0.375) - 5 * np.log(np.hypot(1, r / 2))
+
+    def ppf(self, z: Array) -> Array:
+        # G is a cubic in sin(phi), and this is its trigonometric root.
+        tail = np.maximum(np.minimum(z, 1 - z), 1e-280)
+        sine = np.sin(np.arcsin(np.sqrt(tail)) / 3)
+        gap = 2 * sine * (sine + np.sqrt(3 * (1 - sine * sine)))
+        return np.copysign(2 * (1 - gap) / np.sqrt(gap * (2 - gap)), z - 0.5)
+
+    def to_variable(self, r: Array) -> Array:
+        return _half_angle(r)
+
+    def from_variable(self, a: Array) -> tuple[Array, Array, Array]:
+        shrink = 1 / (1 + a * a)
+        sin, cos = 2 * a * shrink, np.maximum((1 - a * a) * shrink, 1e-50)
+        return 2 * sin / cos, 0.5 + sin * (0.75 - 0.25 * sin * sin), 1.5 * shrink * cos * cos * cos

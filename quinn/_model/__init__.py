@@ -1,1 +1,0 @@
-"""The estimator and all that is computed from a fit."""

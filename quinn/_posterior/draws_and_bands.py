@@ -1,0 +1,69 @@
+"""A distribution's answers for each posterior draw, and as credible bands."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from quinn._math.arrays import Array
+from quinn._posterior.predictor import Predictor
+from quinn._posterior.queries import Queries, Question
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Draws(Queries["xr.DataArray"]):
+    """Answers over (chain, draw, row), and over ``tau`` or ``y`` for a list or a grid."""
+
+    def _answer(self, question: Question) -> xr.DataArray:
+        result = question.put(self._predictor.each_of)
+        if question.shared and question.axis and question.values is not None:
+            return self._label(result, question.name, question.axis, question.values[:, 0])
+        return self._label(result, question.name, "value", np.zeros(1)).isel(value=0, drop=True)
+
+    def weights(self) -> xr.DataArray:
+        """Return the splines' weights, theta.
+
+        Returns
+        -------
+        DataArray over (chain, draw, row, basis)
+            They sum to one, less any atoms' probability.
+        """
+        source = self._predictor
+        theta = source.map_rows(lambda rows: source.components(rows).theta.transpose(1, 0, 2))
+        if source.pooled:
+            theta = theta.mean(axis=2, keepdims=True)
+        return self._label(theta, "weights", "basis", np.arange(len(theta)))
+
+    def _label(self, result: Array, name: str, axis: str, values: Array) -> xr.DataArray:
+        import xarray as xr
+
+        shape = (*self._predictor.weights.shape[:2], len(self))
+        coords = dict(zip(("chain", "draw", "row"), map(np.arange, shape), strict=True))
+        coords[axis] = values
+        data = np.moveaxis(result, 0, -1).reshape(*shape, len(values))
+        return xr.DataArray(data, coords, dims=list(coords), name=name)
+
+
+class Bands(Queries[pd.DataFrame]):
+    """Answers as a table: ``row``, then any ``tau`` or ``y``, then estimate, lower and upper.
+
+    ``row`` is the position in X, and the estimate is the posterior-mean distribution's own.
+    """
+
+    def __init__(self, predictor: Predictor, level: float) -> None:
+        super().__init__(predictor)
+        self._level = level
+
+    def _answer(self, question: Question) -> pd.DataFrame:
+        bands = question.put(partial(self._predictor.bands_of, level=self._level))
+        estimate, lower, upper = bands.transpose(1, 0, 2)
+        columns = {"row": np.broadcast_to(np.arange(len(self)), estimate.shape)}
+        if question.axis and question.values is not None:
+            columns[question.axis] = question.values
+        columns |= {"estimate": estimate, "lower": lower, "upper": upper}
+        return pd.DataFrame({name: column.T.ravel() for name, column in columns.items()})

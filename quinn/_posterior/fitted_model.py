@@ -1,0 +1,76 @@
+"""What a fitted model is: its encoders, its draws, their statistics and its training rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from quinn._checks import arguments as check
+from quinn._data.covariates import Covariates
+from quinn._math.arrays import Array
+from quinn._math.network import Network
+from quinn._math.warp import Warp
+from quinn._posterior.predictor import Predictor
+
+_AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows that had weight, in the user's order and units."""
+
+    codes: Array
+    lower: Array
+    upper: Array
+    frequencies: Array
+
+    def same_observations(self, other: Training) -> bool:
+        """Compare the responses and weights, which two fits must share to be ranked."""
+        ours, theirs = ([r.lower, r.upper, r.frequencies] for r in (self, other))
+        return np.array_equal(ours, theirs)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All else is computed from these on demand. Draws start with the axes (chain, draw)."""
+
+    covariates: Covariates
+    warp: Warp
+    network: Network
+    response_name: str
+    weights: Array
+    scales: Array
+    scale_names: tuple[str, ...]
+    statistics: dict[str, Array]
+    gradients: int
+    n_rows: int
+    training: Training | None
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.weights.shape[0] * self.weights.shape[1])
+
+    def rows(self, purpose: str, remedy: str = "") -> Training:
+        """Return the training rows, or say that `purpose` cannot do without them."""
+        if self.training is None:
+            raise ValueError(
+                f"This fit was saved without its training rows, which {purpose} needs. "
+                f"{remedy or 'Save it with training_data=True.'}"
+            )
+        return self.training
+
+    def thinned(self, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
+        """Return evenly spaced draws' weights, the same number from each chain."""
+        chains, length, _ = self.weights.shape
+        if isinstance(n_draws, str) and n_draws in ("auto", "all"):
+            wanted = auto if n_draws == "auto" else self.n_draws
+        else:
+            wanted = check.whole("n_draws", n_draws, 1, also=", 'auto' or 'all'")
+        each = min(-(-wanted // chains), length)
+        return self.weights[:, (np.arange(1, each + 1) * length) // each - 1]
+
+    def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
+        weights = self.thinned(n_draws).astype(float)
+        return Predictor(self.network, self.warp, weights, self.covariates.inputs(codes))

@@ -1,0 +1,198 @@
+"""The questions that a distribution, its draws and its bands all answer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quinn._checks import arguments as check
+from quinn._math.arrays import Array
+from quinn._math.law import Law
+from quinn._posterior.predictor import Predictor, Query
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Question:
+    """A query with its values, (n_values, n_rows). `shared` values give the answer an axis."""
+
+    name: str
+    query: Query
+    axis: str | None = None
+    values: Array | None = None
+    shared: bool = False
+
+    def put(self, ask: Query) -> Array:
+        """Answer by `Predictor.mean_of` or the like, whose result starts with the values' axis."""
+        if self.values is None:
+            return ask(self.query)
+        if self.axis != "tau" or not self.shared:
+            return ask(self.query, self.values)
+        # Two levels closer than the solver's tolerance must still come out in order.
+        order = np.argsort(self.values[:, 0], kind="stable")
+        answer = ask(self.query, np.broadcast_to(self.values[order, :1], self.values.shape))
+        np.maximum.accumulate(answer, axis=0, out=answer)
+        return answer if np.all(np.diff(order) > 0) else answer[np.argsort(order)]
+
+
+class Queries(ABC, Generic[Answer]):
+    """Checks each question's arguments. A subclass answers it, in a form of its own."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor = predictor
+
+    def __len__(self) -> int:
+        return self._predictor.n_rows
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self):,} rows, {self._predictor.n_draws:,} draws>"
+
+    @abstractmethod
+    def _answer(self, question: Question) -> Answer: ...
+
+    def quantile(self, q: ArrayLike) -> Answer:
+        """Return each row's quantiles. They never cross.
+
+        Parameters
+        ----------
+        q : float or array-like
+            Levels in (0, 1), in any order.
+
+        Returns
+        -------
+        array of shape (n,), or (n, len(q)) for a list
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._shared("quantile", Law.quantile, "tau", check.levels("quantiles", q))
+
+    def ppf(self, q: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
+        """Return quantiles, with a level for each row if you wish.
+
+        Parameters
+        ----------
+        q : float or array-like of shape (n,), optional
+            One level for all rows, or one for each.
+        grid : array-like of shape (m,), optional
+            In place of `q`: evaluate every row at all of these.
+
+        Returns
+        -------
+        array of shape (n,), or (n, m) with `grid`
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._ask("quantile", Law.quantile, "tau", q, grid)
+
+    def cdf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
+        """Return P(Y <= y).
+
+        Parameters
+        ----------
+        y : float or array-like of shape (n,), optional
+            One value for all rows, or one for each.
+        grid : array-like of shape (m,), optional
+            In place of `y`: evaluate every row at all of these.
+
+        Returns
+        -------
+        array of shape (n,), or (n, m) with `grid`
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._ask("cdf", Law.cdf, "y", y, grid)
+
+    def sf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
+        """Return P(Y > y), accurate far into the tail.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (n,), optional
+            One value for all rows, or one for each.
+        grid : array-like of shape (m,), optional
+            In place of `y`: evaluate every row at all of these.
+
+        Returns
+        -------
+        array of shape (n,), or (n, m) with `grid`
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._ask("sf", Law.sf, "y", y, grid)
+
+    def pdf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
+        """Return the density, or the probability of an atom or a count.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (n,), optional
+            One value for all rows, or one for each.
+        grid : array-like of shape (m,), optional
+            In place of `y`: evaluate every row at all of these.
+
+        Returns
+        -------
+        array of shape (n,), or (n, m) with `grid`
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._ask("pdf", Law.pdf, "y", y, grid)
+
+    def mean(self) -> Answer:
+        """Return each row's mean.
+
+        Returns
+        -------
+        array of shape (n,)
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._answer(Question("mean", Law.mean))
+
+    def std(self) -> Answer:
+        """Return each row's standard deviation.
+
+        Returns
+        -------
+        array of shape (n,)
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._answer(Question("std", Law.std))
+
+    def tail_mean(self, q: ArrayLike) -> Answer:
+        """Return the mean of the quantile function over (q, 1): the expected shortfall.
+
+        Parameters
+        ----------
+        q : float or array-like
+            Levels in (0, 1).
+
+        Returns
+        -------
+        array of shape (n,), or (n, len(q)) for a list
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._shared("tail_mean", Law.tail_mean, "tau", check.levels("q", q))
+
+    def _shared(self, name: str, query: Query, axis: str, values: Array) -> Answer:
+        table = np.broadcast_to(values.reshape(-1, 1), (values.size, len(self)))
+        return self._answer(Question(name, query, axis, table, shared=values.ndim == 1))
+
+    def _ask(
+        self, name: str, query: Query, axis: str, values: ArrayLike | None, grid: ArrayLike | None
+    ) -> Answer:
+        argument, read = ("q", check.levels) if axis == "tau" else ("y", check.vector)
+        if (values is None) == (grid is None):
+            raise ValueError(f"Give either {argument} (one value, or one a row) or grid=.")
+        if grid is not None:
+            points = np.atleast_1d(read("grid", grid))
+            if not points.size:
+                check.refuse("grid", grid, "at least one value")
+            return self._shared(name, query, axis, points)
+        return self._answer(Question(name, query, axis, self._each_row(read(argument, values))))
+
+    def _each_row(self, values: Array, hint: str = ", or grid= for every row at all") -> Array:
+        if values.ndim and len(values) != len(self):
+            raise ValueError(
+                f"There are {len(values)} values for {len(self)} rows. Give one value a row{hint}."
+            )
+        return np.broadcast_to(values, (1, len(self)))

@@ -1,0 +1,1 @@
+"""The stored form of a fit, in files and in pickles."""

@@ -1,0 +1,46 @@
+"""Pickles hold the stored form of a fit, and so outlive any change to the private classes."""
+
+from __future__ import annotations
+
+import copyreg
+from dataclasses import asdict
+from typing import Any
+
+from quinn._evaluation.diagnostics import Diagnostics
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.draws_and_bands import Bands, Draws
+from quinn._storage import schema
+from quinn._storage.schema import Record
+from quinn._storage.upgrades import too_new, upgraded
+
+
+def packed(record: Record) -> dict[str, Any]:
+    """Return a record as text, numbers and arrays."""
+    text = schema.to_json(record.description)
+    return {"format_version": record.version, "description": text, "arrays": record.arrays}
+
+
+def unpacked(state: dict[str, Any]) -> Record:
+    """Undo `packed`, and upgrade the record."""
+    version = state["format_version"]
+    if version > schema.VERSION:
+        raise too_new("This pickle", version)
+    return upgraded(Record(version, schema.from_json(state["description"]), state["arrays"]))
+
+
+def restore(kind: str, state: dict[str, Any], *arguments: Any) -> Any:
+    """Rebuild a result whose class has no public name. Pickles call this, so it must stay here."""
+    if kind == "diagnostics":
+        return Diagnostics(**state)
+    view = {"distribution": Distribution, "draws": Draws, "bands": Bands}[kind]
+    return view(schema.predictor_from(unpacked(state)), *arguments)
+
+
+def _reduced(kind: str, view: Distribution | Draws | Bands, *arguments: Any) -> tuple[Any, Any]:
+    return restore, (kind, packed(schema.record_of_predictor(view._predictor)), *arguments)
+
+
+copyreg.pickle(Diagnostics, lambda found: (restore, ("diagnostics", asdict(found))))
+copyreg.pickle(Distribution, lambda view: _reduced("distribution", view))
+copyreg.pickle(Draws, lambda view: _reduced("draws", view))
+copyreg.pickle(Bands, lambda view: _reduced("bands", view, view._level))

@@ -1,0 +1,56 @@
+"""The steps that bring a record of any released version up to the present one.
+
+A step sees only stored keys, never a class, so it stays right however the code changes. The
+record of a predicted distribution has only some of a fit's sections.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from quinn._storage.schema import VERSION, Record
+
+_Section = dict[str, Any]
+
+
+def upgraded(record: Record) -> Record:
+    while record.version < VERSION:
+        record = _STEPS[record.version](record)
+    return record
+
+
+def too_new(what: str, version: int) -> ValueError:
+    return ValueError(
+        f"{what} has format version {version}, which is newer than this quinn reads "
+        f"(up to {VERSION}). Upgrade with: pip install --upgrade quinn-qr"
+    )
+
+
+def _from_1(record: Record) -> Record:
+    old = record.description
+    new = {key: part for key, part in old.items() if key in ("diagnostics", "parameters", "pooled")}
+    new["warp"] = _renamed(old["warp"], lower="lower_bound", upper="upper_bound")
+    network = _renamed(old["network"], scale_floor="spread_floor", basis="splines")
+    network["base"] = "student_t4" if network.pop("adaptive") else "uniform"
+    new["network"] = network
+    if "covariates" in old:
+        table = old["covariates"]
+        columns = [_column_from_1(item, table["saturation"]) for item in table["items"]]
+        new["covariates"] = {"named": table["named"], "columns": columns}
+        new["fit"] = {k: old[k] for k in ("response_name", "n_rows", "gradients", "scale_names")}
+        new["annotations"] = {"spellings": old["spellings"]} if old["spellings"] else {}
+    return Record(2, new, {name: a for name, a in record.arrays.items() if name != "knots"})
+
+
+def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
+    column = _renamed(item, shares="level_shares", knots="wave_knots")
+    return column.pop("column") | column | {"saturation": saturation}
+
+
+def _renamed(section: _Section, **names: str) -> _Section:
+    return {names.get(key, key): value for key, value in section.items()}
+
+
+# Each step takes a record of that version to the next.
+_STEPS: dict[int, Callable[[Record], Record]] = {1: _from_1}

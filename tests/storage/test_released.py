@@ -1,0 +1,91 @@
+"""What released versions stored still opens, whole. The files here are never written again."""
+
+import json
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import quinn
+from quinn._api.estimator import fitted
+
+RELEASED = Path(__file__).with_name("released")
+ANSWERS = json.loads((RELEASED / "answers.json").read_text())
+ROWS = pd.read_csv(RELEASED / "rows.csv", parse_dates=["day"])[:6].astype(
+    {"grade": pd.CategoricalDtype(["low", "mid", "high"], ordered=True)}
+)
+
+
+def opened(name):
+    path = RELEASED / name
+    return quinn.load(path) if path.suffix == ".nc" else pickle.loads(path.read_bytes())
+
+
+def check_answers(stored, expected):
+    model = getattr(stored, "best_estimator_", stored)
+    dist = model.predict_distribution(ROWS)
+    effect = quinn.ale(model, "dose", quantiles=[0.5], n_bins=4, n_rows="all", n_draws="all")
+    found = {
+        "quantile": dist.quantile([0.001, 0.1, 0.5, 0.9, 0.999]),
+        "cdf": dist.cdf(2),
+        "logpdf": dist.logpdf(2),
+        "mean": dist.mean(),
+        "std": dist.std(),
+        "tail_mean": dist.tail_mean(0.9),
+        "band": dist.bands(0.9).quantile(0.5)[["lower", "upper"]],
+        "waic_se": model.waic().se,
+        "ale": effect.estimate,
+    }
+    assert set(found) == set(expected)
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.filterwarnings("ignore")
+def test_it_gives_its_answers_also_after_being_stored_again(name, tmp_path):
+    stored = opened(name)
+    check_answers(stored, ANSWERS[name])
+    again = pickle.dumps(stored)
+    words = [word for _, word, _ in pickletools.genops(again) if isinstance(word, str)]
+    assert not [word for word in words if word.startswith("quinn._")]
+    check_answers(pickle.loads(again), ANSWERS[name])
+    model = getattr(stored, "best_estimator_", stored)
+    model.save(tmp_path / "again.nc")
+    check_answers(quinn.load(tmp_path / "again.nc"), ANSWERS[name])
+    assert clone(model).get_params() == model.get_params()
+    assert fitted(model).response_name in model.summary()
+
+
+def test_a_pickled_scorer_still_scores():
+    search, y = opened("grid.pickle"), np.arange(6.0)
+    dist = search.best_estimator_.predict_distribution(ROWS)
+    assert abs(search.score(ROWS, y)) == abs(getattr(quinn.metrics, search.scoring.name)(dist, y))
+
+
+def test_pickled_results_still_answer():
+    old = opened("results.pickle")
+    for found in (old, pickle.loads(pickle.dumps(old))):
+        np.testing.assert_allclose(found["distribution"].quantile(0.9), old["quantile"])
+        np.testing.assert_allclose(found["bands"].mean(), old["mean band"])
+        np.testing.assert_allclose(found["pool"].cdf(2), old["cdf"].mean())
+        np.testing.assert_allclose(found["draws"].cdf(2).mean(["chain", "draw"]), old["cdf"])
+        assert found["diagnostics"] == opened("plain.nc").diagnostics_
+        assert found["summary"].startswith("QUINN fit")
+        assert found["simulation"].quantile([[0.5]], 0.5) == pytest.approx(1.5)
+        assert found["metric"] is quinn.metrics.crps
+        assert clone(found["unfitted"]).n_hidden == 3
+
+
+@pytest.mark.parametrize("kind", ["adaptive", "paper"])
+def test_the_stored_log_likelihood_is_that_of_the_stored_rows(kind):
+    model, rows = opened(f"format-1-{kind}.nc"), pd.read_csv(RELEASED / "format-1.csv")
+    dist = model.predict_distribution(rows)
+    np.testing.assert_allclose(dist.quantile(0.8), rows[f"{kind} quantile"], rtol=1e-7)
+    np.testing.assert_allclose(dist.logpdf(3), rows[f"{kind} logpdf"], rtol=1e-9)
+    terms = model.to_arviz()["log_likelihood"]["y"].values @ model._fit.training.frequencies
+    np.testing.assert_allclose(terms, model._fit.statistics["total_log_lik"], rtol=1e-4)

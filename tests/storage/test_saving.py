@@ -1,0 +1,105 @@
+import json
+import signal
+
+import h5netcdf
+import numpy as np
+import pytest
+import xarray as xr
+from support import quick, run_python, start_python
+
+import quinn
+
+
+@pytest.fixture
+def saved(model, tmp_path):
+    model.save(path := tmp_path / "my fït.nc")
+    return path
+
+
+def test_a_fit_comes_back_whole(model, table, saved):
+    loaded = quinn.load(saved)
+    np.testing.assert_array_equal(
+        loaded.predict(table[0], [0.1, 0.9]), model.predict(table[0], [0.1, 0.9])
+    )
+    assert loaded.get_params() == model.get_params()
+    assert loaded.diagnostics_ == model.diagnostics_
+    assert loaded.summary() == model.summary()
+    assert str(loaded.waic()) == str(model.waic())
+    with xr.open_dataset(saved, engine="h5netcdf") as plain:
+        assert plain.attrs["format_version"] == 2
+
+
+def test_unusual_arguments_are_saved(table, tmp_path):
+    X, y = table[0].to_numpy()[:, :2], table[1].abs().round()
+    settings = {"n_hidden": (np.int64(3), 2), "bounds": (0, np.inf), "atoms": np.array([0.0])}
+    model = quick(discrete=True, random_state=np.random.default_rng(0), **settings).fit(X, y)
+    model.save(tmp_path / "fit.nc")
+    loaded = quinn.load(tmp_path / "fit.nc")
+    assert (loaded.n_hidden, loaded.bounds, loaded.atoms) == ((3, 2), (0, np.inf), [0])
+    assert loaded.score(X, y) == model.score(X, y)
+
+
+def test_it_predicts_with_no_cmdstan_and_no_compiler(model, table, saved, tmp_path):
+    code = (
+        "from support import *; print(quinn.load(sys.argv[1]).predict(mixed_table()[0]).tolist())"
+    )
+    bare = {"HOME": tmp_path, "PATH": "", "CMDSTAN": "", "QUINN_CACHE": tmp_path / "none"}
+    found = json.loads(run_python(code, saved, QUINN_OFFLINE=1, **bare))
+    np.testing.assert_allclose(found, model.predict(table[0]), atol=1e-8)
+    assert not (tmp_path / "none").exists()
+
+
+def test_the_training_rows_can_be_left_out(model, table, tmp_path):
+    model.save(tmp_path / "fit.nc", training_data=False)
+    assert table[1].to_numpy()[:4].tobytes() not in (tmp_path / "fit.nc").read_bytes()
+    loaded = quinn.load(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(loaded.predict(table[0]), model.predict(table[0]))
+    xr.testing.assert_equal(quinn.ale(loaded, "dose", X=table[0]), quinn.ale(model, "dose"))
+    assert "not saved" in loaded.summary()
+    with pytest.raises(ValueError, match="without its training rows.*training_data=True"):
+        loaded.waic()
+
+
+def test_damaged_foreign_and_newer_files_are_refused(saved, tmp_path):
+    content, other = saved.read_bytes(), tmp_path / "other.nc"
+    middle = len(content) // 2
+    for broken in (
+        b"",
+        content[:5],
+        content[:middle],
+        content[:-1],
+        content[:middle] + bytes(64) + content[middle + 64 :],
+    ):
+        other.write_bytes(broken)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            quinn.load(other)
+    other.write_text("a,b\n1,2\n")
+    with pytest.raises(ValueError, match="not a saved quinn fit"):
+        quinn.load(other)
+    xr.Dataset({"a": ("x", [1])}).to_netcdf(other, engine="h5netcdf")
+    with pytest.raises(ValueError, match="not a saved quinn fit"):
+        quinn.load(other)
+    with h5netcdf.File(saved, "a") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match="version 99.*newer.*Upgrade"):
+        quinn.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("mishap", "code"),
+    [
+        ("resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))", 1),
+        ("os.fsync = lambda _: os.kill(os.getpid(), 9)", -signal.SIGKILL),
+    ],
+    ids=["no room", "killed"],
+)
+def test_a_failed_save_leaves_the_old_file_whole(saved, mishap, code):
+    before = saved.read_bytes()
+    script = f"import os, resource, sys, quinn; m = quinn.load(sys.argv[1]); {mishap}; "
+    process = start_python(script + "m.save(sys.argv[1], training_data=False)", saved)
+    _, errors = process.communicate()
+    assert process.returncode == code
+    assert saved.read_bytes() == before
+    if code == 1:
+        assert "earlier file is unchanged" in errors
+        assert list(saved.parent.iterdir()) == [saved]
