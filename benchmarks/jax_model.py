@@ -31,12 +31,12 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
         laid_out(a) for a in (problem.rows.x, problem.rows.frequency, problem.rows.lower)
     )
     splines = None if network.adaptive else laid_out(problem.spline_matrix(slice(None)))
-    ends = np.cumsum([rows * columns for rows, columns in network.shapes])[:-1]
+    ends = np.cumsum([rows * columns for rows, columns in network.matrices])[:-1]
     centres = along_units(jnp.arange(network.basis.size) - 0.5)
     areas = along_units(jnp.asarray(network.basis.areas, jnp.float32))
 
     def log_likelihood(weights: Any) -> Any:
-        pieces = zip(jnp.split(weights, ends), network.shapes, strict=True)
+        pieces = zip(jnp.split(weights, ends), network.matrices, strict=True)
         *hidden, last, skip = (piece.reshape(shape) for piece, shape in pieces)
         units = x
         for layer in hidden:

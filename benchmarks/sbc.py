@@ -18,7 +18,7 @@ from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule, split_warmup
-from quinn._math.bases import StudentT, Uniform
+from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.law import Law
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -31,7 +31,7 @@ ROWS, KEPT, THIN, BINS = 25, 19, 30, 10
 
 def ranks(model: str, seed: int) -> dict[str, Any]:
     rng, adaptive, warp = np.random.default_rng(seed), model == "adaptive", Warp(atoms=(0.25,))
-    base = StudentT if adaptive else Uniform
+    base = SinhLogistic if adaptive else Uniform
     network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, base, 0.05 * adaptive)
     sources = [Source(f"x{j}", np.array([j])) for j in range(2)]
     prior = make_prior(network, sources, 200, 1 if adaptive else 1 / 30)

@@ -49,11 +49,10 @@ def precision(problem: Problem, quick: bool) -> pd.DataFrame:
     with workspace(problem, "fused", 2) as space:
         state = chain.warm_up(space, plan, np.random.default_rng(0))
         for name, flags in (("float32", ()), ("float64", ("-DQUINN_DOUBLE",))):
-            library = kernel_library(flags=[*native_flags(), *flags])
+            space.library = kernel_library(flags=[*native_flags(), *flags])
             options: dict[str, Any] = {
                 "iterations": 25, "depth": 3, "seed": 1, "step": state.step,
                 "inverse_metric": state.inverse_metric, "balance": state.balance,
-                "changes": problem.fused_data(library, space.folder / "rows.bin", 2),
             }  # fmt: skip
             fixed = runs.nuts(space, state.position, **options)
             tuned = runs.nuts(space, state.position, adapt_to=0.7, **options)

@@ -12,12 +12,11 @@ data {
   #include include/prior_data.stan
 
   // Stan has no strings, so paths come as bytes. kernel.cpp describes the sizes and the files.
-  array[3] int<lower=1> lengths;
+  array[4] int<lower=1> lengths;
   array[lengths[1]] int library_path;
   array[lengths[2]] int rows_path;
   array[lengths[3]] int sizes;
-  int<lower=1> maps_length;
-  array[maps_length] int maps_path;
+  array[lengths[4]] int maps_path;
 }
 transformed data {
   int opened = open_kernel(library_path, rows_path, maps_path, sizes, spread_floor, group, unit);

@@ -30,11 +30,12 @@ data {
   vector[K] area;
   matrix[adaptive ? 0 : N, A + K] spline_matrix;
 
-  // logit_prior.stan describes these.
-  matrix[adaptive * K, 2] probe;
-  array[2] matrix[2, adaptive * K] removal;
-  vector[adaptive * K] bias_mean;
-  array[adaptive * (1 + width[L + 1]), adaptive * K] int<lower=1, upper=P> spline_place;
+  // logit_prior.stan describes these. They cover the S outputs that set the shape.
+  int<lower=0> S;
+  matrix[S, 2] probe;
+  array[2] matrix[2, S] removal;
+  vector[S] bias_mean;
+  array[adaptive * (1 + width[L + 1]), S] int<lower=1, upper=P> shape_place;
 
   // The first J outputs' biases and linear terms are sampled as balance.stan describes.
   int<lower=0> J;
@@ -48,8 +49,14 @@ data {
 transformed data {
   int D = width[1];
   int M = N_exact;
-  int skips = adaptive * (2 + A); // mu, log s and the atoms also have linear terms
-  matrix[skips, width[L + 2]] skip_place = identity_matrix(width[L + 2])[1 : skips];
+  // The adaptive model's outputs: mu, log s, A + K logits, and the logarithms of the base's two
+  // parameters. The paper's model has the logits alone.
+  int location = 1;
+  int spread = 2;
+  int first_logit = 3;
+  int first_tail = first_logit + A + K;
+  int linear = adaptive * (spread + A); // mu, log s and the atoms also have linear terms
+  matrix[linear, width[L + 2]] linear_place = identity_matrix(width[L + 2])[1 : linear];
   // With this offset, zero logits give exactly the base distribution.
   matrix[adaptive * N, A + K] offsets = rep_matrix(append_col(zeros_row_vector(A), log(area)'),
                                                    adaptive * N);
@@ -77,33 +84,34 @@ transformed parameters {
       }
     }
     if (adaptive) {
-      matrix[size(spline_place), K] block;
+      matrix[size(shape_place), S] block;
       for (j in 1 : rows(block)) {
-        block[j] = w[spline_place[j]]';
+        block[j] = w[shape_place[j]]';
       }
-      matrix[rows(block), K] conditioned = shaped(block, probe, removal, bias_mean);
+      matrix[rows(block), S] conditioned = condition_logits(block, probe, removal, bias_mean);
       for (j in 1 : rows(block)) {
-        w[spline_place[j]] = conditioned[j]';
+        w[shape_place[j]] = conditioned[j]';
       }
     }
     matrix[N, width[L + 2]] out = network(x, w, width);
     if (!adaptive) {
       log_lik = dot_product(frequency, log_mixture(out, spline_matrix));
     } else {
-      out += x * weight_block(w, P - D * skips + 1, D, skips) * skip_place;
-      vector[N] mu = out[ : , 1];
-      vector[N] s = spread_floor + exp(out[ : , 2]);
-      matrix[N, A + K] u = out[ : , 3 : ] + offsets;
+      out += x * weight_block(w, P - D * linear + 1, D, linear) * linear_place;
+      vector[N] mu = out[ : , location];
+      vector[N] s = spread_floor + exp(out[ : , spread]);
+      matrix[N, A + K] u = out[ : , first_logit : (first_tail - 1)] + offsets;
+      matrix[N, 2] tails = exp(out[ : , first_tail : ]);
       vector[N] r = (y_lower - mu) ./ s;
       if (M > 0) {
         log_lik += dot_product(frequency[1 : M],
-                               log_mixture(u[1 : M], exact_basis(r[1 : M], area, A))
-                               + base_log_density(r[1 : M]) - log(s[1 : M]));
+                               log_mixture(u[1 : M], exact_basis(r[1 : M], tails[1 : M], area, A))
+                               + base_log_density(r[1 : M], tails[1 : M]) - log(s[1 : M]));
       }
       if (M < N) {
         vector[N] r_upper = (y_upper - mu) ./ s;
-        matrix[N - M, A + K] b = interval_basis(r[(M + 1) : N], r_upper[(M + 1) : N], area,
-                                                covers[(M + 1) : N]);
+        matrix[N - M, A + K] b = interval_basis(r[(M + 1) : N], r_upper[(M + 1) : N],
+                                                tails[(M + 1) : N], area, covers[(M + 1) : N]);
         log_lik += dot_product(frequency[(M + 1) : N], log_mixture(u[(M + 1) : N], b));
       }
     }

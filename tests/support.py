@@ -15,7 +15,7 @@ from quinn._engine.build.toolchain import managed_toolchain, users_toolchain
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
-from quinn._math.bases import StudentT, Uniform
+from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
@@ -60,7 +60,7 @@ def public_table(name):
 
 def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3):
     basis = SplineBasis(intervals, order, clamped=not adaptive)
-    return Network(inputs, hidden, basis, atoms, StudentT if adaptive else Uniform, 0.01 * adaptive)
+    return Network(inputs, hidden, basis, atoms, SinhLogistic if adaptive else Uniform, 0.01 * adaptive)
 
 
 def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draws=6):

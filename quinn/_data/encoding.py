@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,34 @@ import pandas as pd
 from quinn._checks.messages import first_row, listing, show
 from quinn._data.columns import Column
 from quinn._math.arrays import Array, robust_scale, saturate, tally, weighted_quantile
+from quinn._math.bend import Bend
 
 _CYCLES = (365.2425, 7.0, 1.0)  # in days
+_DATES_A_CYCLE, _FEWEST_CYCLES = 3, 1.5  # with less, a cycle cannot be told from noise or trend
 _FAR = 0.5  # of the training range, beyond either end of it
+# Where an input starts to level off, and how much farther it can go, in spreads. A trend goes on
+# until only overflow is at stake, but a long tail's few rows must not rule the hidden units.
+_ABSURD, _TAMED, _LONG_TAIL = (100.0, 6.0), (3.0, 6.0), 6.0
+# A covariate is skewed if its 95% quantile is this many times as far from the median as its 5%.
+_SKEWED, _FEWEST_VALUES, _LARGEST_TIE = 4.0, 10, 0.05
+# An end value is a code if it has this share of the rows, and lies so many ranges from the rest.
+_CODE_SHARE, _CODE_DISTANCE = 0.02, 3.0
+_LINE_SDS = 4  # a straight input's SD is at most this, however wild its largest value
 
 
 @dataclass(frozen=True)
 class Covariate:
     """One column and all that its encoding learnt from the training rows.
 
-    Its inputs are, in order: the standardised code, if `spread` is not zero; a sine
-    and cosine for each of `cycles`; an indicator for each level, less its entry in
-    `shares`; an indicator of a gap, less `gap_share`, if that is not None; and
-    cos(pi j u) for j = 1 to `waves`, where u runs from 0 to 1 through `knots`.
+    Its inputs are, in order:
+
+    - the code, bent, standardised and saturated, if `spread` is not zero;
+    - a sine and a cosine for each of `cycles`;
+    - an indicator for each level, less its entry in `shares`;
+    - an indicator of a gap, less `gap_share`, if that is not None;
+    - an indicator of `special`, a value such as 999 that stands for no quantity, less its share;
+    - the code on the straight `line` (centre, spread), for the location's linear term alone;
+    - cos(pi j u) for j = 1 to `waves`, where u runs from 0 to 1 through `knots`.
     """
 
     column: Column
@@ -33,10 +48,13 @@ class Covariate:
     had_gaps: bool
     centre: float = 0.0
     spread: float = 0.0
+    bend: Bend = field(default_factory=Bend)
     saturation: tuple[float, float] | None = None  # the arguments of `saturate`
     cycles: tuple[float, ...] = ()
     shares: tuple[float, ...] = ()
     gap_share: float | None = None
+    special: tuple[float, float] | None = None  # the value and its share
+    line: tuple[float, float] | None = None
     waves: int = 0
     knots: tuple[float, ...] = ()
 
@@ -47,27 +65,29 @@ class Covariate:
             return cls(column, np.nan, np.nan, np.nan, had_gaps=True)
         values, counts = tally(codes[~gaps], weights[~gaps])
         low, high = float(values[0]), float(values[-1])
-        found: dict[str, Any] = {"saturation": (3.0, 6.0) if adaptive else None}
+        found: dict[str, Any] = {}
         if column.categorical:
             typical = values[counts.argmax()]
         else:
             typical = weighted_quantile(values, counts, 0.5)
         if column.kind != "category" or len(values) == 2:
-            scale = robust_scale(values, counts) if adaptive else (low, high - low)
-            found["centre"], found["spread"] = scale
+            found = {"centre": low, "spread": high - low}
+            if adaptive:
+                found = _quantity(column, values, counts, weights.sum())
         if column.categorical and len(values) > 2:
             found["shares"] = tuple((counts / weights.sum() * adaptive).tolist())
         if column.kind == "date" and len(values) > 1:
-            step = np.median(np.diff(values))
-            found["cycles"] = tuple(c for c in _CYCLES if 3 * step < c <= (high - low) / 1.5)
+            shortest = _DATES_A_CYCLE * np.median(np.diff(values))
+            longest = (high - low) / _FEWEST_CYCLES
+            found["cycles"] = tuple(c for c in _CYCLES if shortest < c <= longest)
         if gaps.any():
             found["gap_share"] = float(weights[gaps].sum() / weights.sum() * adaptive)
         return cls(column, float(typical), low, high, bool(gaps.any()), **found)
 
     def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
         """Add inputs that let a few units follow steps and skew in a numeric covariate."""
-        present = ~np.isnan(codes)
-        if self.column.categorical or not self.spread or not waves:
+        present = ~np.isnan(self._quantities(codes))
+        if self.column.categorical or not self.spread or not waves or not present.any():
             return self
         levels = np.linspace(0, 1, 2 * waves + 1)
         knots = np.unique(weighted_quantile(codes[present], weights[present], levels))
@@ -75,17 +95,22 @@ class Covariate:
             return self
         return replace(self, waves=min(waves, len(knots) - 1), knots=tuple(knots.tolist()))
 
+    def under_a_bent_response(self) -> Covariate:
+        """Drop a skewed covariate's line, along which a logged response would grow exponentially."""
+        return self if self.bend.straight else replace(self, line=None)
+
     @property
     def width(self) -> int:
-        has_gap = self.gap_share is not None
-        return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + has_gap + self.waves
+        extras = sum(part is not None for part in (self.gap_share, self.special, self.line))
+        return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + extras + self.waves
 
     def inputs(self, codes: Array) -> list[Array]:
-        gaps = np.isnan(codes)
-        inputs = []
+        quantities = self._quantities(codes)
+        unknown, inputs = np.isnan(quantities), []
         if self.spread > 0:
             with np.errstate(over="ignore"):
-                scaled = (np.where(gaps, self.typical, codes) - self.centre) / self.spread
+                bent = self.bend.forward(np.where(unknown, self.typical, codes))
+                scaled = np.where(unknown & bool(self.special), 0, bent - self.centre) / self.spread
             # The paper's map is not bent. Its clip only acts where every tanh is already flat.
             inputs.append(
                 saturate(scaled, *self.saturation)
@@ -93,16 +118,27 @@ class Covariate:
                 else scaled.clip(-1e100, 1e100)
             )
         for cycle in self.cycles:
-            angle = 2 * np.pi * codes / cycle
+            angle = 2 * np.pi * quantities / cycle
             inputs += [np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle))]
         inputs += [(codes == level) - share for level, share in enumerate(self.shares)]
         if self.gap_share is not None:
-            inputs.append(gaps - self.gap_share)
+            inputs.append(np.isnan(codes) - self.gap_share)
+        if self.special is not None:
+            inputs.append((codes == self.special[0]) - self.special[1])
+        if self.line is not None:
+            centre, spread = self.line
+            # The training rows lie on the straight part, however far out they are.
+            edge = _ABSURD[0] * max(abs(self.low - centre), abs(self.high - centre)) / spread
+            with np.errstate(over="ignore"):
+                inputs.append(saturate(np.where(unknown, 0, codes - centre) / spread, edge))
         if self.waves:
             ranks = (np.arange(len(self.knots)) + 0.5) / len(self.knots)
-            angle = np.pi * np.interp(codes, self.knots, ranks)
+            angle = np.pi * np.interp(quantities, self.knots, ranks)
             inputs += [np.nan_to_num(np.cos(j * angle)) for j in range(1, self.waves + 1)]
         return inputs
+
+    def _quantities(self, codes: Array) -> Array:
+        return codes if self.special is None else np.where(codes == self.special[0], np.nan, codes)
 
     def read(self, values: pd.Series, notes: list[str]) -> Array:
         """Read new values, adding to `notes` whatever the training rows do not cover."""
@@ -144,3 +180,48 @@ class Covariate:
         return (
             str(pd.Series([label])[0]) if self.column.kind in ("date", "duration") else show(label)
         )
+
+
+def _quantity(column: Column, values: Array, counts: Array, total: float) -> dict[str, Any]:
+    """Return the fields by which the adaptive model reads these distinct values as a number."""
+    found: dict[str, Any] = {}
+    bend = Bend()
+    if not column.categorical:
+        if (end := _special_end(values, counts)) is not None:
+            found["special"] = float(values[end]), float(counts[end] / total)
+            values, counts = np.delete(values, end), np.delete(counts, end)
+        if column.kind != "date":
+            bend = _unskewing(values, counts)
+    bent = bend.forward(values)
+    centre, spread = robust_scale(bent, counts)
+    long_tailed = np.abs(bent - centre).max() > _LONG_TAIL * spread
+    if (long_tailed or not bend.straight) and not column.categorical:
+        middle, usual = robust_scale(values, counts)
+        offsets = values - middle
+        largest = np.abs(offsets).max()  # dividing by it first keeps the squares finite
+        deviation = largest * np.sqrt(np.average((offsets / largest) ** 2, weights=counts))
+        found["line"] = middle, max(usual, float(deviation) / _LINE_SDS)
+    saturation = _TAMED if long_tailed else _ABSURD
+    return found | {"centre": centre, "spread": spread, "bend": bend, "saturation": saturation}
+
+
+def _special_end(values: Array, counts: Array) -> int | None:
+    """Return the place of a common value that lies far beyond all the others, if there is one."""
+    for end, neighbour in ((-1, -2), (0, 1)) if len(values) > 3 else ():
+        common = counts[end] >= max(_CODE_SHARE * counts.sum(), 2)
+        if common and abs(values[end] - values[neighbour]) > _CODE_DISTANCE * np.ptp(
+            np.delete(values, end)
+        ):
+            return end
+    return None
+
+
+def _unskewing(values: Array, counts: Array) -> Bend:
+    """Return a logarithm if most of the values crowd at the low end, and otherwise no bend."""
+    if len(values) < _FEWEST_VALUES:
+        return Bend()
+    counts = np.minimum(counts, _LARGEST_TIE * counts.sum())
+    least, low, median, high = weighted_quantile(values, counts, [0.01, 0.05, 0.5, 0.95]).tolist()
+    if high - median <= _SKEWED * (median - low):
+        return Bend()
+    return Bend.logarithm(0.0 if 0 <= least <= median / 2 else 2 * least - low, values, counts)

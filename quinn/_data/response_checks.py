@@ -15,6 +15,9 @@ from quinn._math.warp import Warp
 # A value looks like an atom if it has this share and count, and so many times its neighbours'.
 _ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
 _TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
+# The share of rows within a softplus's logarithmic part. The adaptive model bends the rest as it
+# needs, and the paper's cannot.
+_SOFT_SHARE, _PAPER_SOFT_SHARE = 0.01, 0.9
 _COARSE = 0.25  # a step of this many spreads is visible to the splines
 
 
@@ -51,11 +54,11 @@ def check_support(warp: Warp, response: Response, used: Array) -> None:
 
 
 def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: bool) -> Warp:
-    """Add the scaling to a warp that so far holds only the user's options."""
+    """Check the response, and scale a warp that so far holds only the user's options."""
     used = weights > 0
     check_support(declared, response, used)
     lower, upper, weights = response.lower[used], response.upper[used], weights[used]
-    values, counts = _representatives(declared, lower, upper, weights)
+    values, counts = representatives(declared, lower, upper, weights)
     if len(values) < (1 if declared.atoms else 2):
         found = f"is {show(values[0])} in every row" if len(values) else "has no informative row"
         if len(declared.atoms) > 1:
@@ -71,13 +74,13 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
     low, high = declared.support
     distance = np.minimum(values - low, high - values)
     if np.isfinite(low) != np.isfinite(high):
-        declared = replace(declared, softness=float(weighted_quantile(distance, counts, 0.9)))
-    opened = declared.from_squeezed(values)
+        level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
+        declared = replace(declared, softness=float(weighted_quantile(distance, counts, level)))
+    declared = replace(declared, follow_up=_follow_up(declared, lower, upper))
     if adaptive:
-        centre, spread = robust_scale(opened, counts)
+        warp = standardised(declared, values, counts)
     else:
-        centre, spread = _span(declared, lower, upper, opened)
-    warp = replace(declared, centre=centre, spread=spread or max(abs(centre), 1.0))
+        warp = _scaled(declared, *_span(declared, lower, upper, declared.open(values)))
     ends = np.abs(warp.forward(np.stack([response.lower, response.upper])))
     response.refuse(
         used & (ends.min(axis=0) > limits.RESPONSE_SPREADS) & np.isfinite(ends.min(axis=0)),
@@ -88,7 +91,27 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
     return warp
 
 
-def _representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
+def standardised(warp: Warp, values: Array, counts: Array) -> Warp:
+    """Give a warp the robust centre and spread of its `representatives`."""
+    return _scaled(warp, *robust_scale(warp.bend.forward(warp.open(values)), counts))
+
+
+def _scaled(warp: Warp, centre: float, spread: float) -> Warp:
+    return replace(warp, centre=centre, spread=spread or max(abs(centre), 1.0))
+
+
+def _follow_up(warp: Warp, lower: Array, upper: Array) -> tuple[float, float]:
+    """Return how far the data reach on each side that has censored rows."""
+    ends, censored = np.append(lower, upper), lower < upper
+    ends = ends[(ends > warp.lower) & (ends < warp.upper)]
+    left, right = (censored & (lower <= warp.lower)).any(), (censored & (upper >= warp.upper)).any()
+    return (
+        float(ends.min()) if left and len(ends) else -np.inf,
+        float(ends.max()) if right and len(ends) else np.inf,
+    )
+
+
+def representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
     """Stand one value in for each row that says where the continuous part lies."""
     point = lower == upper
     half = 0.5 if warp.discrete else (warp.resolution or 0) / 2

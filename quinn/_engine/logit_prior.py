@@ -7,29 +7,32 @@ knots line up with the data. So those two directions are taken out of the logits
 
 from __future__ import annotations
 
+import json
+import os
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from quinn._math.arrays import Array
 from quinn._math.network import Network
-from quinn._math.splines import SplineBasis
 
-_KEPT = 0.4  # of the two directions, in the weights from hidden units; the bias keeps none
-_TRIM = 1.5  # the outermost logits' prior mean is this far below zero
+X = json.loads(os.environ.get("QX", "{}"))
+_KEPT = X.get("kept", 0.4)  # of the two directions, in the weights from hidden units; the bias keeps none
+LOG_DELTA = 0.3  # the prior mean: between an exponential tail and a normal one
 _NODES = 2000
 
 
 @dataclass(frozen=True)
 class LogitPrior:
-    """Row j of the spline weights becomes ``w - w @ probe @ removal[j > 0]``.
+    """Row j of the weights to the shape's outputs becomes ``w - w @ probe @ removal[j > 0]``.
 
     Row 0 is the bias, which also gains `mean`. The paper's model has no rows here.
     """
 
-    places: Array  # (1 + units, splines)
-    probe: Array  # (splines, 2)
-    removal: Array  # (2, 2, splines)
+    places: Array  # (1 + units, outputs)
+    probe: Array  # (outputs, 2)
+    removal: Array  # (2, 2, outputs)
     mean: Array
 
     @classmethod
@@ -37,18 +40,17 @@ class LogitPrior:
         """Condition the weights, whose prior SDs are in proportion to `unit`."""
         if not network.adaptive:
             return cls(np.empty((0, 0), int), np.empty((0, 2)), np.empty((2, 2, 0)), np.empty(0))
-        basis = network.basis
-        places = network.split(np.arange(network.size))[-2][:, network.splines]
+        basis, n_tails = network.basis, network.base.n_tails
+        places = network.split(np.arange(network.size))[-2][:, network.shape]
         z = (np.arange(_NODES) + 0.5) / _NODES
-        r = network.base(np.empty(0)).ppf(z)
-        # How the base's log density answers a shift, and a stretch.
-        scores = np.column_stack([5 * r / (4 + r * r), 5 * r * r / (4 + r * r) - 1])
+        # How a logistic log density answers a shift, and a stretch.
+        scores = np.column_stack([2 * z - 1, logit(z) * (2 * z - 1) - 1])
         probe = (basis.density(z) * basis.areas).T @ scores / _NODES
+        probe = np.vstack([probe, np.zeros((n_tails, 2))])
         moved = probe.T * unit[places[:2], None].transpose(0, 2, 1) ** 2
         removal = np.linalg.solve(moved @ probe, moved)
         removal[1] *= 1 - _KEPT
-        # Most tails are lighter than the base's, and heavy outer splines make modes of their own.
-        return cls(places, probe, removal, -_TRIM * outerness(basis) ** 6)
+        return cls(places, probe, removal, np.repeat([0, LOG_DELTA], [basis.size, n_tails]))
 
     def apply(self, weights: Array) -> Array:
         """Return the network's weights, from independent ones of shape (..., size)."""
@@ -61,14 +63,8 @@ class LogitPrior:
     def plain_data(self) -> dict[str, Array]:
         """Return the data that ``quinn.stan`` takes."""
         data = {"probe": self.probe, "removal": self.removal, "bias_mean": self.mean}
-        return data | {"spline_place": self.places + 1}
+        return data | {"S": len(self.mean), "shape_place": self.places + 1}
 
     def packed(self) -> Array:
         """Return the numbers that ``logit_prior.hpp`` reads."""
         return np.concatenate([[len(self.mean)], *self.probe.T, self.removal.ravel(), self.mean])
-
-
-def outerness(basis: SplineBasis) -> Array:
-    """Return how far out each spline's centre lies, from 0 in the middle to at most 1."""
-    centres = (np.arange(basis.size) - 0.5) / basis.n_intervals
-    return np.minimum(np.abs(centres - 0.5) / (0.5 + 1 / 16), 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quinn._engine.logit_prior import LogitPrior, outerness
+from quinn._engine.logit_prior import LogitPrior, X
 from quinn._math.arrays import Array
 from quinn._math.network import LOCATION, SPREAD, Network
 
@@ -20,6 +20,7 @@ _LINEAR_LOCATION, _LINEAR_SPREAD, _LINEAR_ATOM = 0.5, 0.2, 1.0
 # With few rows for each covariate, a soft prior must help to switch the idle ones off.
 _ROWS_A_COVARIATE, _INPUT_FIRMNESS, _LEAST_WAVE_FIRMNESS = 100, (0.25, 2), 0.5
 _WAVE_DAMPING, _WAVE_DECAY = 2.5, 0.75  # detail is smaller than trend, the finer the smaller
+_UNUSED = 1e-9  # a weight that the layout has but the model does not; the balance divides by it
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
 # What the hidden units add to each output, in all.
 _TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_ATOMS = 0.9, 0.65, 0.4, 1.2
@@ -33,7 +34,9 @@ class Source:
 
     name: str
     inputs: Array
+    line: Array = field(default_factory=lambda: np.arange(0))  # feeds the location's linear term
     waves: Array = field(default_factory=lambda: np.arange(0))
+    categorical: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,14 +125,22 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
     relative = np.array([_LINEAR_LOCATION, _LINEAR_SPREAD, *[_LINEAR_ATOM] * network.n_atoms])
     firmness = float(np.clip(n / (_ROWS_A_COVARIATE * len(sources)), *_INPUT_FIRMNESS))
     for source in sources:
-        parts = [(first[source.inputs], np.ones(1)), (linear[source.inputs], relative)]
+        parts: list[tuple[Array, Array | float]] = [(first[source.inputs], 1), (linear[source.inputs], relative)]
+        parts += [(first[source.line], _UNUSED), (linear[source.line], _UNUSED)]
+        parts += [(linear[source.line, LOCATION], relative[LOCATION])]
         builder.share(f"input: {source.name}", size, firmness, *parts)
-    firmness = max(firmness, _LEAST_WAVE_FIRMNESS)
+    firmness = X.get("wk") or max(firmness, _LEAST_WAVE_FIRMNESS)
     for source in sources:
         if len(source.waves):
             fade = np.arange(1, len(source.waves) + 1)[:, None] ** -_WAVE_DECAY
             parts = [(first[source.waves], fade), (linear[source.waves], fade * relative)]
             builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, firmness, *parts)
+    # A level may differ in its spread alone, and by far more than a slope's prior allows.
+    for source in sources:
+        if source.categorical:
+            part = linear[source.inputs, SPREAD], 1
+            size = X.get("ls", 0.6) / np.sqrt(len(sources))
+            builder.share(f"spread: {source.name}", size, X.get("lsk", 1), part)
 
 
 def _adaptive_layers(builder: _Builder, network: Network) -> None:
@@ -142,11 +153,11 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
     # This keeps the outputs' prior variance the same at any width.
     each = 1 / np.sqrt(network.hidden[-1])
     builder.share("location", _TO_LOCATION * each, _NEARLY_FIXED, (units[:, LOCATION], 1))
-    builder.share("spread", _TO_SPREAD * each, _FIRM, (units[:, SPREAD], 1))
-    builder.share("shape", _TO_SPLINES * each, _FIRM, (units[:, network.splines], 1))
-    # The outer splines are freer, so that the tails can run from a normal's to heavier than t4.
-    outer = 1 + 2.5 * outerness(network.basis) ** 4
-    builder.share("shape bias", _SPLINE_BIAS, _FIRM, (bias[network.splines], outer))
+    builder.share("spread", _TO_SPREAD * each, X.get("spk", 10), (units[:, SPREAD], 1))
+    builder.share("shape", X.get("ts", 0.4) * each, X.get("tsk", 10), (units[:, network.splines], 1))
+    builder.share("shape bias", X.get("sb", 0.5), X.get("sbk", 1), (bias[network.splines], 1))
+    builder.fix(units[:, network.tails], X.get("tt", 0.2) * each)
+    builder.fix(bias[network.tails], X.get("tb", 1.0))
     builder.fix(bias[LOCATION], _LOCATION_BIAS)
     builder.fix(bias[SPREAD], _SPREAD_BIAS)
     if network.n_atoms:

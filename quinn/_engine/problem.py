@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,9 @@ class Problem:
     rows: Rows
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    def with_floor(self, floor: float) -> Problem:
+        return replace(self, network=replace(self.network, spread_floor=floor))
+
     def spline_matrix(self, part: slice) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""
         basis, rows = self.network.basis, self.rows
@@ -50,9 +53,9 @@ class Problem:
         }
 
     def plain_data(self) -> dict[str, Any]:
-        """Return the rest of the data of ``quinn.stan``."""
+        """Return the sizes and the rows for ``quinn.stan``."""
         network, rows = self.network, self.rows
-        return self.prior.logits.plain_data() | {
+        return {
             "adaptive": int(network.adaptive),
             "N": len(rows),
             "N_exact": rows.n_exact,
@@ -75,12 +78,13 @@ class Problem:
         sizes = (network.adaptive, network.n_atoms, n_exact, len(self.rows) - n_exact, threads)
         return [int(size) for size in (*sizes, *network.widths)]
 
-    def fused_data(self, library: Path, rows: Path, threads: int) -> dict[str, Any]:
+    def fused_data(self, library: Path, rows: Path, maps: Path, threads: int) -> dict[str, Any]:
         """Return the rest of the data of ``fused.stan``."""
         arrays = {
             "library_path": list(os.fsencode(library)),
             "rows_path": list(os.fsencode(rows)),
             "sizes": self.kernel_sizes(threads),
+            "maps_path": list(os.fsencode(maps)),
         }
         return arrays | {"lengths": [len(array) for array in arrays.values()]}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from quinn._engine.build.programs import built_library
 from quinn._math.arrays import Array
+from quinn._math.bases import SinhLogistic
 from quinn._math.network import Network
 
 
@@ -33,7 +34,7 @@ class Solver:
 
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:
-        path = built_library("quantiles") if network.adaptive else None
+        path = built_library("quantiles") if network.base is SinhLogistic else None
         return None if path is None else cls(_load(path), network, weights)
 
     def ppf(self, x: Array, mass: Array) -> Array:

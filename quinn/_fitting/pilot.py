@@ -36,16 +36,12 @@ def stand_ins(rows: Rows, atoms: Array) -> Array:
 
 def nonlinear_gain(x: Array, y: Array) -> float:
     """Return the log score a row by which a forest beats a linear fit, out of sample."""
-    rows = _some(len(x), _FOREST_ROWS)
+    rows = some_rows(len(x), _FOREST_ROWS)
     if len(rows) < _ROWS_A_FOLD * _FOLDS:
         return 0.0
-    x, y, fold = x[rows], y[rows], np.arange(len(rows)) % _FOLDS
-    forest = ExtraTreesRegressor(
-        _TREES, min_samples_leaf=2, max_features=min(x.shape[1], _SPLIT_COLUMNS), random_state=0
-    )
-    errors = np.zeros(2)
-    for held in (fold == k for k in range(_FOLDS)):
-        for place, model in enumerate((_ridge(), forest)):
+    x, y, errors = x[rows], y[rows], np.zeros(2)
+    for held in folds(len(rows)):
+        for place, model in enumerate((ridge(), forest(x.shape[1], 2))):
             errors[place] += np.sum((model.fit(x[~held], y[~held]).predict(x[held]) - y[held]) ** 2)
     linear, trees = errors + 1e-6 * len(y)
     return max(0.5 * float(np.log(linear / trees)), 0.0)
@@ -53,7 +49,7 @@ def nonlinear_gain(x: Array, y: Array) -> float:
 
 def finest_waves(covariates: Covariates, codes: Array, y: Array) -> list[int]:
     """Return, for each covariate, the highest frequency at which the response surely varies."""
-    rows = _some(len(y), _DETAIL_ROWS)
+    rows = some_rows(len(y), _DETAIL_ROWS)
     codes, y, ones = codes[rows], y[rows], np.ones(len(rows))
     x = covariates.inputs(codes)
     # A wide table is examined in the columns that are most correlated with the response.
@@ -69,9 +65,9 @@ def finest_waves(covariates: Covariates, codes: Array, y: Array) -> list[int]:
     finest = [0] * len(covariates.items)
     if not waves:
         return finest
-    linear = y - _ridge().fit(x, y).predict(x)
+    linear = y - ridge().fit(x, y).predict(x)
     smooth = np.hstack([x, *(block[:, 1 : 1 + _OCTAVES[1]] for block in waves.values())])
-    rest = y - _ridge().fit(smooth, y).predict(smooth)
+    rest = y - ridge().fit(smooth, y).predict(smooth)
     for j, block in waves.items():
         basis = np.linalg.qr(block)[0][:, 1:]
         for low, high in pairwise(_OCTAVES):
@@ -91,9 +87,19 @@ def _explains(basis: Array, residual: Array) -> bool:
     return bool(sure and found - expected > _WORTHWHILE * squares.sum())
 
 
-def _some(n: int, most: int) -> Array:
+def some_rows(n: int, most: int) -> Array:
     return np.random.default_rng(0).permutation(n)[:most]
 
 
-def _ridge() -> RidgeCV:
+def folds(n: int) -> list[Array]:
+    """Flag each fold of n rows that are already in a random order."""
+    return [np.arange(n) % _FOLDS == fold for fold in range(_FOLDS)]
+
+
+def forest(n_inputs: int, leaf_rows: int) -> ExtraTreesRegressor:
+    tried = min(n_inputs, _SPLIT_COLUMNS)
+    return ExtraTreesRegressor(_TREES, min_samples_leaf=leaf_rows, max_features=tried, random_state=0)
+
+
+def ridge() -> RidgeCV:
     return RidgeCV(np.geomspace(0.1, 1e4, 6))

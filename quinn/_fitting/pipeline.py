@@ -20,9 +20,11 @@ from quinn._fitting import pilot
 from quinn._fitting.auto_settings import choose_schedule, choose_size
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
-from quinn._math.bases import StudentT, Uniform
+from quinn._fitting.warp_choice import choose_warp
+from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
+from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Predictor
 
@@ -35,9 +37,14 @@ def prepare_machine() -> Path:
     return build_fused()[1].parent
 
 
-def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Covariates]:
-    """Choose what was left to ``"auto"``, and return the posterior with a plan to sample it."""
+def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
+    """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
+    if options.adaptive:
+        warp = choose_warp(warp, training, covariates.inputs(training.codes))
+        if not warp.bend.straight:
+            kinds = (item.under_a_bent_response() for item in covariates.items)
+            covariates = covariates.with_items(kinds, len(training.codes))
     seen = warp.observe(training.lower, training.upper)
     rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
     n = float(rows.frequency.sum())
@@ -53,16 +60,16 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Covariates
         covariates = covariates.with_items(items, len(training.codes))
         rows = replace(rows, x=covariates.inputs(training.codes[kept]))
     basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
-    base, floor = (StudentT, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
+    base, floor = (SinhLogistic, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
     network = Network(rows.x.shape[1], size.hidden, basis, len(warp.atoms), base, floor)
     schedule = choose_schedule(options, n, network.size, size.rich)
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(network, _sources(covariates), n, options.prior_scale)
-    return Problem(network, prior, rows), schedule, covariates
+    return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
 
 
 def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnostics]:
-    problem, schedule, covariates = pose(options, data)
+    problem, schedule, data = pose(options, data)
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
         seed=seed, progress=options.progress, shortfall=shortfall,
@@ -79,13 +86,14 @@ def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnost
         "total_log_lik": posterior.statistics["total_log_lik"] + to_units
     }
     fit = Fit(
-        covariates, data.warp, problem.network, data.response_name, posterior.weights,
+        data.covariates, data.warp, problem.network, data.response_name, posterior.weights,
         posterior.scales, problem.prior.names, statistics,
         posterior.gradients, len(rows.codes), rows,
     )  # fmt: skip
     some = np.random.default_rng(0).permutation(len(problem.rows))[:_DIAGNOSED_ROWS]
     weights = fit.thinned("auto").astype(float)
     predictor = Predictor(fit.network, fit.warp, weights, problem.rows.x[some])
+    warn_of_negative_mass(predictor, rows, data.response_name)
     return fit, diagnose(statistics, predictor)
 
 
@@ -94,5 +102,6 @@ def _sources(covariates: Covariates) -> list[Source]:
     sources, start = [], 0
     for item in covariates.active:
         inputs, start = start + np.arange(item.width), start + item.width
-        sources.append(Source(item.column.name, *np.split(inputs, [item.width - item.waves])))
+        ends = item.width - item.waves - np.array([item.line is not None, 0])
+        sources.append(Source(item.column.name, *np.split(inputs, ends), item.column.categorical))
     return sources or [Source("none", np.arange(1))]

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit, log_expit, logit
 
 from quinn._math.arrays import Array
+from quinn._math.sinh_arcsinh import arcsinh_sinh, sinh_arcsinh, sinh_arcsinh_log_slope
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,52 @@ class Base(ABC):
     def pdf(self, r: Array) -> Array:
         return np.exp(self.logpdf(r))
 
+    def logcdf(self, r: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.cdf(r))
+
+
+class SinhLogistic(Base):
+    """Jones and Pewsey's sinh-arcsinh map on a logistic distribution: the adaptive model's base.
+
+    G(r) = logistic(h), with h = 2 sinh(delta asinh(r / 2)) / delta. `tails` holds log delta for
+    each side. A tail is a power law as delta falls to 0, exponential at 1 and an edge from about 5.
+    """
+
+    n_tails = 2
+    # The variable of integration is h. Beyond the last break even a power law holds no variance.
+    breaks = np.outer([-1, 1], [0, 3.5, 6, 10, 16, 26, 44, 80]).ravel()
+    nodes_a_panel = 6
+
+    def _delta(self, side: Array) -> Array:
+        lower, upper = np.exp(np.clip(self.tails, -20, 20)).transpose(1, 0, 2)
+        return np.where(side < 0, lower, upper)
+
+    def cdf(self, r: Array) -> Array:
+        return expit(self.to_variable(r))
+
+    def logcdf(self, r: Array) -> Array:
+        return log_expit(self.to_variable(r))
+
+    def logpdf(self, r: Array) -> Array:
+        delta = self._delta(r)
+        size = np.abs(2 * sinh_arcsinh(r / 2, delta))
+        return sinh_arcsinh_log_slope(r / 2, delta) - size - 2 * np.log1p(np.exp(-size))
+
+    def ppf(self, z: Array) -> Array:
+        h = np.clip(logit(z), -700, 36.7)  # the reach of a double z
+        return 2 * arcsinh_sinh(h / 2, self._delta(h))
+
+    def to_variable(self, r: Array) -> Array:
+        return 2 * sinh_arcsinh(r / 2, self._delta(r))
+
+    def from_variable(self, a: Array) -> tuple[Array, Array, Array]:
+        z = expit(a)
+        return 2 * arcsinh_sinh(a / 2, self._delta(a)), z, z * expit(-a)
+
+    def variable_at(self, z: Array) -> Array:
+        return np.clip(logit(z), self.breaks.min(), self.breaks.max())
+
 
 class Uniform(Base):
     """Uniform on [-1/2, 1/2]. Centred on 1/2, it leaves the paper's splines as they are."""
@@ -82,7 +130,7 @@ def _half_angle(r: Array) -> Array:
 
 
 class StudentT(Base):
-    """Student's t with 4 degrees of freedom, in closed form."""
+    """Student's t with 4 degrees of freedom, in closed form: the base of fits in format 1."""
 
     breaks = _half_angle(np.array([-48, -16, -8, -4, -2, 0, 2, 4, 8, 16, 48.0]))
 

@@ -15,6 +15,8 @@ from quinn._math.mixture import Integrand, Mixture
 from quinn._math.roots import invert
 from quinn._math.splines import SplineBasis, gauss_legendre, horner, horner_slope
 
+_FLAT = -200  # below this log z the splines' density is constant
+
 
 class Components(Mixture):
     """F(v) = sum_k theta_k I_k(z), with z = G((v - location) / spread).
@@ -110,6 +112,17 @@ class Components(Mixture):
 
     def sf(self, v: Array) -> Array:
         return self._mirror.cdf(-v)
+
+    def logcdf(self, v: Array) -> Array:
+        r, polynomials, t = self._at(v)
+        log_z = self.base.logcdf(r)
+        with np.errstate(divide="ignore"):
+            far = np.log(self._spline_density(polynomials, t)) + log_z
+            near = np.log(np.maximum(horner(polynomials, t), 0))
+        return self._log_mean(np.where(log_z < _FLAT, far, near))
+
+    def logsf(self, v: Array) -> Array:
+        return self._mirror.logcdf(-v)
 
     def cdf_pdf(self, v: Array) -> tuple[Array, Array]:
         r, polynomials, t = self._at(v)

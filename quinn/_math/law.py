@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri, ndtri_exp
 
 from quinn._math.arrays import Array
 from quinn._math.mixture import Integrand, Mixture
@@ -115,7 +115,12 @@ class Law:
     def zscore(self, y: Array) -> Array:
         half_jump = self.jump(y) / 2
         below, above = self.cdf(y) - half_jump, self.sf(y) + half_jump
-        return np.where(below < above, ndtri(below), -ndtri(above))
+        z = np.where(below < above, ndtri(below), -ndtri(above))
+        if np.isinf(z).any():  # in a light tail the probability soon underflows
+            v = self.warp.forward(y)
+            log_p = np.where(z < 0, self.mixture.logcdf(v), self.mixture.logsf(v))
+            z = np.where(np.isinf(z), np.copysign(ndtri_exp(log_p), z), z)
+        return z
 
     def quantile(self, levels: Array) -> Array:
         """Return the smallest y with F(y) >= level."""

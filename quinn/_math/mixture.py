@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Integrand = Callable[[Array], Array]
 
 _CANCELLED = 1e-7  # a difference this small beside its terms has lost half its digits
+_UNDERFLOW = 1e-280
 _NARROW = 1e-6  # the density is constant over an interval of this width
 
 
@@ -48,6 +49,13 @@ class Mixture(ABC):
 
     @abstractmethod
     def logpdf(self, v: Array) -> Array: ...
+
+    @abstractmethod
+    def logcdf(self, v: Array) -> Array:
+        """Return the logarithm of `cdf`, which stays finite where that underflows."""
+
+    @abstractmethod
+    def logsf(self, v: Array) -> Array: ...
 
     @abstractmethod
     def integrate(
@@ -86,7 +94,8 @@ class Mixture(ABC):
         mass = np.where(below < above, below - self.cdf(lower), above - self.sf(upper))
         # The difference cancels if the interval is very narrow, or lies between two modes.
         cancelled = (mass <= _CANCELLED * np.minimum(below, above)) & (upper > lower)
-        cancelled &= np.isfinite(lower) & np.isfinite(upper)
+        remote = (np.minimum(below, above) < _UNDERFLOW) & (upper > lower)
+        cancelled &= np.isfinite(lower) & np.isfinite(upper) & ~remote
         for row in np.flatnonzero(cancelled.any(axis=1)):
             start, stop = (np.where(cancelled[row], end[row], 0) for end in (lower, upper))
             narrow = np.exp(self.logpdf((start + stop)[None] / 2))[0] * (stop - start)
@@ -94,7 +103,14 @@ class Mixture(ABC):
             better = np.where(stop - start < _NARROW, narrow, wide)
             mass[row] = np.where(cancelled[row], better, mass[row])
         with np.errstate(divide="ignore"):
-            return np.where(upper > lower, np.log(np.maximum(mass, 0)), -np.inf)
+            result = np.where(upper > lower, np.log(np.maximum(mass, 0)), -np.inf)
+        if remote.any():
+            near = np.where(below < above, self.logcdf(upper), self.logsf(lower))
+            far = np.where(below < above, self.logcdf(lower), self.logsf(upper))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                logs = near + np.log(-np.expm1(far - near))
+            result = np.where(remote & (near > far), logs, result)
+        return result
 
 
 class StreamedMixture(Mixture):
@@ -135,6 +151,12 @@ class StreamedMixture(Mixture):
 
     def logpdf(self, v: Array) -> Array:
         return self._log_mean(lambda part: part.logpdf(v))
+
+    def logcdf(self, v: Array) -> Array:
+        return self._log_mean(lambda part: part.logcdf(v))
+
+    def logsf(self, v: Array) -> Array:
+        return self._log_mean(lambda part: part.logsf(v))
 
     def integrate(
         self, function: Integrand, start: Array | None = None, stop: Array | None = None

@@ -47,6 +47,11 @@ class Network:
         return slice(self.splines.stop, self.splines.stop + self.base.n_tails)
 
     @property
+    def shape(self) -> slice:
+        """The outputs that set the distribution's shape: `splines` and `tails`."""
+        return slice(self.splines.start, self.tails.stop)
+
+    @property
     def widths(self) -> tuple[int, ...]:
         return (self.n_inputs, *self.hidden, self.tails.stop)
 
@@ -56,22 +61,22 @@ class Network:
         return self.atoms.stop if self.adaptive else 0
 
     @property
-    def shapes(self) -> list[tuple[int, int]]:
+    def matrices(self) -> list[tuple[int, int]]:
         """Each layer's matrix, whose first row is the bias, then the linear terms' matrix."""
         layers = [(1 + inputs, outputs) for inputs, outputs in pairwise(self.widths)]
         return [*layers, (self.n_inputs, self.n_linear)]
 
     @property
     def size(self) -> int:
-        return sum(rows * columns for rows, columns in self.shapes)
+        return sum(rows * columns for rows, columns in self.matrices)
 
     def split(self, weights: Array) -> list[Array]:
-        """View weights of shape (..., size) as the matrices of `shapes`."""
-        ends = np.cumsum([rows * columns for rows, columns in self.shapes])
+        """View weights of shape (..., size) as the matrices of `matrices`."""
+        ends = np.cumsum([rows * columns for rows, columns in self.matrices])
         pieces = np.split(weights, ends[:-1], axis=-1)
         return [
             piece.reshape(*weights.shape[:-1], *shape)
-            for piece, shape in zip(pieces, self.shapes, strict=True)
+            for piece, shape in zip(pieces, self.matrices, strict=True)
         ]
 
     def outputs(self, weights: Array, x: Array) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit
 
 from quinn._math.arrays import Array
+from quinn._math.bend import Bend
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class Observations:
 
 @dataclass(frozen=True)
 class Warp:
-    """Opens the bounds to the whole line, then standardises.
+    """Opens the bounds to the whole line, bends that, then standardises.
 
     One bound is opened by the inverse of a softplus, which is a logarithm within
-    `softness` of the bound and straight beyond; a plain logarithm would make the
-    mean infinite under t tails. Two bounds are opened by a logit.
+    `softness` of the bound and straight beyond. Two bounds are opened by a logit.
+    `follow_up` is the range beyond which censoring hid every response.
     """
 
     lower: float = -np.inf
@@ -42,6 +43,8 @@ class Warp:
     atoms: tuple[float, ...] = ()  # increasing
     resolution: float | None = None
     discrete: bool = False
+    bend: Bend = field(default_factory=Bend)
+    follow_up: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -65,6 +68,11 @@ class Warp:
         return self.from_squeezed(self.squeeze(y))
 
     def from_squeezed(self, u: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (self.bend.forward(self.open(u)) - self.centre) / self.spread
+
+    def open(self, u: Array) -> Array:
+        """Map squeezed values from within the bounds to the whole line."""
         low, high = self.support
         u = np.clip(u, low, high)
         with np.errstate(divide="ignore", over="ignore"):
@@ -74,11 +82,11 @@ class Warp:
                 u = _unsoftplus((u - low) / self.softness)
             elif np.isfinite(high):
                 u = -_unsoftplus((high - u) / self.softness)
-            return (u - self.centre) / self.spread
+        return u
 
     def to_squeezed(self, v: Array) -> Array:
         low, high = self.support
-        u = self.centre + self.spread * v
+        u = self.bend.inverse(self.centre + self.spread * v)
         if np.isfinite(low) and np.isfinite(high):
             return np.minimum(low + (high - low) * expit(u), high)
         if np.isfinite(low):
@@ -105,6 +113,7 @@ class Warp:
                 slope = -np.log(-np.expm1(-distance)) - np.log(self.softness)
             else:
                 slope = np.zeros_like(y)
+        slope = slope + self.bend.log_slope(self.open(y))
         return np.where((y > low) & (y < high), slope - np.log(self.spread), 0)
 
     def on_atom(self, y: Array) -> Array:

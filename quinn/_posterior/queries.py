@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from quinn._checks import arguments as check
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.predictor import Predictor, Query
 
 Answer = TypeVar("Answer")
@@ -54,6 +55,13 @@ class Queries(ABC, Generic[Answer]):
 
     @abstractmethod
     def _answer(self, question: Question) -> Answer: ...
+
+    def _reply(self, question: Question) -> Answer:
+        if question.axis != "y":
+            levels = question.values if question.query is Law.quantile else None
+            what = "averages" if levels is None else "quantiles"
+            warn_beyond_follow_up(self._predictor, what, levels)
+        return self._answer(question)
 
     def quantile(self, q: ArrayLike) -> Answer:
         """Return each row's quantiles. They never cross.
@@ -146,7 +154,7 @@ class Queries(ABC, Generic[Answer]):
         array of shape (n,)
             From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
         """
-        return self._answer(Question("mean", Law.mean))
+        return self._reply(Question("mean", Law.mean))
 
     def std(self) -> Answer:
         """Return each row's standard deviation.
@@ -156,7 +164,7 @@ class Queries(ABC, Generic[Answer]):
         array of shape (n,)
             From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
         """
-        return self._answer(Question("std", Law.std))
+        return self._reply(Question("std", Law.std))
 
     def tail_mean(self, q: ArrayLike) -> Answer:
         """Return the mean of the quantile function over (q, 1): the expected shortfall.
@@ -175,7 +183,7 @@ class Queries(ABC, Generic[Answer]):
 
     def _shared(self, name: str, query: Query, axis: str, values: Array) -> Answer:
         table = np.broadcast_to(values.reshape(-1, 1), (values.size, len(self)))
-        return self._answer(Question(name, query, axis, table, shared=values.ndim == 1))
+        return self._reply(Question(name, query, axis, table, shared=values.ndim == 1))
 
     def _ask(
         self, name: str, query: Query, axis: str, values: ArrayLike | None, grid: ArrayLike | None
@@ -188,7 +196,7 @@ class Queries(ABC, Generic[Answer]):
             if not points.size:
                 check.refuse("grid", grid, "at least one value")
             return self._shared(name, query, axis, points)
-        return self._answer(Question(name, query, axis, self._each_row(read(argument, values))))
+        return self._reply(Question(name, query, axis, self._each_row(read(argument, values))))
 
     def _each_row(self, values: Array, hint: str = ", or grid= for every row at all") -> Array:
         if values.ndim and len(values) != len(self):

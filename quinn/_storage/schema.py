@@ -20,7 +20,8 @@ from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
-from quinn._math.bases import Base, StudentT, Uniform
+from quinn._math.bases import Base, SinhLogistic, StudentT, Uniform
+from quinn._math.bend import Bend
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
@@ -47,6 +48,8 @@ _COVARIATE = {
     "cycles": "cycles",
     "level_shares": "shares",
     "gap_share": "gap_share",
+    "special": "special",
+    "line": "line",
     "waves": "waves",
     "wave_knots": "knots",
 }
@@ -60,7 +63,9 @@ _WARP = {
     "softness": "softness",
     "centre": "centre",
     "spread": "spread",
+    "follow_up": "follow_up",
 }
+_BEND = {"power": "power", "origin": "origin", "knee": "knee", "low": "low", "high": "high"}
 _NETWORK = {
     "n_inputs": "n_inputs",
     "hidden": "hidden",
@@ -68,7 +73,7 @@ _NETWORK = {
     "spread_floor": "spread_floor",
 }
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
-_BASES: dict[str, type[Base]] = {"uniform": Uniform, "student_t4": StudentT}
+_BASES: dict[str, type[Base]] = {"uniform": Uniform, "student_t4": StudentT, "sinh_logistic": SinhLogistic}
 _DIAGNOSTICS = {
     name: name
     for name in ("rhat", "ess_bulk", "ess_tail", "divergences", "converged", "quantile_error")
@@ -107,7 +112,10 @@ class Stored:
 
 def record_of_fit(stored: Stored) -> Record:
     fit = stored.fit
-    columns = [_keys(_COLUMN, c.column) | _keys(_COVARIATE, c) for c in fit.covariates.items]
+    columns = [
+        _keys(_COLUMN, item.column) | _keys(_COVARIATE, item) | {"bend": _keys(_BEND, item.bend)}
+        for item in fit.covariates.items
+    ]
     description = _describe_model(fit.warp, fit.network) | {
         "fit": _keys(_FIT, fit),
         "covariates": _keys(_COVARIATES, fit.covariates) | {"columns": columns},
@@ -125,7 +133,7 @@ def record_of_fit(stored: Stored) -> Record:
 def fit_from(record: Record) -> Stored:
     saved, arrays = record.description, record.arrays
     items = tuple(
-        Covariate(Column(**_fields(_COLUMN, column)), **_fields(_COVARIATE, column))
+        Covariate(Column(**_fields(_COLUMN, column)), bend=_bend(column), **_fields(_COVARIATE, column))
         for column in saved["covariates"]["columns"]
     )
     warp, network = _model_from(saved)
@@ -176,14 +184,18 @@ def from_json(text: str) -> dict[str, Any]:
 def _describe_model(warp: Warp, network: Network) -> dict[str, Any]:
     (base,) = (name for name, kind in _BASES.items() if kind is network.base)
     parts = {"base": base, "splines": _keys(_SPLINES, network.basis)}
-    return {"warp": _keys(_WARP, warp), "network": _keys(_NETWORK, network) | parts}
+    return {"warp": _keys(_WARP, warp) | {"bend": _keys(_BEND, warp.bend)}, "network": _keys(_NETWORK, network) | parts}
 
 
 def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:
     network = saved["network"]
     basis, base = SplineBasis(**_fields(_SPLINES, network["splines"])), _BASES[network["base"]]
-    warp = Warp(**_fields(_WARP, saved["warp"]))
+    warp = Warp(bend=_bend(saved["warp"]), **_fields(_WARP, saved["warp"]))
     return warp, Network(basis=basis, base=base, **_fields(_NETWORK, network))
+
+
+def _bend(saved: dict[str, Any]) -> Bend:
+    return Bend(**_fields(_BEND, saved["bend"]))
 
 
 def _keys(table: Mapping[str, str], source: object) -> dict[str, Any]:

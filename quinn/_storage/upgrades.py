@@ -7,11 +7,13 @@ record of a predicted distribution has only some of a fit's sections.
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from quinn._storage.schema import VERSION, Record
 
 _Section = dict[str, Any]
+_NO_BEND = {"power": 1.0, "origin": 0.0, "knee": 1.0, "low": -inf, "high": inf}
 
 
 def upgraded(record: Record) -> Record:
@@ -31,6 +33,7 @@ def _from_1(record: Record) -> Record:
     old = record.description
     new = {key: part for key, part in old.items() if key in ("diagnostics", "parameters", "pooled")}
     new["warp"] = _renamed(old["warp"], lower="lower_bound", upper="upper_bound")
+    new["warp"] |= {"bend": _NO_BEND, "follow_up": [-inf, inf]}
     network = _renamed(old["network"], scale_floor="spread_floor", basis="splines")
     network["base"] = "student_t4" if network.pop("adaptive") else "uniform"
     new["network"] = network
@@ -45,7 +48,8 @@ def _from_1(record: Record) -> Record:
 
 def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
     column = _renamed(item, shares="level_shares", knots="wave_knots")
-    return column.pop("column") | column | {"saturation": saturation}
+    added = {"saturation": saturation, "bend": _NO_BEND, "special": None, "line": None}
+    return column.pop("column") | column | added
 
 
 def _renamed(section: _Section, **names: str) -> _Section:

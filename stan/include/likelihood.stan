@@ -16,13 +16,14 @@ vector log_mixture(matrix u, matrix b) {
  * b for exact rows, apart from the factor g(r) / s: M_k(G(r)), and zero for each atom.
  *
  * @param r Standardised responses
+ * @param tails The base's parameters for each row
  * @param area Integral of each B-spline over [0, 1]
  * @param A Number of atoms
  * @return Matrix of rows(r) x (A + K)
  */
-matrix exact_basis(vector r, data vector area, int A) {
+matrix exact_basis(vector r, matrix tails, data vector area, int A) {
   int K = rows(area);
-  return spline_values(base_probability(r), K)
+  return spline_values(base_probability(r, tails), K)
          * append_col(rep_matrix(0, K, A), diag_matrix(inv(area)));
 }
 
@@ -32,16 +33,18 @@ matrix exact_basis(vector r, data vector area, int A) {
  *
  * @param r_lower Standardised lower ends
  * @param r_upper Standardised upper ends
+ * @param tails The base's parameters for each row
  * @param area Integral of each B-spline over [0, 1]
  * @param covers Whether each row covers each atom
  * @return Matrix of rows(covers) x (cols(covers) + K)
  */
-matrix interval_basis(vector r_lower, vector r_upper, data vector area, data matrix covers) {
+matrix interval_basis(vector r_lower, vector r_upper, matrix tails, data vector area,
+                      data matrix covers) {
   int K = rows(area);
   matrix[K, cols(covers) + K] place = append_col(rep_matrix(0, K, cols(covers)),
                                                  diag_matrix(inv(area)));
   return append_col(covers, rep_matrix(0, rows(covers), K))
-         + spline_masses(base_lower_tail(r_lower), base_lower_tail(r_upper), K) * place
-         + spline_masses(base_lower_tail(-r_upper), base_lower_tail(-r_lower), K)
+         + spline_masses(base_below(r_lower, tails), base_below(r_upper, tails), K) * place
+         + spline_masses(base_above(r_upper, tails), base_above(r_lower, tails), K)
            * place[reverse(linspaced_int_array(K, 1, K))];
 }

@@ -1,13 +1,15 @@
 /**
- * The last layer's spline weights, without the directions that imitate a shift or a stretch.
+ * The last layer's weights to the splines and the tails, without the directions in which the
+ * splines imitate a shift or a stretch.
  *
  * @param block Independent weights: a row for the bias, then one for each hidden unit
- * @param probe Measures those two directions in a row; splines x 2
- * @param removal What each measure takes off the bias, and off a unit's row; each 2 x splines
+ * @param probe Measures those two directions in a row; outputs x 2
+ * @param removal What each measure takes off the bias, and off a unit's row; each 2 x outputs
  * @param bias_mean The bias's prior mean
  * @return Matrix of the block's size
  */
-matrix shaped(matrix block, data matrix probe, data array[] matrix removal, data vector bias_mean) {
+matrix condition_logits(matrix block, data matrix probe, data array[] matrix removal,
+                        data vector bias_mean) {
   matrix[rows(block), 2] measure = block * probe;
   return block - append_row(measure[1] * removal[1] - bias_mean', measure[2 : ] * removal[2]);
 }

@@ -21,14 +21,13 @@ namespace {
 constexpr int kChunkTiles = 256 / kTile;
 
 struct Sizes {
-  int adaptive, atoms, exact, intervals, threads;
+  Outputs outputs;
+  int exact, intervals, threads;
   std::vector<int> width;
 
   Sizes(const int* v, int size)
-      : adaptive(v[0]), atoms(v[1]), exact(v[2]), intervals(v[3]), threads(v[4]),
+      : outputs{v[0] != 0, v[1], v[size - 1]}, exact(v[2]), intervals(v[3]), threads(v[4]),
         width(v + 5, v + size) {}
-  int skips() const { return adaptive ? 2 + atoms : 0; }
-  int splines() const { return width.back() - atoms - 2 * adaptive; }
 };
 
 struct Worker {
@@ -37,8 +36,7 @@ struct Worker {
   std::vector<Vec> sums;
 
   Worker(const Sizes& sizes, const Layout& layout, double floor)
-      : network(layout), likelihood(sizes.adaptive, sizes.atoms, sizes.splines(), floor),
-        sums(layout.size) {}
+      : network(layout), likelihood(sizes.outputs, floor), sums(layout.size) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
   void drain(double* gradient) {
@@ -52,16 +50,16 @@ struct Worker {
 class Kernel {
  public:
   Kernel(const char* path, const Sizes& sizes, double floor)
-      : adaptive_(sizes.adaptive), layout_(sizes.width, sizes.skips()), weights_(layout_.size),
-        mapped_(layout_.size) {
+      : adaptive_(sizes.outputs.adaptive), layout_(sizes.width, sizes.outputs.linear()),
+        weights_(layout_.size), mapped_(layout_.size) {
     Reader file(path);
     const int d = layout_.inputs();
-    if (sizes.adaptive) {
-      read_tiles(file, sizes.exact, d, 2, 1, tiles_);
+    if (adaptive_) {
+      read_tiles(file, sizes.exact, d, kLower + 1, 1, tiles_);
       exact_tiles_ = tiles_.size();
-      read_tiles(file, sizes.intervals, d, 4 + sizes.atoms, 1, tiles_);
+      read_tiles(file, sizes.intervals, d, kCovers + sizes.outputs.atoms, 1, tiles_);
     } else {
-      read_tiles(file, sizes.exact + sizes.intervals, d, 1 + layout_.outputs(), 1, tiles_);
+      read_tiles(file, sizes.exact + sizes.intervals, d, kBasis + layout_.outputs(), 1, tiles_);
     }
     chunks_ = (static_cast<int>(tiles_.size()) + kChunkTiles - 1) / kChunkTiles;
     partials_.resize(static_cast<size_t>(chunks_) * (layout_.size + 1));

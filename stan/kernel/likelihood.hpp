@@ -1,8 +1,8 @@
 // Each kind of row's log-likelihood and its partials in the network's outputs.
 //
-// Every function takes one vector of rows. `out` points at its first output, with
-// later outputs kTile apart, and each output is replaced by its partial times the
-// row's weight. `row` points likewise at the row's fields. The plain twins are in
+// Every function takes one vector of rows. `out` points at the first
+// output, with later outputs kTile apart, and each output is replaced by its partial times the
+// row's frequency. `row` points likewise at the row's fields. The plain twins are in
 // include/likelihood.stan.
 //
 // With theta = softmax(u), a row's likelihood is L = sum_k theta_k b_k, and
@@ -11,23 +11,18 @@
 
 #include <vector>
 
+#include "base.hpp"
 #include "dense.hpp"
+#include "outputs.hpp"
 
 namespace quinn {
 
 constexpr Real kNever = -1e30f;  // the logit of a term that takes no part
 
-// Student's t with 4 degrees of freedom at r = 2 tan(phi), where
-//   G = (2 + 3 sin - sin^3) / 4   and   g = 3 cos^5 / 8.
-struct Student {
-  Vec sin, cos;
-
-  explicit Student(Vec r) {
-    cos = Real(2) / sqrt(Real(4) + r * r);
-    sin = Real(0.5) * r * cos;
-  }
-  Vec cdf() const { return Real(0.5) + sin * (Real(0.75) - Real(0.25) * sin * sin); }
-};
+// Where a row's fields stand, as Problem.write_rows lays them out. All rows have a frequency.
+// The paper's then have b for each logit. An adaptive model's exact rows stop at the lower end,
+// which is their value, and its intervals go on to 1 for each atom that they cover.
+enum Field { kFrequency, kBasis = 1, kLower = 1, kUpper, kWidth, kCovers };
 
 // The three quadratic B-splines alive at position t of a unit cell, and their slopes.
 struct Quadratics {
@@ -46,23 +41,19 @@ struct Quadratics {
 
 class Likelihood {
  public:
-  // The logits are the atoms' and then the splines'.
-  Likelihood(bool adaptive, int atoms, int splines, double floor)
-      : atoms_(atoms), cells_(splines - 2), logits_(atoms + splines), floor_(floor),
-        area_(logits_, 1), share_(logits_), b_(logits_), slope_(logits_), first_(logits_) {
-    if (!adaptive) return;
+  Likelihood(const Outputs& outputs, double floor)
+      : outputs_(outputs), atoms_(outputs.atoms), cells_(outputs.cells()),
+        logits_(outputs.logits()), floor_(floor), share_(logits_), b_(logits_), slope_(logits_),
+        first_(logits_) {
     // The logit's offset log(area) cancels the M-spline's 1 / area, so a spline's
     // area appears only in the softmax's denominator.
-    for (int k = atoms; k < logits_; ++k) area_[k] = 0;
-    for (int cell = 0; cell < cells_; ++cell) {
-      for (int j = 0; j < 3; ++j) area_[atoms + cell + j] += Real(j == 1 ? 4 : 1) / (6 * cells_);
-    }
+    if (outputs.adaptive) area_ = outputs.areas<Real>();
   }
 
-  // The paper's model. Fields: weight, then b for each logit.
+  // The paper's model.
   QUINN_INLINE Vec fixed(Vec* u, const Vec* row) {
-    const Vec weight = row[0];
-    const Vec* b = row + kTile;
+    const Vec weight = row[kFrequency];
+    const Vec* b = row + kBasis * kTile;
     Vec* e = share_.data();
     const int n = logits_;
     const Vec top = largest(u);
@@ -78,19 +69,18 @@ class Likelihood {
     return weight * log(mixed / total);
   }
 
-  // An exact value y under the adaptive model. Fields: weight, y. With f the spline
-  // density at z = G(r) and r = (y - mu) / s,
-  //   log L = log f + log g - log s,   d log L / d r = g f' / f - 5 sin cos / 2.
+  // An exact value y under the adaptive model. With f the spline density at z = G(r),
+  //   log L = log f + log z (1 - z) + log h' - log s,   d log L / d h = z (1 - z) f' / f + 1 - 2 z.
   QUINN_INLINE Vec exact(Vec* out, const Vec* row) {
-    const Vec weight = row[0];
-    const Vec excess = exp(out[kTile]), to_unit = Real(1) / (floor_ + excess);
-    const Vec r = (row[kTile] - out[0]) * to_unit;
-    const Student t(r);
-    const Vec position = t.cdf() * Real(cells_);
+    const Vec weight = row[kFrequency];
+    const Frame frame(out, floor_);
+    const Vec r = frame.standardise(row[kLower * kTile]);
+    const Base<Vec> base(r, delta(out, r));
+    const Vec position = base.below * Real(cells_);
     const Vec cell = clamp(round(position - Real(0.5)), 0, cells_ - 1);
     const Quadratics basis(position - cell);
 
-    Vec* u = out + 2 * kTile;
+    Vec* u = out + outputs_.first_logit() * kTile;
     Vec* spline = u + atoms_ * kTile;
     Vec live[3] = {spline[0], spline[kTile], spline[2 * kTile]};
     Vec index = splat(1);
@@ -126,34 +116,41 @@ class Likelihood {
       second = first;
     }
 
-    const Vec cos2 = t.cos * t.cos, g = Real(0.375) * cos2 * cos2 * t.cos;
-    const Vec by_r = g * slope * to_f * Real(cells_) - Real(2.5) * t.sin * t.cos;
-    out[0] = -weight * by_r * to_unit;
-    out[kTile] = -weight * (by_r * r + Real(1)) * excess * to_unit;
-    return weight * (peak - top + log(Real(0.375) * f / total * to_unit) + Real(5) * log(t.cos));
+    const Vec by_z = slope * to_f * Real(cells_);
+    const Vec by_h = weight * (by_z * base.below * base.above + base.above - base.below);
+    const Vec by_r = base.by_r(by_h, weight), by_tail = base.by_tail(by_h, weight);
+    frame.store(out, by_r, by_r * r + weight);
+    out[outputs_.lower_tail() * kTile] = r < Real(0) ? by_tail : Vec{};
+    out[outputs_.upper_tail() * kTile] = r < Real(0) ? Vec{} : by_tail;
+    const Vec rest = base.larger * base.larger * base.slope * frame.to_unit;
+    return weight * (peak - top - abs(base.h) + log(f / total * rest));
   }
 
-  // An interval under the adaptive model. Fields: weight, lower, upper, their
-  // difference, then 1 for each atom covered. An atom alone has no width.
+  // An interval under the adaptive model. An atom alone has no width.
   //
-  // The splines give the mass dz F, where F is their mean density over the interval.
-  // Every difference between the two ends is written as a multiple of dsin, the
-  // difference of their sines, so nothing cancels however narrow or remote it is.
+  // The splines give the mass dz F, where F is their mean density over the interval, and
+  //   dz = z(hi) (1 - z(lo)) (1 - exp(-dh)).
+  // As a logarithm that survives however remote the interval is. If it is narrow, dh comes from
+  // the slopes at its ends, since the difference would cancel.
   QUINN_INLINE Vec interval(Vec* out, const Vec* row) {
-    const Vec weight = row[0], width = row[3 * kTile];
-    const Vec* covers = row + 4 * kTile;
-    const Vec excess = exp(out[kTile]), to_unit = Real(1) / (floor_ + excess);
-    const Student lo((row[kTile] - out[0]) * to_unit), hi((row[2 * kTile] - out[0]) * to_unit);
-    const Vec cos_angle = lo.cos * hi.cos + lo.sin * hi.sin;
-    const Vec sin_angle = Real(0.5) * (width * to_unit * hi.cos) * lo.cos;
-    const Vec dsin = cos_angle > Real(0) ? (lo.cos + hi.cos) * sin_angle / (Real(1) + cos_angle)
-                                         : hi.sin - lo.sin;
-    const Vec lo2 = lo.cos * lo.cos, hi2 = hi.cos * hi.cos;
-    const Vec dz_dsin = Real(0.375) * (lo2 + hi2) + Real(0.125) * dsin * dsin;
-    const Vec log_dz = width > Real(0) ? log(dsin) + log(dz_dsin) : splat(kNever);
-    average_splines(lo.cdf() * Real(cells_), max(dsin * dz_dsin * Real(cells_), splat(1e-20f)));
+    const Vec weight = row[kFrequency];
+    const Vec* covers = row + kCovers * kTile;
+    const Frame frame(out, floor_);
+    const Vec r_lo = frame.standardise(row[kLower * kTile]);
+    const Vec r_hi = frame.standardise(row[kUpper * kTile]);
+    const Vec dr = row[kWidth * kTile] * frame.to_unit;
+    const Base<Vec> lo(r_lo, delta(out, r_lo)), hi(r_hi, delta(out, r_hi));
+    const Mask wide = (dr * max(lo.rate, hi.rate) > kNarrow) & (hi.h > lo.h);
+    const Vec dh = max(wide ? hi.h - lo.h : Real(0.5) * (lo.slope + hi.slope) * dr, splat(1e-30f));
+    const Vec missed = exp_negative(-dh);
+    const Vec series = dh * polynomial(dh, 1, -0.5, 1.0 / 6, -1.0 / 24, 1.0 / 120, -1.0 / 720);
+    const Vec caught = dh < Real(0.1) ? series : Real(1) - missed;
+    const Vec remote = min(hi.h, Vec{}) - max(lo.h, Vec{});
+    const Vec log_dz = dr > Real(0) ? remote + log(lo.larger * hi.larger * caught) : splat(kNever);
+    const Vec length = hi.below * lo.above * caught * Real(cells_);
+    average_splines(lo.below * Real(cells_), max(length, splat(1e-20f)));
 
-    Vec* u = out + 2 * kTile;
+    Vec* u = out + outputs_.first_logit() * kTile;
     const Vec top = largest(u), total = normaliser(u, top);
     for (int k = 0; k < atoms_; ++k) b_[k] = covers[k * kTile];
     Vec peak = splat(kNever);
@@ -172,21 +169,44 @@ class Likelihood {
     const Vec to_mixed = weight / mixed, to_total = weight / total;
     for (int k = 0; k < logits_; ++k) u[k * kTile] = u[k * kTile] * to_mixed - share_[k] * to_total;
 
-    // For h = g (moving mu) or h = r g (moving log s), the mass changes by
-    //   -(f h)(hi) + (f h)(lo) = -dz (F' h(hi) + f(lo) dh / dz).
-    const Vec dcos2 = -(lo.sin + hi.sin), both = lo.cos * hi.cos;
-    const Vec dg = Real(0.375) * dcos2 / (lo.cos + hi.cos) *
-                   (lo2 * lo2 + hi2 * hi2 + both * (lo2 + both + hi2));
-    const Vec drg = Real(0.75) * (hi2 * hi2 + lo.sin * dcos2 * (lo2 + hi2));
-    slope *= Real(cells_) * hi2 * hi2;
-    first /= dz_dsin;
-    const Vec factor = -to_mixed * to_unit;
-    out[0] = factor * (Real(0.375) * slope * hi.cos + first * dg);
-    out[kTile] = factor * excess * (Real(0.75) * slope * hi.sin + first * drg);
+    // The mass changes by f(hi) dz(hi) - f(lo) dz(lo) = dz (F' dz(hi) + f(lo) d log dz).
+    first *= to_mixed;
+    const Vec by_dh = first * (missed / caught);
+    const Vec by_ends = wide ? by_dh : Vec{}, by_slopes = wide ? Vec{} : Real(0.5) * by_dh * dh;
+    const Vec by_lo = -first * lo.below - by_ends;
+    const Vec by_hi = (slope * to_mixed * Real(cells_) * hi.below + first) * hi.above + by_ends;
+    const Vec by_r_lo = lo.by_r(by_lo, by_slopes), by_r_hi = hi.by_r(by_hi, by_slopes);
+    frame.store(out, by_r_lo + by_r_hi, by_r_lo * r_lo + by_r_hi * r_hi + Real(2) * by_slopes);
+    const Vec tail_lo = lo.by_tail(by_lo, by_slopes), tail_hi = hi.by_tail(by_hi, by_slopes);
+    const Mask lo_left = r_lo < Real(0), hi_left = r_hi < Real(0);
+    out[outputs_.lower_tail() * kTile] = (lo_left ? tail_lo : Vec{}) + (hi_left ? tail_hi : Vec{});
+    out[outputs_.upper_tail() * kTile] = (lo_left ? Vec{} : tail_lo) + (hi_left ? Vec{} : tail_hi);
     return weight * (peak - top + log(mixed / total));
   }
 
  private:
+  // At this width, relative to the base's detail, both ways to find dh are good to about 2e-5.
+  static constexpr Real kNarrow = kSingle<Vec> ? 0.015 : 1e-4;
+
+  // mu and s, and the way back to their outputs.
+  struct Frame {
+    Vec location, excess, to_unit;
+
+    QUINN_INLINE Frame(const Vec* out, Real floor)
+        : location(out[Outputs::kLocation * kTile]), excess(exp(out[Outputs::kSpread * kTile])),
+          to_unit(Real(1) / (floor + excess)) {}
+    QUINN_INLINE Vec standardise(Vec y) const { return (y - location) * to_unit; }
+    // `by_stretch` is the partial in log(1 / s).
+    QUINN_INLINE void store(Vec* out, Vec by_r, Vec by_stretch) const {
+      out[Outputs::kLocation * kTile] = -by_r * to_unit;
+      out[Outputs::kSpread * kTile] = -by_stretch * (excess * to_unit);
+    }
+  };
+
+  QUINN_INLINE Vec delta(const Vec* out, Vec r) const {
+    return exp(r < Real(0) ? out[outputs_.lower_tail() * kTile] : out[outputs_.upper_tail() * kTile]);
+  }
+
   QUINN_INLINE Vec largest(const Vec* u) const {
     Vec even = u[0], odd = u[(logits_ - 1) * kTile];
     for (int k = 1; k + 1 < logits_; k += 2) {
@@ -207,7 +227,7 @@ class Likelihood {
 
   // Every term that the row needs has underflowed, so rescale by the largest of them.
   Vec fixed_saturated(Vec* u, const Vec* row, Vec top, Vec total) {
-    const Vec* b = row + kTile;
+    const Vec* b = row + kBasis * kTile;
     Vec peak = splat(kNever), mixed = {};
     for (int k = 0; k < logits_; ++k) {
       u[k * kTile] = b[k * kTile] > Real(0) ? u[k * kTile] : splat(kNever);
@@ -217,9 +237,9 @@ class Likelihood {
       mixed += u[k * kTile] = b[k * kTile] * exp_negative(u[k * kTile] - peak);
     }
     for (int k = 0; k < logits_; ++k) {
-      u[k * kTile] = row[0] * (u[k * kTile] / mixed - share_[k] / total);
+      u[k * kTile] = row[kFrequency] * (u[k * kTile] / mixed - share_[k] / total);
     }
-    return row[0] * (peak - top + log(mixed / total));
+    return row[kFrequency] * (peak - top + log(mixed / total));
   }
 
   // Over [start, start + length], in cells: each spline's mean (b_), its mean slope
@@ -250,6 +270,7 @@ class Likelihood {
     }
   }
 
+  const Outputs outputs_;
   const int atoms_, cells_, logits_;
   const Real floor_;
   std::vector<Real> area_;

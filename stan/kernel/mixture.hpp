@@ -6,60 +6,63 @@
 #include <vector>
 
 #include "draws.hpp"
+#include "outputs.hpp"
 
 namespace quinn {
 
-constexpr int kMostSteps = 40;
 constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
+// When a search ends. Halley's error is about the cube of its last step, which is measured against
+// the density's finest detail. Where that detail holds under `least_mass`, rounding decides the root.
+struct Precision {
+  double last_step, least_mass;
+  int most_steps;
+};
+constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 40};
+
 class Mixture {
  public:
-  Mixture(int draws, int atoms, int cells, double floor)
-      : groups_((draws + kLanes - 1) / kLanes), atoms_(atoms), cells_(cells), floor_(floor),
-        exact_(draws, cells), rough_(draws, cells), live_(groups_),
-        work_(3 * groups_), area_(atoms, cells), height_(cells + 2), below_(cells + 1) {
-    area_.resize(atoms + cells + 2);
-    for (int c = 0; c < cells; ++c) {
-      for (int j = 0; j < 3; ++j) area_[atoms + c + j] += (j == 1 ? 4.0 : 1.0) / 6;
-    }
+  Mixture(int draws, const Outputs& outputs, double floor)
+      : outputs_(outputs), groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
+        cells_(outputs.cells()), floor_(floor), exact_(draws, cells_), rough_(draws, cells_),
+        live_(groups_), work_(3 * groups_), area_(outputs.areas<double>()), height_(cells_ + 2),
+        below_(cells_ + 1) {
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
   }
 
   // Takes each output's groups in turn, and overwrites them.
-  void set(Vec* outputs) {
-    set_frame(outputs, outputs + groups_);
-    set_shape(outputs + 2 * groups_);
+  void set(Vec* out) {
+    set_frame(out + Outputs::kLocation * groups_, out + Outputs::kSpread * groups_);
+    lower_delta_ = set_tail(exact_.kLowerDelta, out + outputs_.lower_tail() * groups_);
+    upper_delta_ = set_tail(exact_.kUpperDelta, out + outputs_.upper_tail() * groups_);
+    set_splines(out + outputs_.first_logit() * groups_);
   }
 
   double quantile(double mass) {
-    // Most often one step in float comes so close that one exact CDF finishes the job.
-    const float start = centre_ + spread_ * base_quantile(typical_position(mass) / cells_);
-    const Local at = rough_.at(start);
-    const double step = halley(at, mass), v = start - step, slope = at.pdf - step * at.bend;
-    if (!(std::fabs(step) < narrowest_)) return search(start, mass);
-    const double reach = std::fabs(step) / narrowest_;
-    const double rounding = 1e-6 * (10 + farthest_ / narrowest_);
-    if (!(reach < 0.03 && rounding < 1e-2 && slope * narrowest_ > 1e-2)) return search(v, mass);
-    const double last = (exact_.cdf_near(v, rough_) - mass) / slope;
-    // The slope's relative error is what its second derivative adds, and float's rounding.
-    const double doubt = 9 * reach * reach + rounding, size = std::fabs(last) / narrowest_;
-    return size * (doubt + size) < 1e-9 ? v - last : search(v - last, mass);
+    const double z = std::clamp(typical_position(mass) / cells_, 1e-6, 1 - 1e-6);
+    const double start = centre_ + spread_ * base_quantile(z, lower_delta_, upper_delta_);
+    // Most often one step in float comes so close that one in double finishes the job.
+    const double near = search(rough_, start, mass, kRough);
+    return search(exact_, std::isfinite(near) ? near : start, mass, kExact);
   }
 
  private:
-  // The error after this step is about its cube.
-  static double halley(const Local& at, double mass) {
-    const double newton = (at.cdf - mass) / at.pdf;
-    return newton / std::clamp(1 - 0.5 * newton * at.bend / at.pdf, 0.5, 2.0);
-  }
-
-  double search(double v, double mass) {
+  // Halley's method, guarded by bisection.
+  template <class Lanes>
+  double search(Draws<Lanes>& draws, double v, double mass, const Precision& precision) {
     double low = -kInfinity, high = kInfinity, reach = spread_;
-    for (int steps = 0; steps < kMostSteps && std::isfinite(v); ++steps) {
-      const Local at = exact_.at(v);
-      const double step = halley(at, mass);
-      if (std::fabs(step) < 1e-4 * narrowest_) return at.pdf * narrowest_ > 1e-7 ? v - step : kNone;
+    for (int steps = 0; steps < precision.most_steps && std::isfinite(v); ++steps) {
+      v = Lane<Lanes>(v);
+      const Local at = draws.at(v);
+      const double newton = (at.cdf - mass) / at.pdf, curve = at.bend / at.pdf;
+      const double rate = at.rate * std::max(cells_ / 8.0, 1.0) + std::fabs(curve);
+      double step = newton / std::clamp(1 - 0.5 * newton * curve, 0.5, 2.0);
+      if (at.pdf > 0 && std::fabs(step) * std::max(rate, 1 / narrowest_) < precision.last_step) {
+        return at.pdf > precision.least_mass * rate ? v - step : kNone;
+      }
+      // Past every draw's edge there is no slope to follow.
+      if (!(at.pdf > 0 && std::isfinite(step))) step = at.cdf < mass ? -reach : reach;
       (at.cdf < mass ? low : high) = v;
       v -= std::clamp(step, -reach, reach);
       reach *= 2;
@@ -73,27 +76,34 @@ class Mixture {
     rough_.put(which, values, groups_);
   }
 
-  void set_frame(const Vec* loc, Vec* log_scale) {
-    Vec centre = {}, spread = {}, farthest = {}, narrowest = splat(kInfinity);
+  void set_frame(const Vec* location, Vec* log_spread) {
+    Vec centre = {}, spreads = {}, narrowest = splat(kInfinity);
     for (int g = 0; g < groups_; ++g) {
-      const Vec scale = floor_ + exp(clamp(log_scale[g], -80, 80));
-      log_scale[g] = 0.5 / scale;
-      centre += live_[g] * loc[g];
-      spread += live_[g] * scale;
-      farthest = max(farthest, abs(loc[g]));
-      narrowest = min(narrowest, scale);
+      const Vec spread = floor_ + exp(clamp(log_spread[g], -80, 80));
+      log_spread[g] = 1 / spread;
+      centre += live_[g] * location[g];
+      spreads += live_[g] * spread;
+      narrowest = min(narrowest, spread);
     }
-    put(exact_.kLocation, loc);
-    put(exact_.kHalfUnit, log_scale);
-    centre_ = sum(centre), spread_ = sum(spread), farthest_ = 0, narrowest_ = kInfinity;
-    for (int i = 0; i < kLanes; ++i) {
-      farthest_ = std::max(farthest_, farthest[i]);
-      narrowest_ = std::min(narrowest_, narrowest[i]);
-    }
-    narrowest_ *= std::min(8.0 / cells_, 1.0);
+    put(exact_.kLocation, location);
+    put(exact_.kToUnit, log_spread);
+    centre_ = sum(centre), spread_ = sum(spreads), narrowest_ = kInfinity;
+    for (int i = 0; i < kLanes; ++i) narrowest_ = std::min(narrowest_, narrowest[i]);
   }
 
-  void set_shape(Vec* logits) {
+  // Returns the draws' typical delta.
+  double set_tail(int which, Vec* log_delta) {
+    Vec mean = {};
+    for (int g = 0; g < groups_; ++g) {
+      log_delta[g] = clamp(log_delta[g], -20, 20);
+      mean += live_[g] * log_delta[g];
+      log_delta[g] = exp(log_delta[g]);
+    }
+    put(which, log_delta);
+    return std::exp(sum(mean));
+  }
+
+  void set_splines(Vec* logits) {
     const int n = groups_, count = area_.size();
     Vec *top = work_.data(), *share = top + n, *below = share + n;
     for (int g = 0; g < n; ++g) {
@@ -104,7 +114,7 @@ class Mixture {
     }
     for (int k = 0; k < count; ++k) {
       Vec* e = logits + k * n;
-      const double area = area_[k];
+      const double area = area_[k] * cells_;
       for (int g = 0; g < n; ++g) share[g] += area * (e[g] = exp_negative(e[g] - top[g]));
     }
     for (int g = 0; g < n; ++g) share[g] = live_[g] / share[g];
@@ -118,12 +128,6 @@ class Mixture {
       for (int g = 0; g < n; ++g) below[g] += (e[g - 2 * n] + 4 * e[g - n] + e[g]) * (1.0 / 6);
       below_[k - 1] = below_[k - 2] + (height_[k - 2] + 4 * height_[k - 1] + height_[k]) / 6;
     }
-  }
-
-  // Float is enough for a first guess.
-  static float base_quantile(float level) {
-    const float sine = 2 * std::sin(std::asin(2 * level - 1) / 3);
-    return 2 * sine / std::sqrt(1 - sine * sine);
   }
 
   // Where the draws' mean shape reaches this mass.
@@ -141,15 +145,16 @@ class Mixture {
     return c + t;
   }
 
+  const Outputs outputs_;
   const int groups_, atoms_, cells_;
   const double floor_;
-  Draws<double> exact_;
-  Draws<float> rough_;
+  Draws<Vec> exact_;
+  Draws<Floats> rough_;
   std::vector<Vec> live_, work_;
-  std::vector<double> area_;            // of each logit, in cells
+  std::vector<double> area_;            // of each logit
   std::vector<double> height_, below_;  // the means over the draws
-  double centre_ = 0, spread_ = 0, farthest_ = 0;
-  double narrowest_ = 0;  // the least s, or less with many cells: the density's finest detail
+  double centre_ = 0, spread_ = 0, lower_delta_ = 0, upper_delta_ = 0;  // likewise
+  double narrowest_ = 0;  // the least s
 };
 
 }  // namespace quinn

@@ -1,7 +1,7 @@
 // The network's forward and backward passes over one tile.
 //
 // The flat weights hold each layer as a row-major (1 + inputs) x outputs matrix
-// whose first row is the bias, then the inputs x skips matrix of linear terms
+// whose first row is the bias, then the inputs x linear matrix of linear terms
 // that feed the leading outputs. Every tile of activations starts with a row of
 // ones, so that a bias is one more weight.
 #pragma once
@@ -15,12 +15,13 @@ namespace quinn {
 
 struct Layout {
   std::vector<int> width;   // inputs, each hidden layer, outputs
-  std::vector<int> offset;  // of each layer in the flat weights, then of the skip matrix
-  int skips, size;
+  std::vector<int> offset;  // of each layer in the flat weights, then of the linear terms
+  int linear, size;
 
-  Layout(std::vector<int> widths, int n_linear) : width(std::move(widths)), offset{0}, skips(n_linear) {
+  Layout(std::vector<int> widths, int n_linear)
+      : width(std::move(widths)), offset{0}, linear(n_linear) {
     for (int l = 0; l < layers(); ++l) offset.push_back(offset[l] + (1 + width[l]) * width[l + 1]);
-    size = offset.back() + inputs() * skips;
+    size = offset.back() + inputs() * linear;
   }
   int layers() const { return static_cast<int>(width.size()) - 1; }
   int inputs() const { return width.front(); }
@@ -51,13 +52,13 @@ class Network {
       }
     }
     product<Store::kAdd>(
-        Matrix::row_major(weights + layout_.offset.back(), layout_.inputs(), layout_.skips),
+        Matrix::row_major(weights + layout_.offset.back(), layout_.inputs(), layout_.linear),
         x + kTile, outputs(), vectors);
   }
 
   // Adds each weight's partial to its place in `sums`, lane by lane.
   void backward(const Real* weights, const Vec* x, int vectors, Vec* sums) {
-    add_outer(x + kTile, layout_.inputs(), outputs(), layout_.skips,
+    add_outer(x + kTile, layout_.inputs(), outputs(), layout_.linear,
               sums + layout_.offset.back(), vectors);
     for (int l = layout_.layers() - 1; l >= 0; --l) {
       const int inputs = layout_.width[l], width = layout_.width[l + 1];

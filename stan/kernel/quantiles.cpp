@@ -63,7 +63,8 @@ void quinn_quantiles(const int* sizes, int size, double floor, const double* wei
   const std::vector<int> width(sizes + 4, sizes + size);
   const int inputs = width.front(), last = width.size() - 1;
   const int groups = (draws + kLanes - 1) / kLanes;
-  Mixture mixture(draws, atoms, width.back() - atoms - 4, floor);
+  const Outputs layout{true, atoms, width.back()};
+  Mixture mixture(draws, layout, floor);
   std::vector<std::vector<Vec>> units;  // each starts with a row of ones, for the bias
   for (int l = 0; l <= last; ++l) units.emplace_back((1 + width[l]) * kRows, splat(1));
   std::vector<Vec> outputs(kRows * width.back() * groups);  // by row, output and group
@@ -78,7 +79,7 @@ void quinn_quantiles(const int* sizes, int size, double floor, const double* wei
         w = apply(w, units[l - 1].data(), 1 + width[l - 1], out, width[l], false);
         for (int j = 0; l < last && j < width[l] * kRows; ++j) out[j] = tanh(out[j]);
       }
-      w = apply(w, &units[0][kRows], inputs, &units[last][kRows], 2 + atoms, true);
+      w = apply(w, &units[0][kRows], inputs, &units[last][kRows], layout.linear(), true);
       for (int r = 0; r < kRows; ++r) {
         for (int o = 0; o < width[last]; ++o) {
           outputs[(r * width[last] + o) * groups + group] = units[last][(1 + o) * kRows + r];

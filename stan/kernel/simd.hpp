@@ -24,7 +24,6 @@ using Bits = std::int64_t;
 using Real = float;
 using Bits = std::int32_t;
 #endif
-constexpr bool kSingle = std::is_same_v<Real, float>;
 
 #if defined(QUINN_SCALAR)
 constexpr int kBytes = sizeof(Real), kRegisters = 16;
@@ -42,17 +41,26 @@ constexpr int kLanes = kBytes / sizeof(Real);
 typedef Real Vec __attribute__((vector_size(kBytes)));
 typedef Bits Mask __attribute__((vector_size(kBytes)));
 
-QUINN_INLINE Vec splat(Real x) { return x - Vec{}; }
-QUINN_INLINE Vec min(Vec a, Vec b) { return a < b ? a : b; }
-QUINN_INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
-QUINN_INLINE Vec abs(Vec a) { return max(a, -a); }
-QUINN_INLINE Vec clamp(Vec x, Real low, Real high) {
-  return min(max(x, splat(low)), splat(high));
-}
+// The elementary functions take vectors of either precision, as the quantile solver uses both.
+template <class V>
+using Lane = std::decay_t<decltype(V{}[0])>;
+template <class V>
+constexpr bool kSingle = std::is_same_v<Lane<V>, float>;
 
-QUINN_INLINE Vec sqrt(Vec x) {
-  Vec root;
-  for (int i = 0; i < kLanes; ++i) root[i] = std::sqrt(x[i]);
+QUINN_INLINE Vec splat(Real x) { return x - Vec{}; }
+template <class V>
+QUINN_INLINE V min(V a, V b) { return a < b ? a : b; }
+template <class V>
+QUINN_INLINE V max(V a, V b) { return a > b ? a : b; }
+template <class V>
+QUINN_INLINE V abs(V a) { return max(a, -a); }
+template <class V>
+QUINN_INLINE V clamp(V x, Lane<V> low, Lane<V> high) { return min(max(x, low - V{}), high - V{}); }
+
+template <class V>
+QUINN_INLINE V sqrt(V x) {
+  V root;
+  for (unsigned i = 0; i < sizeof(V) / sizeof(Lane<V>); ++i) root[i] = std::sqrt(x[i]);
   return root;
 }
 
@@ -79,19 +87,22 @@ QUINN_INLINE Real sum(const void* lanes) {
 }
 QUINN_INLINE Real sum(const Vec& x) { return sum<kBytes>(&x); }
 
-constexpr int kMantissa = kSingle ? 23 : 52;
-constexpr Real kMaxExponent = kSingle ? 120 : 1000;
+template <class V>
+constexpr int kMantissa = kSingle<V> ? 23 : 52;
+template <class V>
+constexpr Lane<V> kMaxExponent = kSingle<V> ? 120 : 1000;
 constexpr double kLog2 = 0.693147180559945309417;
 // Adding this pushes the fraction out of the mantissa, which rounds.
-constexpr Real kRounder = Real(3) * Real(Bits(1) << (kMantissa - 1));
+template <class V>
+constexpr Lane<V> kRounder = std::int64_t(3) << (kMantissa<V> - 1);
 
-QUINN_INLINE Vec round(Vec x) { return (x + kRounder) - kRounder; }
+QUINN_INLINE Vec round(Vec x) { return (x + kRounder<Vec>) - kRounder<Vec>; }
 
 // Lowest power first.
-template <class... Higher>
-QUINN_INLINE Vec polynomial(Vec x, Real constant, Higher... higher) {
+template <class V, class... Higher>
+QUINN_INLINE V polynomial(V x, Lane<V> constant, Higher... higher) {
   if constexpr (sizeof...(higher) == 0) {
-    return splat(constant);
+    return constant - V{};
   } else {
     return polynomial(x, higher...) * x + constant;
   }
@@ -99,29 +110,33 @@ QUINN_INLINE Vec polynomial(Vec x, Real constant, Higher... higher) {
 
 // 2^x for |x| <= kMaxExponent, by Chebyshev interpolation on [-1/2, 1/2].
 // Relative error: 3e-7 in float, 2e-14 in double.
-QUINN_INLINE Vec exp2(Vec x) {
-  const Vec shifted = x + kRounder, f = x - (shifted - kRounder);
-  const Vec near_one =
-      kSingle ? polynomial(f, 1.00000008, 0.693147188, 0.240221075, 0.0555035711, 9.67603192e-3,
-                           1.33908634e-3)
-              : polynomial(f, 1.000000000000014, 0.69314718055995261, 0.24022650695631514,
-                           0.055504108664288537, 9.6181291959510414e-3, 1.333355825801874e-3,
-                           1.5403432339553542e-4, 1.5252640059770786e-5, 1.3259945262689143e-6,
-                           1.0212097549811005e-7);
-  return (Vec)((Mask)near_one + ((Mask)shifted << kMantissa));
+template <class V>
+QUINN_INLINE V exp2(V x) {
+  using Whole = decltype(x < x);
+  const V shifted = x + kRounder<V>, f = x - (shifted - kRounder<V>);
+  const V near_one =
+      kSingle<V> ? polynomial(f, 1.00000008, 0.693147188, 0.240221075, 0.0555035711,
+                              9.67603192e-3, 1.33908634e-3)
+                 : polynomial(f, 1.000000000000014, 0.69314718055995261, 0.24022650695631514,
+                              0.055504108664288537, 9.6181291959510414e-3, 1.333355825801874e-3,
+                              1.5403432339553542e-4, 1.5252640059770786e-5, 1.3259945262689143e-6,
+                              1.0212097549811005e-7);
+  return (V)((Whole)near_one + ((Whole)shifted << kMantissa<V>));
 }
 
 // Both saturate at 2^(+-kMaxExponent). Rounding x / log 2 adds |x| ulps of error.
-QUINN_INLINE Vec exp(Vec x) {
-  return exp2(clamp(x * Real(1 / kLog2), -kMaxExponent, kMaxExponent));
+template <class V>
+QUINN_INLINE V exp(V x) {
+  return exp2(clamp(x * Lane<V>(1 / kLog2), -kMaxExponent<V>, kMaxExponent<V>));
 }
-QUINN_INLINE Vec exp_negative(Vec x) {
-  return exp2(max(x * Real(1 / kLog2), splat(-kMaxExponent)));
+template <class V>
+QUINN_INLINE V exp_negative(V x) {
+  return exp2(max(x * Lane<V>(1 / kLog2), -kMaxExponent<V> - V{}));
 }
 
 // Absolute error: 4e-7 in float, from a minimax ratio of polynomials; 1e-14 in double.
 QUINN_INLINE Vec tanh(Vec x) {
-  if constexpr (!kSingle) return 1 - 2 / (exp2(clamp(x * Real(2 / kLog2), -60, 60)) + 1);
+  if constexpr (!kSingle<Vec>) return 1 - 2 / (exp2(clamp(x * Real(2 / kLog2), -60, 60)) + 1);
   x = clamp(x, -8.5, 8.5);
   const Vec u = x * x;
   return x * polynomial(u, 0.999999945, 0.13406195, 3.52580624e-3, 2.11213578e-5, 1.40989494e-8) /
@@ -130,16 +145,21 @@ QUINN_INLINE Vec tanh(Vec x) {
 
 // For positive normal x, from log m = 2 atanh((m - 1) / (m + 1)) with m near one.
 // Error: 2 ulps of the result, or of one if that is larger.
-QUINN_INLINE Vec log(Vec x) {
-  const Mask exponent = ((Mask)x - (Mask)splat(Real(0.70710678118654752))) >> kMantissa;
-  const Vec m = (Vec)((Mask)x - (exponent << kMantissa));
-  const Vec s = (m - Real(1)) / (m + Real(1)), s2 = s * s;
-  Vec series = {};
+template <class V>
+QUINN_INLINE V log(V x) {
+  using T = Lane<V>;
+  using Whole = decltype(x < x);
+  const Whole exponent = ((Whole)x - (Whole)(T(0.70710678118654752) - V{})) >> kMantissa<V>;
+  const V m = (V)((Whole)x - (exponent << kMantissa<V>));
+  const V s = (m - T(1)) / (m + T(1)), s2 = s * s;
+  V series = {};
   QUINN_UNROLL
-  for (int term = kSingle ? 4 : 10; term >= 0; --term) {
-    series = series * s2 + Real(2.0 / (2 * term + 1));
+  for (int term = kSingle<V> ? 4 : 10; term >= 0; --term) {
+    series = series * s2 + T(2.0 / (2 * term + 1));
   }
-  return __builtin_convertvector(exponent, Vec) * Real(kLog2) + series * s;
+  // Before AVX-512, x86 has no vector instruction that converts a 64-bit whole number.
+  const V power = (V)(exponent + (Whole)(kRounder<V> - V{})) - kRounder<V>;
+  return power * T(kLog2) + series * s;
 }
 
 // Asks for some vectors to be brought as far as the second cache.

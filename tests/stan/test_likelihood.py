@@ -10,12 +10,13 @@ import pytest
 from support import network, problem
 
 from quinn._engine.build.programs import SOURCES, cpu_features, kernel_library, stan_program
+from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 
-KINDS = ["exact", "rounded", "narrow", "censored", "atoms", "edges"]
+KINDS = ["exact", "rounded", "narrow", "nearly narrow", "censored", "atoms", "edges"]
 BUILDS = {"scalar": ("-DQUINN_SCALAR",), "baseline": (), "double": ("-DQUINN_DOUBLE",)}
 if platform.machine() == "x86_64":
     for name, flags in {
@@ -31,8 +32,8 @@ def case(adaptive, kind, n, hidden=(5,), order=3):
     rng = np.random.default_rng(n)
     y = rng.normal(size=n) if adaptive else rng.uniform(0.05, 0.9, n)
     lower, upper, warp = y.copy(), y.copy(), Warp()
-    if kind in ("rounded", "narrow"):
-        warp = Warp(resolution=0.3 if kind == "rounded" else 1e-6)
+    if step := {"rounded": 0.3, "narrow": 1e-6, "nearly narrow": 0.02}.get(kind):
+        warp = Warp(resolution=step)
     if kind in ("censored", "atoms"):
         upper[::3], lower[1::5] = np.inf, -np.inf
         upper[2::7] += 0.4
@@ -51,20 +52,24 @@ def case(adaptive, kind, n, hidden=(5,), order=3):
 
 def position(posed, size=1.0):
     """Return the posterior with a plain unit for every weight, and a point in it."""
-    rng = np.random.default_rng(1)
-    unit = np.full(posed.network.size, 0.4)
-    posed.network.split(unit)[-2][:, posed.network.n_linear :] *= size
-    posed = replace(posed, prior=replace(posed.prior, unit=unit))
+    rng, net = np.random.default_rng(1), posed.network
+    unit, logits = np.full(net.size, 0.4), posed.prior.logits
+    net.split(unit)[-2][:, net.n_linear : net.splines.stop] *= size
+    if net.adaptive:
+        # As in any fit, the tails are heavy enough for the farthest row, and light without one.
+        wild = np.abs(posed.rows.lower[posed.rows.lower > -OPEN_END]).max(initial=0) > 50
+        logits = replace(logits, mean=np.append(logits.mean[:-2], [-3, -3] if wild else [-1, 0.5]))
+    posed = replace(posed, prior=replace(posed.prior, unit=unit, logits=logits))
     return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.firmness))
 
 
 def stan(posed, engine, z, log_t, balance=None, flags=None):
     with workspace(posed, engine, 1) as space:
-        program, data = space.prepare()
+        program = space.prepare()
         assert space.fallback is None
-        data = data | space.coordinates(balance or Balance.none(3), space.folder)
         if flags is not None:
-            data |= posed.fused_data(kernel_library(flags=flags), space.folder / "rows.bin", 1)
+            space.library = kernel_library(flags=flags)
+        data = space.data(posed, balance or Balance.none(3), space.folder)
         found = cmdstanpy.CmdStanModel(exe_file=program).log_prob(
             {"z": z, "log_t": log_t}, data, sig_figs=17
         )
@@ -160,6 +165,24 @@ def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
     assert twin[0] == pytest.approx(expected, rel=1e-9)
     for flags in (None, *BUILDS.values()):
         assert_same(stan(posed, "fused", *sampled, balance, flags), twin)
+
+
+@pytest.mark.parametrize("kind", ["exact", "rounded", "censored"])
+@pytest.mark.parametrize("log_delta", [-6, 1.5, 2.5])
+def test_the_kernel_follows_numpy_from_a_power_law_to_far_beyond_an_edge(kind, log_delta, tmp_path):
+    posed, lower, upper, warp = case(True, kind, 60)
+    net, rng = posed.network, np.random.default_rng(0)
+    weights, step = 0.1 * rng.normal(size=(2, net.size))
+    net.split(weights)[-2][0, net.tails] = log_delta
+
+    def total(w):
+        law = Law(net.components(w[None], posed.rows.x), warp)
+        return posed.rows.frequency @ law.log_likelihood(lower[None], upper[None])[0]
+
+    value, gradient = kernel(posed, weights, tmp_path)
+    assert value == pytest.approx(total(weights), rel=1e-5)
+    slope = (total(weights + 1e-5 * step) - total(weights - 1e-5 * step)) / 2e-5
+    assert gradient @ step == pytest.approx(slope, abs=1e-5 * np.linalg.norm(gradient))
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(tmp_path):

@@ -21,7 +21,7 @@ from quinn._engine.quantile_solver import Solver, _load
     st.sampled_from([0.03, 0.2, 10]),
     st.sampled_from([1, 2, 5, 24]),
 )
-def test_it_agrees_with_numpy_or_declines(flags, draws, rows, atoms, hidden, size, scatter, cells):
+def test_it_agrees_with_numpy_and_rarely_declines(flags, draws, rows, atoms, hidden, size, scatter, cells):
     library = _load(kernel_library("quantiles", flags))
     rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms, intervals=cells)
     weights = rng.normal(size=net.size) + scatter * rng.normal(size=(draws, net.size))
@@ -30,6 +30,17 @@ def test_it_agrees_with_numpy_or_declines(flags, draws, rows, atoms, hidden, siz
     mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
     found = Solver(library, net, weights).ppf(x, mass)
     solved = ~np.isnan(found)
-    assert size > 0.1 or solved.all()
+    # Only wildly different draws leave flat stretches, in which a quantile is not well defined.
+    assert solved.all() or size > 0.5 or (size > 0.1 and scatter > 1)
     assert plain.cdf(np.nan_to_num(found))[solved] == pytest.approx(mass[solved], abs=1e-9)
     np.testing.assert_allclose(found[solved], plain.ppf(mass)[solved], rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("log_delta", [-3, 0, 1, 2.5])
+def test_it_solves_every_row_of_a_posterior_with_any_tails(log_delta):
+    rng, net = np.random.default_rng(0), network(intervals=8)
+    weights = 0.4 * rng.normal(size=net.size) + 0.05 * rng.normal(size=(50, net.size))
+    net.split(weights)[-2][:, 0, net.tails] += log_delta
+    x, mass = rng.normal(size=(40, 3)), np.tile([[1e-5], [0.01], [0.5], [0.99], [0.99999]], 40)
+    found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(x, mass)
+    np.testing.assert_allclose(found, net.components(weights, x).ppf(mass), rtol=1e-7, atol=1e-8)

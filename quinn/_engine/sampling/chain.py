@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.schedule import Schedule
-from quinn._engine.sampling.start import EARLY_FLOOR, start, with_flat_splines
+from quinn._engine.sampling.start import EARLY_FLOOR, HeldShape, start
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 from quinn._math.network import Network
@@ -86,23 +86,24 @@ def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> C
     underestimates badly. The gradients' variance shows the stiff directions at once.
     """
     problem, count = space.problem, len(schedule.windows)
-    position, sharp = start(space, schedule.optimiser_steps, rng)
+    hold = HeldShape.of(problem)
+    position, sharp = start(space, hold, schedule.optimiser_steps, rng)
     floors = _floors(problem.network, count)
     balance = Balance.learn(problem, position[None], floors[0], rng)
     chain = Chain(position, balance, np.ones(len(position)), _FIRST_STEP, schedule.optimiser_steps)
     for place, (iterations, depth) in enumerate(schedule.windows):
-        # While a falling floor drags s down, free splines would widen the density in its
+        # While a falling floor drags s down, a free shape would narrow the density in its
         # place, and never hand that job back.
         held = sharp and place < count - 2
-        unit = with_flat_splines(problem, problem.prior.unit) if held else problem.prior.unit
+        stage = (hold.stage if held else problem).with_floor(floors[place])
         run = runs.nuts(
-            space, chain.position, iterations=iterations, depth=depth, seed=runs.seed_from(rng),
-            inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=schedule.target_accept,
-            balance=chain.balance, changes={"spread_floor": floors[place], "unit": unit},
+            space, chain.position, iterations=iterations,
+            depth=depth, seed=runs.seed_from(rng), inverse_metric=chain.inverse_metric,
+            step=chain.step, adapt_to=schedule.target_accept, balance=chain.balance, stage=stage,
             keep_gradients=place < count - 1,
         )  # fmt: skip
         if held:
-            run = replace(run, positions=with_flat_splines(problem, run.positions))
+            run = replace(run, positions=hold.leave(run.positions))
         chain = chain.after(run)
         if run.gradients is not None:
             gradients = run.gradients[int(iterations * _SKIPPED_FOR_METRIC) :]

@@ -17,6 +17,7 @@ from typing import Any
 import cmdstanpy
 import numpy as np
 
+from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
@@ -101,16 +102,15 @@ def _prepared(
     space: Workspace,
     position: Array,
     balance: Balance,
-    changes: dict[str, Any],
+    stage: Problem,
     seed: int,
     gradients: float,
 ) -> Iterator[tuple[_Model, dict[str, Any]]]:
-    program, data = space.prepare()
+    program = space.prepare()
     size = len(space.problem.prior.unit)
     with space.run_folder() as folder, space.meter.run(gradients):
-        own = space.coordinates(balance, folder)
-        z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
-        inputs = {"data": data | own | changes, "inits": {"z": z, "log_t": log_t}}
+        z, log_t = np.split(balance.to_sampled(stage, position[None])[0], [size])
+        inputs = {"data": space.data(stage, balance, folder), "inits": {"z": z, "log_t": log_t}}
         # With a line of output for each iteration, a sampler dies of the closed pipe
         # as soon as Python does, even of a signal that Python cannot catch.
         arguments = {"output_dir": folder, "seed": seed, "sig_figs": 9, "refresh": 1}
@@ -140,11 +140,11 @@ def _cause(error: Exception, folder: Path) -> str:
 
 
 def optimise(
-    space: Workspace, position: Array, steps: int, changes: dict[str, Any], seed: int
+    space: Workspace, position: Array, steps: int, stage: Problem, seed: int
 ) -> Array:
     """Take L-BFGS steps, and return where they end whether or not they converged."""
     plain = Balance.none(space.problem.network.n_inputs)
-    with _prepared(space, position, plain, changes, seed, steps) as (model, arguments):
+    with _prepared(space, position, plain, stage, seed, steps) as (model, arguments):
         found = model.optimize(
             **arguments, algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
             tol_rel_obj=1e-9, tol_rel_grad=1e-9, require_converged=False,
@@ -164,10 +164,13 @@ def nuts(
     seed: int,
     balance: Balance,
     adapt_to: float | None = None,
-    changes: dict[str, Any] | None = None,
+    stage: Problem | None = None,
     keep_gradients: bool = False,
 ) -> Run:
-    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate."""
+    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate.
+
+    `stage` replaces the workspace's problem by one with the same rows.
+    """
     phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
     if adapt_to is not None:
         # In any other phase Stan would replace the metric. CmdStanPy cannot read a lone draw.
@@ -176,8 +179,9 @@ def nuts(
             "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 2,
             "adapt_delta": adapt_to,
         }  # fmt: skip
+    stage = stage or space.problem
     cost = iterations * 2**depth
-    with _prepared(space, position, balance, changes or {}, seed, cost) as (model, arguments):
+    with _prepared(space, position, balance, stage, seed, cost) as (model, arguments):
         metric = _written(arguments["output_dir"] / "metric.json", {"inv_metric": inverse_metric})
         found = model.sample(
             **arguments, **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
@@ -196,7 +200,7 @@ def nuts(
             lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
             columns = range(-len(position), 0)
             gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
-    positions, jacobian = balance.to_plain(space.problem, table[:, start : start + len(position)])
+    positions, jacobian = balance.to_plain(stage, table[:, start : start + len(position)])
     statistics["lp"] -= jacobian
     final = step if adapt_to is None else float(statistics["step_size"][-1])
     return Run(positions, statistics, final, gradients)

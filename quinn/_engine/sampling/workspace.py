@@ -40,7 +40,9 @@ class Workspace:
             self.folder = Path(tempfile.mkdtemp(prefix="quinn-fit-"))
         except OSError as error:
             raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
-        self._prepared: tuple[Path, dict[str, Any]] | None = None
+        self.library: Path | None = None  # the kernel
+        self._program: Path | None = None
+        self._rows: dict[str, Any] = {}  # for the plain program
         self._preparing, self._counting = threading.Lock(), threading.Lock()
         self._running = 0
         self._closed = False
@@ -50,37 +52,40 @@ class Workspace:
         """Whether the kernel is used, as far as is known yet."""
         return self.engine == "fused" and self.fallback is None
 
-    def prepare(self) -> tuple[Path, dict[str, Any]]:
-        """Return the executable and its data."""
+    def prepare(self) -> Path:
+        """Return the executable, having built it and made the rows ready for it."""
         with self._preparing:
-            if self._prepared is None:
-                self._prepared = self._fused() or (
-                    stan_program(SOURCES / "quinn.stan"),
-                    self.problem.prior_data() | self.problem.plain_data(),
-                )
-            return self._prepared
+            if self._program is None:
+                self._program = self._fused() or self._plain()
+            return self._program
 
-    def coordinates(self, balance: Balance, folder: Path) -> dict[str, Any]:
-        """Return the rest of the data for one run, writing to its folder what the kernel reads."""
-        if not self.fused:
-            return balance.plain_data()
-        path = folder / "maps.bin"
-        path.write_bytes(np.append(self.problem.prior.logits.packed(), balance.packed()).tobytes())
-        name = list(os.fsencode(path))
-        return {"maps_length": len(name), "maps_path": name}
+    def data(self, stage: Problem, balance: Balance, folder: Path) -> dict[str, Any]:
+        """Return one run's Stan data, writing to its folder what the kernel reads.
 
-    def _fused(self) -> tuple[Path, dict[str, Any]] | None:
+        `stage` is the workspace's problem, or that with another prior or floor.
+        """
+        logits, data = stage.prior.logits, stage.prior_data()
+        if self.library is None:
+            return data | self._rows | logits.plain_data() | balance.plain_data()
+        maps = folder / "maps.bin"
+        maps.write_bytes(np.append(logits.packed(), balance.packed()).tobytes())
+        return data | stage.fused_data(self.library, self.folder / "rows.bin", maps, self.threads)
+
+    def _fused(self) -> Path | None:
         if self.engine != "fused":
             return None
         try:
-            library, program = build_fused()
+            self.library, program = build_fused()
         except SetupError as error:
             self.fallback = str(error)
             return None
         with self.run_folder():
             self.problem.write_rows(self.folder / "rows.bin")
-        data = self.problem.fused_data(library, self.folder / "rows.bin", self.threads)
-        return program, self.problem.prior_data() | data
+        return program
+
+    def _plain(self) -> Path:
+        self._rows = self.problem.plain_data()
+        return stan_program(SOURCES / "quinn.stan")
 
     @contextmanager
     def run_folder(self) -> Iterator[Path]:

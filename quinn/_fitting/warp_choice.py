@@ -1,0 +1,187 @@
+"""Chooses how to bend the response, by how well a rough regression predicts it under each bend.
+
+The regression has the model's own tails and a spread that varies. So a bend is chosen when it
+makes the covariates' effects simpler, and not merely because the noise is skewed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import norm, rankdata
+
+from quinn._data.response_checks import representatives, standardised
+from quinn._engine.rows import Rows
+from quinn._fitting import pilot
+from quinn._fitting.base_regression import BaseRegression
+from quinn._math.arrays import Array, weighted_quantile
+from quinn._math.bend import Bend
+from quinn._math.warp import Warp
+from quinn._posterior.fitted_model import Training
+
+_POWERS = (0.5, 0.25, 0.0)  # tried in turn, until one is clearly worse than the last
+# The log score by which a bend must beat none. Zero and a bound are natural origins, but one that
+# is read off the data needs more evidence.
+_MARGIN, _MARGIN_ELSEWHERE = 3.0, 8.0
+_MARGIN_BETWEEN = 3.0  # more for a power, since effects that add or multiply are the commonest
+_HOPELESS = 15.0  # if half a bend loses this much, the rest of it is not tried
+_STRAIGHT_BEYOND = 10  # times the farthest response. A logarithm all the way could leave no mean
+_LEAST_RATIO = 1.5  # of the distances from an origin. Over less, any bend is nearly straight
+_EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this quantile is
+_PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
+_WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
+_FEWEST_ROWS = 20
+_MOST_ROWS, _MOST_INPUTS = 2000, 100  # these keep the choice to about a second
+_LEAF_ROWS = 4
+
+
+def choose_warp(warp: Warp, training: Training, x: Array) -> Warp:
+    """Return a straight warp with the best bend, and with the centre and spread that go with it."""
+    values, counts = representatives(warp, training.lower, training.upper, training.frequencies)
+    rows = _Continuous.of(warp, training, x)
+    if not np.isfinite(warp.support).all() and len(rows.x) >= _FEWEST_ROWS:
+        warp = _best(warp, rows.trimmed(warp), values, counts)
+    return _past_the_censoring(warp, rows)
+
+
+@dataclass(frozen=True)
+class _Continuous:
+    """A sample of the distinct rows that are not an atom alone, in the response's units."""
+
+    x: Array
+    lower: Array
+    upper: Array
+    frequency: Array
+
+    @classmethod
+    def of(cls, warp: Warp, training: Training, x: Array) -> _Continuous:
+        seen = warp.observe(training.lower, training.upper)
+        rows, kept = Rows.merged(x, seen, training.frequencies)
+        every = cls(rows.x, training.lower[kept], training.upper[kept], rows.frequency)
+        bounded = np.isfinite(seen.lower) | np.isfinite(seen.upper)
+        useful = np.flatnonzero((bounded & (seen.exact | (seen.upper > seen.lower)))[kept])
+        return every.take(useful[pilot.some_rows(len(useful), _MOST_ROWS)])
+
+    def take(self, rows: Array) -> _Continuous:
+        return _Continuous(self.x[rows], self.lower[rows], self.upper[rows], self.frequency[rows])
+
+    def trimmed(self, warp: Warp) -> _Continuous:
+        wild = int(np.ceil(_WILD * len(self.x)))
+        return self.take(np.sort(np.argsort(self.middles(warp), kind="stable")[wild:-wild]))
+
+    def middles(self, warp: Warp) -> Array:
+        """Return each row's value on the model's scale, or an interval's middle or finite end."""
+        seen = warp.observe(self.lower, self.upper)
+        ends = np.ma.masked_invalid([seen.lower, seen.upper])
+        return np.asarray(ends.mean(axis=0))
+
+
+def _best(straight: Warp, rows: _Continuous, values: Array, counts: Array) -> Warp:
+    middles = rows.middles(straight)
+    scorer, opened = _Scorer(rows, middles), straight.open(values)
+    none = scorer.score(straight)
+    # Lifetimes are the one kind of response whose upper part is often unseen. If the rest cannot
+    # tell, they get the logarithm that is usual for them.
+    lifetimes = values[0] >= 0 and np.isinf(rows.upper).any()
+    best, lead = straight, 0.0
+    usual = straight.centre + straight.spread * middles
+    for logarithm, natural in _logarithms(straight, usual, rows.frequency):
+        reach = (opened[[0, -1]] - logarithm.origin) / logarithm.knee * _STRAIGHT_BEYOND
+        low, high = min(float(reach[0]), 0), max(float(reach[1]), 0)
+        if np.isfinite(straight.support).any():  # toward a bound it is a logarithm already
+            low, high = (0, high) if np.isfinite(straight.lower) else (low, 0)
+        last = none - _HOPELESS
+        for power in _POWERS:
+            bend = replace(logarithm, power=power, low=low, high=high)
+            warp = standardised(replace(straight, bend=bend), values, counts)
+            score = scorer.score(warp)
+            if __import__('os').environ.get('QV'): print(natural, round(bend.origin,2), power, round(score-none,1))
+            margin = _MARGIN if natural else _MARGIN_ELSEWHERE
+            if lifetimes and natural:
+                margin = -margin
+            margin += _MARGIN_BETWEEN * (power > 0)
+            if score - margin - none > lead:
+                best, lead = warp, score - margin - none
+            if score < last:
+                break
+            last = score - _MARGIN
+    return best
+
+
+def _logarithms(warp: Warp, opened: Array, counts: Array) -> Iterator[tuple[Bend, bool]]:
+    """Yield the logarithms that are worth trying, and whether each one's origin is natural."""
+    if np.isfinite(warp.support).any():
+        yield Bend(0.0), True  # an opened value is the distance from the bound, in knees
+        return
+    levels = [0, _EDGE_LEVEL, 0.5, 1 - _EDGE_LEVEL, 1]
+    least, low, median, high, most = weighted_quantile(opened, counts, levels).tolist()
+    near, far = sorted([abs(least), abs(most)])
+    if least == most:
+        return
+    if least * most >= 0 and far > _LEAST_RATIO * near:
+        yield Bend.logarithm(0.0, opened, counts), True
+    skewed_right = high - median >= median - low
+    yield Bend.logarithm(2 * least - low if skewed_right else 2 * most - high, opened, counts), False
+    if least < 0 < most:  # long on both sides, as profits and losses are
+        knee = weighted_quantile(np.abs(opened[opened != 0]), counts[opened != 0], _PROFIT_KNEE)
+        yield Bend(0.0, 0.0, float(knee)), False
+
+
+class _Scorer:
+    """Predicts each fold of the rows from the others, by a ridge regression and by a forest."""
+
+    def __init__(self, rows: _Continuous, y: Array) -> None:
+        self._rows, ranks = rows, _scores(y)
+        strength = np.abs((rows.x - rows.x.mean(axis=0)).T @ ranks)
+        self._x = x = rows.x[:, np.argsort(-strength, kind="stable")[:_MOST_INPUTS]]
+        self._held = pilot.folds(len(y))
+        # Ranks are the same under every bend, so one forest serves all and favours none.
+        forest = pilot.forest(x.shape[1], _LEAF_ROWS)
+        self._leaves = [forest.fit(x[~held], ranks[~held]).apply(x).T for held in self._held]
+
+    def score(self, warp: Warp) -> float:
+        """Return the rough regression's log score, in the response's units."""
+        rows = self._rows
+        seen, y = warp.observe(rows.lower, rows.upper), rows.middles(warp)
+        ones, line = np.ones(len(y)), self._ridge(y)
+        of_location = np.column_stack([ones, line, self._forest(y), self._forest(y - line)])
+        start = np.linalg.lstsq(of_location, y)[0]
+        centre = of_location @ start
+        misses = np.abs(y - centre)
+        of_spread = np.column_stack([ones, _scores(centre), self._forest(_scores(misses))])
+        start = np.append(start, [np.log(np.median(misses) + 1e-3), 0, 0])
+        found = BaseRegression.fit(
+            seen.lower, seen.upper, rows.frequency, of_location, of_spread, start
+        )
+        return found.score + float(rows.frequency @ seen.log_slope)
+
+    def _ridge(self, y: Array) -> Array:
+        x, found = self._x, np.empty(len(y))
+        for held in self._held:
+            found[held] = pilot.ridge().fit(x[~held], y[~held]).predict(x[held])
+        return found
+
+    def _forest(self, y: Array) -> Array:
+        found = np.zeros(len(y))
+        for held, trees in zip(self._held, self._leaves, strict=True):
+            for leaf in trees:
+                totals, sizes = np.bincount(leaf[~held], y[~held]), np.bincount(leaf[~held])
+                found[held] += totals[leaf[held]] / sizes[leaf[held]] / len(trees)
+        return found
+
+
+def _scores(values: Array) -> Array:
+    return norm.ppf(rankdata(values) / (len(values) + 1))
+
+
+def _past_the_censoring(warp: Warp, rows: _Continuous) -> Warp:
+    """Centre and scale on the whole distribution, of which censored rows show only a part."""
+    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows.x), 1))
+    if not (np.isinf(rows.lower) | np.isinf(rows.upper)).any():
+        return warp
+    found = BaseRegression.fit(seen.lower, seen.upper, rows.frequency, ones, ones, np.zeros(2))
+    low, median, high = found.quantiles(norm.cdf([-1, 0, 1])).tolist()
+    spread = warp.spread * max((high - low) / 2, 1)
+    return replace(warp, centre=warp.centre + warp.spread * median, spread=spread)

@@ -1,0 +1,37 @@
+// What each of the network's outputs means, as Network in Python lays them out.
+#pragma once
+
+#include <vector>
+
+namespace quinn {
+
+// The adaptive model has mu, log s, the atoms' logits, the splines' logits, and log(delta) for
+// each tail. The paper's model has the logits alone.
+struct Outputs {
+  static constexpr int kLocation = 0, kSpread = 1;
+  bool adaptive;
+  int atoms, count;
+
+  int first_logit() const { return adaptive ? kSpread + 1 : 0; }
+  int first_spline() const { return first_logit() + atoms; }
+  int lower_tail() const { return count - 2; }
+  int upper_tail() const { return count - 1; }
+  int logits() const { return (adaptive ? lower_tail() : count) - first_logit(); }
+  int linear() const { return adaptive ? first_spline() : 0; }  // these have linear terms
+
+  // The adaptive model's splines are quadratic, on this many equal cells of [0, 1].
+  int cells() const { return logits() - atoms - 2; }
+
+  // What each logit's exponential is multiplied by in the softmax: 1, or its B-spline's area.
+  template <class T>
+  std::vector<T> areas() const {
+    std::vector<T> area(atoms, 1);
+    area.resize(logits());
+    for (int cell = 0; cell < cells(); ++cell) {
+      for (int j = 0; j < 3; ++j) area[atoms + cell + j] += T(j == 1 ? 4 : 1) / (6 * cells());
+    }
+    return area;
+  }
+};
+
+}  // namespace quinn
