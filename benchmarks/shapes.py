@@ -89,7 +89,9 @@ def counts(rng: np.random.Generator, seed: int, zeros: float = 0) -> dict[str, f
     y = rng.poisson(1 + 5 * x[:, 0]) * (rng.random(500) >= zeros)
     model = fitted(x, y, seed, discrete=True, bounds=(0, None), atoms=[0] if zeros else None)
     rate = 1 + 5 * POINTS[:, 0]
-    ratio = model.predict_distribution(POINTS).std() / np.sqrt((1 - zeros) * rate * (1 + zeros * rate))
+    ratio = model.predict_distribution(POINTS).std() / np.sqrt(
+        (1 - zeros) * rate * (1 + zeros * rate)
+    )
     return {"SD over the truth": ratio.mean(), "worst row's error": np.abs(ratio - 1).max()}
 
 
@@ -176,7 +178,9 @@ def bmi(seed: int) -> dict[str, float]:
     beyond = np.where(levels < 0.5, seen < curves, seen > curves).sum(axis=0)
     due = len(seen) * np.minimum(levels, 1 - levels)
     names = [f"beyond {tau:.1%} ({n:.0f} due)" for tau, n in zip(levels, due, strict=True)]
-    return dict(zip(names, beyond, strict=True)) | {"log score": quinn.metrics.log_score(dist, y[::2])}
+    return dict(zip(names, beyond, strict=True)) | {
+        "log score": quinn.metrics.log_score(dist, y[::2])
+    }
 
 
 def fire_claims(seed: int) -> dict[str, float]:
@@ -194,7 +198,9 @@ def spending(seed: int) -> dict[str, float]:
     return {"fitted total over the true one": total / y.sum()}
 
 
-def return_level(file: str, covariate: str, years: int, seed: int, **settings: Any) -> dict[str, float]:
+def return_level(
+    file: str, covariate: str, years: int, seed: int, **settings: Any
+) -> dict[str, float]:
     X, y = common.read_table(file)
     pool = fitted(X[[covariate]], y, seed, **settings).predict_distribution(X).pool()
     band = pool.bands().quantile(1 - 1 / (365.25 * years)).iloc[0]
@@ -217,7 +223,12 @@ def real_tail(case: str, seed: int) -> dict[str, Any]:
 
 
 def results(
-    part: str, function: Callable[..., Any], key: str, names: Any, seeds: int, options: argparse.Namespace
+    part: str,
+    function: Callable[..., Any],
+    key: str,
+    names: Any,
+    seeds: int,
+    options: argparse.Namespace,
 ) -> pd.DataFrame:
     names, seeds = (list(names)[:1], 1) if options.quick else (names, seeds)
     tasks = [{key: name, "seed": seed} for seed in range(seeds) for name in names]
@@ -236,6 +247,8 @@ if __name__ == "__main__":
         table = results("known", known_shape, "noise", NOISES, 10, chosen).drop(columns="seed")
         common.show("Known shapes: means over seeds", table.groupby("noise", sort=False).mean())
     if "hard" in chosen.only:
-        show_figures("Hard cases, over seeds", results("hard", hard_case, "case", CASES, 10, chosen))
+        show_figures(
+            "Hard cases, over seeds", results("hard", hard_case, "case", CASES, 10, chosen)
+        )
     if "real" in chosen.only:
         show_figures("Real tails, over seeds", results("real", real_tail, "case", REAL, 3, chosen))

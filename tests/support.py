@@ -60,7 +60,9 @@ def public_table(name):
 
 def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3):
     basis = SplineBasis(intervals, order, clamped=not adaptive)
-    return Network(inputs, hidden, basis, atoms, SinhLogistic if adaptive else Uniform, 0.01 * adaptive)
+    return Network(
+        inputs, hidden, basis, atoms, SinhLogistic if adaptive else Uniform, 0.01 * adaptive
+    )
 
 
 def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draws=6):

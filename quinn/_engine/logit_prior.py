@@ -7,8 +7,6 @@ knots line up with the data. So those two directions are taken out of the logits
 
 from __future__ import annotations
 
-import json
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +15,7 @@ from scipy.special import logit
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 
-X = json.loads(os.environ.get("QX", "{}"))
-_KEPT = X.get("kept", 0.4)  # of the two directions, in the weights from hidden units; the bias keeps none
+_KEPT = 0.4  # of the two directions, in the weights from hidden units; the bias keeps none
 LOG_DELTA = 0.3  # the prior mean: between an exponential tail and a normal one
 _NODES = 2000
 

@@ -6,26 +6,32 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quinn._engine.logit_prior import LogitPrior, X
+from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
 from quinn._math.network import LOCATION, SPREAD, Network
 
 # The sizes below are prior SDs for standardised x and y, as docs/model.md lists them.
 PAPER_SCALE = 30.0
-# Firmness k of the outputs' scales. One that moves much changes the stiffness as it goes.
-_FIRM, _NEARLY_FIXED = 10, 30
+# Firmness k. A scale that moves much changes the stiffness as it goes, so the hidden units' are
+# firm. A free one can grow several times over, and a soft one also switches its weights off.
+_SOFT, _FREE, _FIRM, _NEARLY_FIXED = 0.5, 1, 10, 30
 _INPUTS = 1.3  # over sqrt(d): together the covariates reach the bend of a tanh
 # Linear terms, relative to that. The spread usually changes less than the location does.
 _LINEAR_LOCATION, _LINEAR_SPREAD, _LINEAR_ATOM = 0.5, 0.2, 1.0
 # With few rows for each covariate, a soft prior must help to switch the idle ones off.
-_ROWS_A_COVARIATE, _INPUT_FIRMNESS, _LEAST_WAVE_FIRMNESS = 100, (0.25, 2), 0.5
+_ROWS_A_COVARIATE, _INPUT_FIRMNESS = 100, (0.25, 2)
 _WAVE_DAMPING, _WAVE_DECAY = 2.5, 0.75  # detail is smaller than trend, the finer the smaller
+# A level may differ in its spread alone, and by more than a slope's prior allows. It takes about
+# this many rows a level to see that; with fewer, the freedom only slows the chains.
+_LEVEL_SPREAD, _ROWS_A_LEVEL = 0.6, 30
 _UNUSED = 1e-9  # a weight that the layout has but the model does not; the balance divides by it
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
-# What the hidden units add to each output, in all.
-_TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_ATOMS = 0.9, 0.65, 0.4, 1.2
-# The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain.
-_LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.3, 2.0
+# What the hidden units add to each output, in all. Few rows speak of a tail, so it varies least.
+_TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_TAILS, _TO_ATOMS = 0.9, 0.65, 0.35, 0.15, 1.2
+# The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain. Two
+# SDs of log delta reach from nearly a power law to an edge.
+_LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _TAIL_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.4, 1.0, 2.0
+_OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
 
 
 @dataclass(frozen=True)
@@ -125,22 +131,22 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
     relative = np.array([_LINEAR_LOCATION, _LINEAR_SPREAD, *[_LINEAR_ATOM] * network.n_atoms])
     firmness = float(np.clip(n / (_ROWS_A_COVARIATE * len(sources)), *_INPUT_FIRMNESS))
     for source in sources:
-        parts: list[tuple[Array, Array | float]] = [(first[source.inputs], 1), (linear[source.inputs], relative)]
+        parts: list[tuple[Array, Array | float]] = [
+            (first[source.inputs], 1),
+            (linear[source.inputs], relative),
+        ]
         parts += [(first[source.line], _UNUSED), (linear[source.line], _UNUSED)]
         parts += [(linear[source.line, LOCATION], relative[LOCATION])]
         builder.share(f"input: {source.name}", size, firmness, *parts)
-    firmness = X.get("wk") or max(firmness, _LEAST_WAVE_FIRMNESS)
     for source in sources:
         if len(source.waves):
             fade = np.arange(1, len(source.waves) + 1)[:, None] ** -_WAVE_DECAY
             parts = [(first[source.waves], fade), (linear[source.waves], fade * relative)]
-            builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, firmness, *parts)
-    # A level may differ in its spread alone, and by far more than a slope's prior allows.
+            builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, _SOFT, *parts)
+    size = _LEVEL_SPREAD / np.sqrt(len(sources))
     for source in sources:
-        if source.categorical:
-            part = linear[source.inputs, SPREAD], 1
-            size = X.get("ls", 0.6) / np.sqrt(len(sources))
-            builder.share(f"spread: {source.name}", size, X.get("lsk", 1), part)
+        if source.categorical and n >= _ROWS_A_LEVEL * max(len(source.inputs), 2):
+            builder.share(f"spread: {source.name}", size, _FREE, (linear[source.inputs, SPREAD], 1))
 
 
 def _adaptive_layers(builder: _Builder, network: Network) -> None:
@@ -153,11 +159,12 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
     # This keeps the outputs' prior variance the same at any width.
     each = 1 / np.sqrt(network.hidden[-1])
     builder.share("location", _TO_LOCATION * each, _NEARLY_FIXED, (units[:, LOCATION], 1))
-    builder.share("spread", _TO_SPREAD * each, X.get("spk", 10), (units[:, SPREAD], 1))
-    builder.share("shape", X.get("ts", 0.4) * each, X.get("tsk", 10), (units[:, network.splines], 1))
-    builder.share("shape bias", X.get("sb", 0.5), X.get("sbk", 1), (bias[network.splines], 1))
-    builder.fix(units[:, network.tails], X.get("tt", 0.2) * each)
-    builder.fix(bias[network.tails], X.get("tb", 1.0))
+    builder.share("spread", _TO_SPREAD * each, _FIRM, (units[:, SPREAD], 1))
+    builder.share("shape", _TO_SPLINES * each, _FIRM, (units[:, network.splines], 1))
+    outer = 1 + (_OUTER - 1) * np.linspace(-1, 1, network.basis.size) ** 4
+    builder.share("shape bias", _SPLINE_BIAS, _FREE, (bias[network.splines], outer))
+    builder.fix(units[:, network.tails], _TO_TAILS * each)
+    builder.fix(bias[network.tails], _TAIL_BIAS)
     builder.fix(bias[LOCATION], _LOCATION_BIAS)
     builder.fix(bias[SPREAD], _SPREAD_BIAS)
     if network.n_atoms:

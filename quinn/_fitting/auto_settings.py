@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from quinn._engine.sampling.schedule import Schedule, split_warmup
-from quinn._engine.logit_prior import X
 from quinn._fitting.options import Options
 
 # The signal is the log score, over all rows, by which a forest beats a linear fit.
@@ -64,7 +63,7 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
         hidden = (more if signal < _VERY_RICH_SIGNAL else most,) * 2
     else:
         hidden = (more if signal >= _SOME_SIGNAL or n >= _VERY_LARGE else few,)
-    intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, X.get('K',8), 24))
+    intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
     waves = _share_waves(finest, n, rich)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
 

@@ -98,7 +98,9 @@ def folds(n: int) -> list[Array]:
 
 def forest(n_inputs: int, leaf_rows: int) -> ExtraTreesRegressor:
     tried = min(n_inputs, _SPLIT_COLUMNS)
-    return ExtraTreesRegressor(_TREES, min_samples_leaf=leaf_rows, max_features=tried, random_state=0)
+    return ExtraTreesRegressor(
+        _TREES, min_samples_leaf=leaf_rows, max_features=tried, random_state=0
+    )
 
 
 def ridge() -> RidgeCV:

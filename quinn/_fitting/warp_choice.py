@@ -22,14 +22,18 @@ from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
 
 _POWERS = (0.5, 0.25, 0.0)  # tried in turn, until one is clearly worse than the last
-# The log score by which a bend must beat none. Zero and a bound are natural origins, but one that
-# is read off the data needs more evidence.
-_MARGIN, _MARGIN_ELSEWHERE = 3.0, 8.0
-_MARGIN_BETWEEN = 3.0  # more for a power, since effects that add or multiply are the commonest
+# The log score by which a bend must beat none. Zero and a bound are natural origins. One that is
+# read off the data needs more, as the rough regression's own faults favour it, row after row.
+_MARGIN, _MARGIN_ELSEWHERE, _MARGIN_A_ROW = 3.0, 15.0, 0.015
+_MARGIN_BETWEEN = 1.0  # more for a power, since effects that add or multiply are the commonest
+_NEAR_ZERO = 0.2  # of the median
 _HOPELESS = 15.0  # if half a bend loses this much, the rest of it is not tried
-_STRAIGHT_BEYOND = 10  # times the farthest response. A logarithm all the way could leave no mean
+# A logarithm all the way could leave no mean, so a bend turns straight at this many times the
+# farthest response. Where censoring hid the far responses, it must reach well past the follow-up.
+_STRAIGHT_AT, _STRAIGHT_IF_CENSORED = 1.5, 100
 _LEAST_RATIO = 1.5  # of the distances from an origin. Over less, any bend is nearly straight
 _EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this quantile is
+_BELOW_ALL = 0.01  # of the least response: a knee this low leaves almost no mass below zero
 _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 _FEWEST_ROWS = 20
@@ -80,34 +84,45 @@ class _Continuous:
 
 def _best(straight: Warp, rows: _Continuous, values: Array, counts: Array) -> Warp:
     middles = rows.middles(straight)
-    scorer, opened = _Scorer(rows, middles), straight.open(values)
+    scorer, opened = _Scorer(rows, middles), straight.centre + straight.spread * middles
     none = scorer.score(straight)
-    # Lifetimes are the one kind of response whose upper part is often unseen. If the rest cannot
-    # tell, they get the logarithm that is usual for them.
-    lifetimes = values[0] >= 0 and np.isinf(rows.upper).any()
-    best, lead = straight, 0.0
-    usual = straight.centre + straight.spread * middles
-    for logarithm, natural in _logarithms(straight, usual, rows.frequency):
-        reach = (opened[[0, -1]] - logarithm.origin) / logarithm.knee * _STRAIGHT_BEYOND
-        low, high = min(float(reach[0]), 0), max(float(reach[1]), 0)
-        if np.isfinite(straight.support).any():  # toward a bound it is a logarithm already
-            low, high = (0, high) if np.isfinite(straight.lower) else (low, 0)
+    best, most = straight, none
+    for logarithm, natural in _logarithms(straight, opened, rows.frequency):
+        margin = _MARGIN_ELSEWHERE + _MARGIN_A_ROW * rows.frequency.sum()
+        if natural:
+            margin = -_MARGIN if _expects_a_bend(straight, values, counts) else _MARGIN
+        logarithm = _straightened(logarithm, straight, values)
         last = none - _HOPELESS
         for power in _POWERS:
-            bend = replace(logarithm, power=power, low=low, high=high)
-            warp = standardised(replace(straight, bend=bend), values, counts)
-            score = scorer.score(warp)
-            if __import__('os').environ.get('QV'): print(natural, round(bend.origin,2), power, round(score-none,1))
-            margin = _MARGIN if natural else _MARGIN_ELSEWHERE
-            if lifetimes and natural:
-                margin = -margin
-            margin += _MARGIN_BETWEEN * (power > 0)
-            if score - margin - none > lead:
-                best, lead = warp, score - margin - none
+            bent = replace(straight, bend=replace(logarithm, power=power))
+            score = scorer.score(warp := standardised(bent, values, counts))
+            if (net := score - margin - _MARGIN_BETWEEN * (power > 0)) > most:
+                best, most = warp, net
             if score < last:
                 break
             last = score - _MARGIN
     return best
+
+
+def _expects_a_bend(warp: Warp, values: Array, counts: Array) -> bool:
+    """Say whether a bend at zero should win if the data cannot tell.
+
+    Without it, an unbounded fit spills over a zero that the responses come near but never cross.
+    Lifetimes, whose upper part is often unseen, get the logarithm that is usual for them.
+    """
+    if values[0] < 0 < values[-1]:
+        return False
+    near = np.abs(values).min() < _NEAR_ZERO * np.abs(weighted_quantile(values, counts, 0.5))
+    return bool((near and np.isinf(warp.support).all()) or np.isfinite(warp.follow_up[1]))
+
+
+def _straightened(bend: Bend, warp: Warp, values: Array) -> Bend:
+    """Turn a bend straight beyond the data, and where there are none on a side of its origin."""
+    times = np.where(np.isinf(warp.follow_up), _STRAIGHT_AT, _STRAIGHT_IF_CENSORED)
+    low, high = (times * (warp.open(values[[0, -1]]) - bend.origin) / bend.knee).tolist()
+    # Toward a bound, the opened scale is a logarithm already.
+    low, high = 0 if np.isfinite(warp.lower) else low, 0 if np.isfinite(warp.upper) else high
+    return replace(bend, low=min(low, 0.0), high=max(high, 0.0))
 
 
 def _logarithms(warp: Warp, opened: Array, counts: Array) -> Iterator[tuple[Bend, bool]]:
@@ -121,9 +136,15 @@ def _logarithms(warp: Warp, opened: Array, counts: Array) -> Iterator[tuple[Bend
     if least == most:
         return
     if least * most >= 0 and far > _LEAST_RATIO * near:
-        yield Bend.logarithm(0.0, opened, counts), True
+        yield (
+            Bend(0.0, 0.0, near * _BELOW_ALL) if near else Bend.logarithm(0.0, opened, counts),
+            True,
+        )
     skewed_right = high - median >= median - low
-    yield Bend.logarithm(2 * least - low if skewed_right else 2 * most - high, opened, counts), False
+    yield (
+        Bend.logarithm(2 * least - low if skewed_right else 2 * most - high, opened, counts),
+        False,
+    )
     if least < 0 < most:  # long on both sides, as profits and losses are
         knee = weighted_quantile(np.abs(opened[opened != 0]), counts[opened != 0], _PROFIT_KNEE)
         yield Bend(0.0, 0.0, float(knee)), False

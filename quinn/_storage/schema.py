@@ -73,7 +73,11 @@ _NETWORK = {
     "spread_floor": "spread_floor",
 }
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
-_BASES: dict[str, type[Base]] = {"uniform": Uniform, "student_t4": StudentT, "sinh_logistic": SinhLogistic}
+_BASES: dict[str, type[Base]] = {
+    "uniform": Uniform,
+    "student_t4": StudentT,
+    "sinh_logistic": SinhLogistic,
+}
 _DIAGNOSTICS = {
     name: name
     for name in ("rhat", "ess_bulk", "ess_tail", "divergences", "converged", "quantile_error")
@@ -133,7 +137,9 @@ def record_of_fit(stored: Stored) -> Record:
 def fit_from(record: Record) -> Stored:
     saved, arrays = record.description, record.arrays
     items = tuple(
-        Covariate(Column(**_fields(_COLUMN, column)), bend=_bend(column), **_fields(_COVARIATE, column))
+        Covariate(
+            Column(**_fields(_COLUMN, column)), bend=_bend(column), **_fields(_COVARIATE, column)
+        )
         for column in saved["covariates"]["columns"]
     )
     warp, network = _model_from(saved)
@@ -184,7 +190,10 @@ def from_json(text: str) -> dict[str, Any]:
 def _describe_model(warp: Warp, network: Network) -> dict[str, Any]:
     (base,) = (name for name, kind in _BASES.items() if kind is network.base)
     parts = {"base": base, "splines": _keys(_SPLINES, network.basis)}
-    return {"warp": _keys(_WARP, warp) | {"bend": _keys(_BEND, warp.bend)}, "network": _keys(_NETWORK, network) | parts}
+    return {
+        "warp": _keys(_WARP, warp) | {"bend": _keys(_BEND, warp.bend)},
+        "network": _keys(_NETWORK, network) | parts,
+    }
 
 
 def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:

@@ -13,39 +13,57 @@ constexpr int kLargestAngle = 40;
 template <class V>
 struct Base {
   using T = Lane<V>;
-  V h, slope;      // h and dh / dr
-  V bend;          // d log(slope) / dr
-  V below, above;  // z and 1 - z
-  V larger;        // of those two
+  V r, delta;                  // the inputs
+  V h, slope;                  // h and dh / dr
+  V bend;                      // d log(slope) / dr
+  V below, above, larger;      // z, 1 - z and the larger of the two
   V h_by_tail, slope_by_tail;  // the partials of h and log(slope) in log(delta)
-  V rate;                      // per unit of r, how fast the slope can change
 
-  QUINN_INLINE Base(V r, V delta) {
-    const auto left = r < T(0);
-    const V half = T(0.5) * abs(r), root = sqrt(T(1) + half * half), to_root = T(1) / root;
-    const V asinh = log(half + root), angle = min(delta * asinh, V{} + T(kLargestAngle));
-    const V grown = exp(angle), shrunk = exp(-angle), cosh = T(0.5) * (grown + shrunk);
-    // The difference cancels at a small angle, and a small delta would magnify the loss.
-    const V series = angle * polynomial(angle * angle, 1, 1.0 / 6, 1.0 / 120, 1.0 / 5040);
-    const V sinh = angle < T(0.1) ? series : T(0.5) * (grown - shrunk);
-    const V size = T(2) / delta * sinh, tanh = sinh / cosh, odds = exp_negative(-size);
-    const V outward = T(0.5) * to_root * (delta * tanh - half * to_root);
-    const V gain = T(2) * asinh * cosh - size;
-    larger = T(1) / (T(1) + odds);
-    h = left ? -size : size;
-    slope = cosh * to_root;
-    bend = left ? -outward : outward;
-    below = left ? odds * larger : larger;
-    above = left ? larger : odds * larger;
-    h_by_tail = left ? -gain : gain;
-    slope_by_tail = angle * tanh;
-    rate = T(0.5) * max(delta, V{} + T(1)) * to_root;
+  // Each stage waits on the last, so the processor is kept busy by doing many vectors at a time.
+  static QUINN_INLINE void evaluate(Base* each, int count) {
+    for (int i = 0; i < count; ++i) each[i].open();
+    for (int i = 0; i < count; ++i) each[i].stretch();
+    for (int i = 0; i < count; ++i) each[i].squash();
   }
+
+  // Per unit of r, how fast the slope can change.
+  QUINN_INLINE V rate() const { return T(0.5) * max(delta, V{} + T(1)) * to_root_; }
 
   // The chain rule, from the partials in h and in log(slope).
   QUINN_INLINE V by_r(V by_h, V by_log_slope) const { return by_h * slope + by_log_slope * bend; }
   QUINN_INLINE V by_tail(V by_h, V by_log_slope) const {
     return by_h * h_by_tail + by_log_slope * slope_by_tail;
+  }
+
+ private:
+  V to_root_, asinh_;  // 1 / cosh(asinh(r / 2)), and asinh(|r| / 2)
+
+  QUINN_INLINE void open() {
+    const V half = T(0.5) * abs(r), root = sqrt(T(1) + half * half);
+    to_root_ = T(1) / root;
+    asinh_ = log(half + root);
+  }
+
+  QUINN_INLINE void stretch() {
+    const V angle = min(delta * asinh_, V{} + T(kLargestAngle));
+    const V grown = exp2(angle * T(1 / kLog2)), shrunk = T(1) / grown;
+    // The difference cancels at a small angle, and a small delta would magnify the loss.
+    const V series = angle * polynomial(angle * angle, 1, 1.0 / 6, 1.0 / 120, 1.0 / 5040);
+    const V sinh = angle < T(0.1) ? series : T(0.5) * (grown - shrunk);
+    const V cosh = T(0.5) * (grown + shrunk), tanh = sinh / cosh;
+    const V two = r < T(0) ? V{} - T(2) : V{} + T(2);  // with the sign of r
+    h = two / delta * sinh;
+    slope = cosh * to_root_;
+    bend = T(0.25) * to_root_ * (two * delta * tanh - r * to_root_);
+    h_by_tail = two * asinh_ * cosh - h;
+    slope_by_tail = angle * tanh;
+  }
+
+  QUINN_INLINE void squash() {
+    const V odds = exp_negative(-abs(h));
+    larger = T(1) / (T(1) + odds);
+    below = r < T(0) ? odds * larger : larger;
+    above = r < T(0) ? larger : odds * larger;
   }
 };
 

@@ -26,7 +26,8 @@ class Draws {
   using T = Lane<Lanes>;
 
   Draws(int count, int cells)
-      : groups_((count + kWidth - 1) / kWidth), cells_(cells), table_((2 * cells + 10) * groups_) {
+      : groups_((count + kWidth - 1) / kWidth), cells_(cells),
+        table_((2 * cells + 10) * groups_), bases_(groups_) {
     for (int g = 0; g < 2 * groups_; ++g) row(kLowerDelta)[g] += 1;  // for lanes with no draw
   }
 
@@ -51,12 +52,17 @@ class Draws {
     Lanes *position = row(heights() + cells_ + 2), *speed = position + n, *turn = speed + n;
     Lanes *rate = turn + n, lowest = Lanes{} + cells, highest = {};
     for (int g = 0; g < n; ++g) {
-      const Lanes to_unit = row(kToUnit)[g], r = (value - row(kLocation)[g]) * to_unit;
-      const Base<Lanes> base(r, r < 0 ? row(kLowerDelta)[g] : row(kUpperDelta)[g]);
+      const Lanes r = bases_[g].r = (value - row(kLocation)[g]) * row(kToUnit)[g];
+      bases_[g].delta = r < 0 ? row(kLowerDelta)[g] : row(kUpperDelta)[g];
+    }
+    Base<Lanes>::evaluate(bases_.data(), n);
+    for (int g = 0; g < n; ++g) {
+      const Base<Lanes>& base = bases_[g];
+      const Lanes to_unit = row(kToUnit)[g];
       position[g] = cells * base.below;
       speed[g] = position[g] * base.above * base.slope * to_unit;
       turn[g] = base.by_r(base.above - base.below, Lanes{} + 1) * to_unit;
-      rate[g] = (base.slope + base.rate) * to_unit;
+      rate[g] = (base.slope + base.rate()) * to_unit;
       lowest = min(lowest, position[g]);
       highest = max(highest, position[g]);
     }
@@ -109,6 +115,7 @@ class Draws {
 
   const int groups_, cells_;
   std::vector<Slot> table_;  // four rows of working space follow the draws' own
+  std::vector<Base<Lanes>> bases_;
 };
 
 }  // namespace quinn

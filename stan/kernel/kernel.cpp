@@ -120,11 +120,12 @@ class Kernel {
       // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
       const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
       const size_t share = next.size() / kTile;
+      if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
       for (int v = 0; v < tile.vectors; ++v) {
         prefetch(&next[v * share], share);
         const Vec term = !adaptive_         ? worker.likelihood.fixed(out + v, row + v)
-                         : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v)
-                                            : worker.likelihood.interval(out + v, row + v);
+                         : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v, v)
+                                            : worker.likelihood.interval(out + v, row + v, v);
         value += __builtin_convertvector(term, Wide);
       }
       worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());

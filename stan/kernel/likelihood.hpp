@@ -69,13 +69,28 @@ class Likelihood {
     return weight * log(mixed / total);
   }
 
-  // An exact value y under the adaptive model. With f the spline density at z = G(r),
+  // Evaluates the base for a tile's vectors, ahead of `exact` (one end) or `interval` (two).
+  QUINN_INLINE void locate(const Vec* out, const Vec* row, int vectors, int ends) {
+    for (int v = 0; v < vectors; ++v) {
+      frames_[v] = Frame(out + v, floor_);
+      const Vec lower = out[outputs_.lower_tail() * kTile + v];
+      const Vec upper = out[outputs_.upper_tail() * kTile + v];
+      for (int end = 0; end < ends; ++end) {
+        Base<Vec>& base = bases_[v * ends + end];
+        base.r = frames_[v].standardise(row[(kLower + end) * kTile + v]);
+        base.delta = base.r < Real(0) ? lower : upper;
+      }
+    }
+    for (int i = 0; i < vectors * ends; ++i) bases_[i].delta = exp(bases_[i].delta);
+    Base<Vec>::evaluate(bases_, vectors * ends);
+  }
+
+  // An exact value y under the adaptive model, in the tile's vector v. With f the spline density,
   //   log L = log f + log z (1 - z) + log h' - log s,   d log L / d h = z (1 - z) f' / f + 1 - 2 z.
-  QUINN_INLINE Vec exact(Vec* out, const Vec* row) {
-    const Vec weight = row[kFrequency];
-    const Frame frame(out, floor_);
-    const Vec r = frame.standardise(row[kLower * kTile]);
-    const Base<Vec> base(r, delta(out, r));
+  QUINN_INLINE Vec exact(Vec* out, const Vec* row, int v) {
+    const Frame& frame = frames_[v];
+    const Base<Vec>& base = bases_[v];
+    const Vec weight = row[kFrequency], r = base.r;
     const Vec position = base.below * Real(cells_);
     const Vec cell = clamp(round(position - Real(0.5)), 0, cells_ - 1);
     const Quadratics basis(position - cell);
@@ -132,15 +147,12 @@ class Likelihood {
   //   dz = z(hi) (1 - z(lo)) (1 - exp(-dh)).
   // As a logarithm that survives however remote the interval is. If it is narrow, dh comes from
   // the slopes at its ends, since the difference would cancel.
-  QUINN_INLINE Vec interval(Vec* out, const Vec* row) {
-    const Vec weight = row[kFrequency];
+  QUINN_INLINE Vec interval(Vec* out, const Vec* row, int v) {
+    const Frame& frame = frames_[v];
+    const Base<Vec>&lo = bases_[2 * v], &hi = bases_[2 * v + 1];
+    const Vec weight = row[kFrequency], dr = row[kWidth * kTile] * frame.to_unit;
     const Vec* covers = row + kCovers * kTile;
-    const Frame frame(out, floor_);
-    const Vec r_lo = frame.standardise(row[kLower * kTile]);
-    const Vec r_hi = frame.standardise(row[kUpper * kTile]);
-    const Vec dr = row[kWidth * kTile] * frame.to_unit;
-    const Base<Vec> lo(r_lo, delta(out, r_lo)), hi(r_hi, delta(out, r_hi));
-    const Mask wide = (dr * max(lo.rate, hi.rate) > kNarrow) & (hi.h > lo.h);
+    const Mask wide = (dr * max(lo.rate(), hi.rate()) > kNarrow) & (hi.h > lo.h);
     const Vec dh = max(wide ? hi.h - lo.h : Real(0.5) * (lo.slope + hi.slope) * dr, splat(1e-30f));
     const Vec missed = exp_negative(-dh);
     const Vec series = dh * polynomial(dh, 1, -0.5, 1.0 / 6, -1.0 / 24, 1.0 / 120, -1.0 / 720);
@@ -176,9 +188,9 @@ class Likelihood {
     const Vec by_lo = -first * lo.below - by_ends;
     const Vec by_hi = (slope * to_mixed * Real(cells_) * hi.below + first) * hi.above + by_ends;
     const Vec by_r_lo = lo.by_r(by_lo, by_slopes), by_r_hi = hi.by_r(by_hi, by_slopes);
-    frame.store(out, by_r_lo + by_r_hi, by_r_lo * r_lo + by_r_hi * r_hi + Real(2) * by_slopes);
+    frame.store(out, by_r_lo + by_r_hi, by_r_lo * lo.r + by_r_hi * hi.r + Real(2) * by_slopes);
     const Vec tail_lo = lo.by_tail(by_lo, by_slopes), tail_hi = hi.by_tail(by_hi, by_slopes);
-    const Mask lo_left = r_lo < Real(0), hi_left = r_hi < Real(0);
+    const Mask lo_left = lo.r < Real(0), hi_left = hi.r < Real(0);
     out[outputs_.lower_tail() * kTile] = (lo_left ? tail_lo : Vec{}) + (hi_left ? tail_hi : Vec{});
     out[outputs_.upper_tail() * kTile] = (lo_left ? Vec{} : tail_lo) + (hi_left ? Vec{} : tail_hi);
     return weight * (peak - top + log(mixed / total));
@@ -192,6 +204,7 @@ class Likelihood {
   struct Frame {
     Vec location, excess, to_unit;
 
+    Frame() = default;
     QUINN_INLINE Frame(const Vec* out, Real floor)
         : location(out[Outputs::kLocation * kTile]), excess(exp(out[Outputs::kSpread * kTile])),
           to_unit(Real(1) / (floor + excess)) {}
@@ -202,10 +215,6 @@ class Likelihood {
       out[Outputs::kSpread * kTile] = -by_stretch * (excess * to_unit);
     }
   };
-
-  QUINN_INLINE Vec delta(const Vec* out, Vec r) const {
-    return exp(r < Real(0) ? out[outputs_.lower_tail() * kTile] : out[outputs_.upper_tail() * kTile]);
-  }
 
   QUINN_INLINE Vec largest(const Vec* u) const {
     Vec even = u[0], odd = u[(logits_ - 1) * kTile];
@@ -275,6 +284,8 @@ class Likelihood {
   const Real floor_;
   std::vector<Real> area_;
   std::vector<Vec> share_, b_, slope_, first_;
+  Frame frames_[kTile];
+  Base<Vec> bases_[2 * kTile];
 };
 
 }  // namespace quinn

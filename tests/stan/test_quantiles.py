@@ -21,7 +21,9 @@ from quinn._engine.quantile_solver import Solver, _load
     st.sampled_from([0.03, 0.2, 10]),
     st.sampled_from([1, 2, 5, 24]),
 )
-def test_it_agrees_with_numpy_and_rarely_declines(flags, draws, rows, atoms, hidden, size, scatter, cells):
+def test_it_agrees_with_numpy_and_rarely_declines(
+    flags, draws, rows, atoms, hidden, size, scatter, cells
+):
     library = _load(kernel_library("quantiles", flags))
     rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms, intervals=cells)
     weights = rng.normal(size=net.size) + scatter * rng.normal(size=(draws, net.size))

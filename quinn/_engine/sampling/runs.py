@@ -139,9 +139,7 @@ def _cause(error: Exception, folder: Path) -> str:
     return f"Stan stopped, and its last words were: {' '.join(lines[-3:]) or error}"
 
 
-def optimise(
-    space: Workspace, position: Array, steps: int, stage: Problem, seed: int
-) -> Array:
+def optimise(space: Workspace, position: Array, steps: int, stage: Problem, seed: int) -> Array:
     """Take L-BFGS steps, and return where they end whether or not they converged."""
     plain = Balance.none(space.problem.network.n_inputs)
     with _prepared(space, position, plain, stage, seed, steps) as (model, arguments):
