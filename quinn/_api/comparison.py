@@ -16,7 +16,7 @@ from quinn._evaluation import arviz_bridge, criteria
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
 
-_STACKING_STEPS = 2000
+_STACKING_STEPS = 2000  # EM is slow near a weight of zero, and a step costs little
 
 
 def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
@@ -27,6 +27,12 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     models : dict of fitted QuinnRegressor
         Fits of the same responses, with the same weights, atoms and rounding.
     ic : {"waic", "loo"}
+        The criterion.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit.
     """
     criterion = {"waic": criteria.waic, "loo": criteria.loo}[
         check.choice("ic", ic, ("waic", "loo"))

@@ -24,7 +24,7 @@ from quinn._math.arrays import Array
 if TYPE_CHECKING:
     import xarray as xr
 
-_IMPORTANCE_DRAWS = 80
+_IMPORTANCE_DRAWS = 80  # fewer than a curve gets, as every term is evaluated
 
 
 def ale(
@@ -59,6 +59,7 @@ def ale(
         The rows to average over, by default the training rows. Those that lack the
         covariate take no part, and the attribute ``n_missing`` counts them.
     n_bins : int or "auto"
+        Into how many bins of equal count a numeric covariate is cut.
     n_draws, n_rows : int, "auto" or "all"
         How many posterior draws and rows to evaluate.
     level : float
@@ -70,6 +71,16 @@ def ale(
         ``estimate``, ``lower`` and ``upper`` over (tau, x) or (tau, x, x2); ``draws``,
         which adds (chain, draw); and ``share``, the data's share at each grid point.
         Where that is zero in a pair's grid, the effect is NaN. A statistic has no tau.
+        ``result[["estimate", "lower", "upper"]].to_dataframe()`` is a tidy table.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.1, random_state=0).fit(data.X, data.y)
+    >>> effect = quinn.ale(model, "x1", quantiles=[0.1, 0.9], n_bins=4)
+    >>> effect[["estimate", "lower", "upper"]].to_dataframe().shape
+    (10, 3)
     """
     import xarray as xr
 
@@ -134,9 +145,18 @@ def importance(
 ) -> pd.DataFrame:
     """Rank the covariates by the standard deviation of their effects over the data.
 
-    For a category it is a quarter of the effect's range. `pairs` adds the pure
-    interactions of all pairs, or of those listed. The other arguments are `ale`'s,
-    and a progress bar follows the model's ``progress``.
+    For a category it is a quarter of the effect's range. A progress bar follows the
+    model's ``progress``.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    quantiles : array-like, optional
+        By default 0.05, 0.5 and 0.95.
+    pairs : bool or list of pairs of names
+        Adds the pure interactions of all pairs, or of those listed.
+    statistic, X, n_bins, n_draws, n_rows, level
+        As for `quinn.ale`.
 
     Returns
     -------
@@ -161,6 +181,7 @@ def importance(
 
 
 def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:
+    """Return the positions of one covariate, or of a pair."""
     names = covariate if isinstance(covariate, tuple | list) else [covariate]
     term = tuple(covariates.position(name) for name in names)
     if not 1 <= len(term) == len(set(term)) <= 2:
@@ -169,6 +190,7 @@ def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:
 
 
 def _origin(column: Column, axis: Axis, reference: Any) -> float:
+    """Return the code of the value from which an effect is to be measured."""
     code = float(column.read(pd.Series([reference]))[0][0])
     if column.categorical and code not in axis.edges:
         check.refuse("reference", reference, f"one of {listing(column.labels(axis.edges), 30)}")

@@ -131,7 +131,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         self.progress = progress
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
-        """EffectRows the posterior.
+        """Sample the posterior.
 
         Parameters
         ----------

@@ -11,8 +11,9 @@ from quinn._evaluation.diagnostics import Diagnostics, consequence, failures
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 
-_SHOWN, _EXAMINED = 8, 60
-_DRAWS, _ROWS = 40, 300
+_SHOWN = 8  # covariates, which keeps the summary to one screen
+# A summary should be prompt, and needs only a rough ranking. These limit the work on it.
+_EXAMINED, _DRAWS, _ROWS = 60, 40, 300
 
 
 class Summary(str):

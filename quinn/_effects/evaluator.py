@@ -17,11 +17,15 @@ from quinn._posterior.predictor import Predictor
 
 _LEVELS = (0.05, 0.5, 0.95)
 _BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
-_ROWS = 1000
+_ROWS = 1000  # docs/benchmarks.md has the error that this sample of the rows brings
 
 
 class Evaluator:
-    """The function under study maps rows to outputs ordered by (tau, chain, draw)."""
+    """Evaluates the quantiles, or a statistic, at any rows and for each posterior draw.
+
+    The ALE estimators see this as one function of the rows with many outputs, which are
+    ordered by (tau, chain, draw).
+    """
 
     def __init__(
         self,

@@ -16,6 +16,7 @@ from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
+_LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Criterion:
         return float(self.weights @ self.penalties)
 
     def for_arviz(self) -> Any:
-        good_k = min(1 - 1 / np.log10(max(self.n_samples, 2)), 0.7)
+        good_k = min(1 - 1 / np.log10(max(self.n_samples, 2)), _LARGEST_GOOD_K)
         shaky = (
             self.penalties > _SHAKY_VARIANCE if self.pareto_k is None else self.pareto_k > good_k
         )
@@ -59,6 +60,7 @@ def standard_error(terms: Array, weights: Array) -> float:
 
 
 def _over_rows(fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], Array]) -> Array:
+    """Put a query to every draw at each training row, and reduce it over the draws."""
     rows = fit.rows(purpose)
     predictor = fit.predictor(rows.codes, "all")
     return predictor.each_of(query, rows.lower[None], rows.upper[None], reduce=reduce)

@@ -12,11 +12,11 @@ from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 
-RHAT_LIMIT = 1.05
-ESS_LIMIT = 100
+RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
 STABLE = 0.05  # a quantile_error too small to matter
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
-_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+_BLIND_GUESS = 2.0  # with too few draws to judge, double them
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # three to compare, and the quartiles between
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def shortfall(total_log_lik: Array) -> float:
     if _passes(rhat, bulk, tail):
         return 1.0
     needs = (rhat - 1) / (RHAT_LIMIT - 1), ESS_LIMIT / bulk, ESS_LIMIT / tail
-    return _MARGIN * max(needs) if np.isfinite(needs).all() else 2.0
+    return _MARGIN * max(needs) if np.isfinite(needs).all() else _BLIND_GUESS
 
 
 def diagnose(statistics: dict[str, Array], sample: Predictor) -> Diagnostics:
@@ -65,6 +65,7 @@ def diagnose(statistics: dict[str, Array], sample: Predictor) -> Diagnostics:
 
 
 def _quantile_error(sample: Predictor) -> float:
+    """Return `Diagnostics.quantile_error`, from how far the chains' own predictions differ."""
     chains = list(sample.weights)
     if len(chains) == 1:
         chains = [half for half in np.array_split(chains[0], 2) if len(half)]

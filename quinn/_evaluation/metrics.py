@@ -16,31 +16,105 @@ from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.distribution import Distribution
 
+_LEVELS = np.arange(1, 20) / 20  # the levels at which the paper scores its quantiles
+
 
 def pinball(
     dist: Distribution, y: Any, quantiles: ArrayLike | None = None, *, sample_weight: Any = None
 ) -> float:
-    """Return the mean pinball loss over `quantiles`, by default 0.05, 0.10, ..., 0.95."""
-    levels = np.arange(1, 20) / 20 if quantiles is None else check.levels("quantiles", quantiles)
+    """Return the mean pinball loss of the predicted quantiles.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The result of ``model.predict_distribution(X)``.
+    y : array-like of shape (n,)
+        Observed responses, none of them censored.
+    quantiles : float or array-like, optional
+        Levels in (0, 1) to average over. By default 0.05, 0.10, ..., 0.95.
+    sample_weight : array-like of shape (n,), optional
+        How much each row counts in the mean.
+
+    Returns
+    -------
+    float
+        In the response's units. Lower is better.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.1, random_state=0).fit(data.X, data.y)
+    >>> new = quinn.simulate(design=2, n=50, random_state=1)
+    >>> loss = quinn.metrics.pinball(model.predict_distribution(new.X), new.y, [0.1, 0.9])
+    """
+    levels = _LEVELS if quantiles is None else check.levels("quantiles", quantiles)
     miss = _checked(dist)._observed(y, "pinball").T - dist.quantile(np.atleast_1d(levels))
     return _mean(np.maximum(levels * miss, (levels - 1) * miss).mean(axis=1), sample_weight)
 
 
 def crps(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float:
-    """Return the mean continuous ranked probability score. Lower is better."""
+    """Return the mean continuous ranked probability score.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The result of ``model.predict_distribution(X)``.
+    y : array-like of shape (n,)
+        Observed responses, none of them censored.
+    sample_weight : array-like of shape (n,), optional
+        How much each row counts in the mean.
+
+    Returns
+    -------
+    float
+        Twice the pinball loss averaged over all levels, in the response's units. Lower is better.
+    """
     observed = _checked(dist)._observed(y, "crps")
     return _mean(dist._predictor.mean_of(Law.crps, observed)[0], sample_weight)
 
 
 def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float:
-    """Return the mean log density, or log probability of a censored row. Higher is better."""
+    """Return the mean log density of the responses.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The result of ``model.predict_distribution(X)``.
+    y : array-like of shape (n,), or the result of `quinn.censored`
+        An atom, a count or a censored row is scored by its log probability.
+    sample_weight : array-like of shape (n,), optional
+        How much each row counts in the mean.
+
+    Returns
+    -------
+    float
+        Higher is better.
+    """
     response = Response.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
     ends = (_checked(dist)._each_row(end, hint="") for end in (response.lower, response.upper))
     return _mean(dist._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)
 
 
 def coverage(dist: Distribution, y: Any, level: float = 0.9, *, sample_weight: Any = None) -> float:
-    """Return the share of responses in the central interval, its ends included."""
+    """Return the share of responses in the central interval, its ends included.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The result of ``model.predict_distribution(X)``.
+    y : array-like of shape (n,)
+        Observed responses, none of them censored.
+    level : float
+        The probability that the interval is meant to hold.
+    sample_weight : array-like of shape (n,), optional
+        How much each row counts in the mean.
+
+    Returns
+    -------
+    float
+        Near `level` for a good fit, or above it if the response has atoms or is a count.
+    """
     observed = _checked(dist)._observed(y, "coverage")[0]
     lower, upper = dist.interval(level).T
     return _mean((lower <= observed) & (observed <= upper), sample_weight)
@@ -74,7 +148,24 @@ class _Scorer:
 
 
 def scorer(name: str) -> Callable[..., float]:
-    """Return "pinball", "crps" or "log_score" for scikit-learn, signed so that higher is better."""
+    """Return a metric in the form that scikit-learn's ``scoring=`` takes.
+
+    Parameters
+    ----------
+    name : {"pinball", "crps", "log_score"}
+
+    Returns
+    -------
+    callable
+        Of (estimator, X, y). The two losses are negated, so that higher is always better.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> crps = quinn.metrics.scorer("crps")
+    >>> search = GridSearchCV(quinn.QuinnRegressor(), {"n_hidden": [4, 8]}, scoring=crps)
+    """
     return _Scorer(check.choice("name", name, _SIGNED))
 
 

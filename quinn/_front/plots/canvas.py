@@ -15,7 +15,10 @@ from quinn._math.arrays import Array
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ("#0072B2", "#222222", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_LONGEST_LABEL, _MOST_TICKS = 40, 30
+_LONGEST_LABEL = 40  # characters; a longer label leaves too little room for the plot
+_MOST_TICKS = 30  # labels along an axis, beyond which they overlap
+_LEVEL_CHARACTERS = 50  # as many as fit side by side under a plot; more are slanted
+_DODGE = 0.3  # of the gap between levels, over which several lines' points are spread
 GREY = "#777777"
 
 
@@ -73,7 +76,7 @@ def label_axis(axis: Any, values: Array, name: str) -> None:
     if is_levels(values):
         shown = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
         labels = [text(value) for value in values[shown]]
-        slanted = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 50
+        slanted = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > _LEVEL_CHARACTERS
         axis.set_ticks(shown, labels, **({"rotation": 40, "ha": "right"} if slanted else {}))
     elif values.dtype.kind == "M":
         axis.set_major_locator(locator := dates.AutoDateLocator())
@@ -92,7 +95,7 @@ def banded_lines(
     for line, colour in enumerate(colours(count)):
         if points:
             gap = np.ptp(place) / max(len(x) - 1, 1) or 1
-            shifted = place + gap * (line - (count - 1) / 2) * 0.3 / count
+            shifted = place + gap * (line - (count - 1) / 2) * _DODGE / count
             ax.vlines(shifted, lower[line], upper[line], color=colour)
             handles += ax.plot(shifted, estimate[line], "o", color=colour, markersize=5)
         else:

@@ -16,7 +16,18 @@ _BINS = 10
 
 
 def trace(model: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw each chain's total log-likelihood. Chains that mix overlap, and do not drift."""
+    """Draw each chain's total log-likelihood. Chains that mix overlap, and do not drift.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     values, ax = fitted(model).statistics["total_log_lik"], canvas.axes(ax)
     for chain, colour in enumerate(canvas.colours(len(values))):
         ax.plot(values[chain], color=colour, linewidth=0.7, alpha=0.8, label=f"chain {chain}")
@@ -29,7 +40,17 @@ def trace(model: Any, *, ax: Axes | None = None) -> Axes:
 def calibration(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw where responses fell in their predicted distributions: level bars if calibrated.
 
-    Without `X` and `y` it uses the training rows, each predicted as if it were left out.
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    X, y : optional
+        Held-out rows. By default the training rows, each predicted as if it were left out.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
     """
     if (X is None) != (y is None):
         raise ValueError("Give both X and y, or neither to use the training rows.")

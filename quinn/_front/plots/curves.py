@@ -17,7 +17,14 @@ from quinn._math.arrays import Array, weighted_quantile
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
-_POINTS, _DOTS = 120, 3000
+_POINTS = 120  # along a curve, which then looks smooth at a page's width
+_DOTS = 3000  # training rows drawn; more would merge into a blot
+_INK, _OPACITY = 8, (0.15, 0.7)  # a dot's opacity is _INK / sqrt(dots), so a crowd stays readable
+_JITTER = 0.3  # of the gap between levels, either way, which leaves their clouds apart
+_SHOWN_LEVELS = 5  # more densities than this cannot be told apart
+# A density is drawn between these levels. A bounded response often has a long upper tail,
+# which would squeeze the rest of the picture.
+_FIRST_LEVEL, _LAST_LEVEL, _LAST_IF_BOUNDED = 0.004, 0.996, 0.98
 
 
 def quantiles(
@@ -29,9 +36,34 @@ def quantiles(
     data: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw quantile curves with credible bands, over the training rows if `data`.
+    """Draw quantile curves against one covariate, with credible bands.
 
     The other covariates stay at their median or commonest level.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    covariate : name or position, optional
+        It may be left out if the model has only one.
+    quantiles : float or array-like
+        Levels in (0, 1).
+    level : float
+        The probability in each credible band.
+    data : bool
+        Whether to draw the training rows too.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.1, random_state=0).fit(data.X, data.y)
+    >>> ax = quinn.plot.quantiles(model, "x1", [0.1, 0.5, 0.9])
     """
     levels = np.atleast_1d(check.levels("quantiles", quantiles))
     ax, x, dist = _along(fitted(model), covariate, data, ax)
@@ -48,7 +80,26 @@ def fan(
     data: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the median and the central intervals for a new response, as `quantiles` does."""
+    """Draw the median, and where a new response would fall, against one covariate.
+
+    The other covariates stay at their median or commonest level.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    covariate : name or position, optional
+        It may be left out if the model has only one.
+    intervals : float or array-like
+        The probability in each central interval.
+    data : bool
+        Whether to draw the training rows too.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     widths = np.sort(np.atleast_1d(check.levels("intervals", intervals)))[::-1]
     ax, x, dist = _along(fitted(model), covariate, data, ax)
     place, (blue, black) = canvas.positions(x), canvas.colours(2)
@@ -75,10 +126,28 @@ def density(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the density, with credible bands, at a few `values` of one covariate.
+    """Draw the response's density, with credible bands, at a few values of one covariate.
 
-    `shade` marks the responses below its first value and above its second.
-    An atom's probability is given in the legend.
+    The other covariates stay at their median or commonest level. An atom's probability is
+    given in the legend.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    covariate : name or position, optional
+        Left out, it is the only covariate, or else one typical row is drawn.
+    values : list, optional
+        Of the covariate. By default its 5%, 50% and 95% quantiles, or its five commonest levels.
+    shade : (below, above)
+        Marks the responses under the first value and over the second. None leaves a side out.
+    level : float
+        The probability in each credible band.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
     """
     return _shapes("pdf", fitted(model), covariate, values, shade, level, ax)
 
@@ -92,7 +161,28 @@ def cdf(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the CDF, with the arguments of `density`."""
+    """Draw the response's CDF, with credible bands, at a few values of one covariate.
+
+    The other covariates stay at their median or commonest level.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    covariate : name or position, optional
+        Left out, it is the only covariate, or else one typical row is drawn.
+    values : list, optional
+        Of the covariate. By default its 5%, 50% and 95% quantiles, or its five commonest levels.
+    shade : (below, above)
+        Marks the responses under the first value and over the second. None leaves a side out.
+    level : float
+        The probability in each credible band.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     return _shapes("cdf", fitted(model), covariate, values, shade, level, ax)
 
 
@@ -105,6 +195,7 @@ def _column(fit: Fit, covariate: Any) -> int:
 
 
 def _scenario(fit: Fit, j: int | None, codes: Array) -> Distribution:
+    """Predict typical rows, in which covariate j takes each of these codes."""
     rows = np.tile([item.typical for item in fit.covariates.items], (len(codes), 1))
     if j is not None:
         rows[:, j] = codes
@@ -112,12 +203,14 @@ def _scenario(fit: Fit, j: int | None, codes: Array) -> Distribution:
 
 
 def _unstack(bands: pd.DataFrame, n_rows: int) -> Array:
+    """Return a table of bands as (estimate/lower/upper, row, value)."""
     return bands[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, n_rows, -1)
 
 
 def _along(
     fit: Fit, covariate: Any, data: bool, ax: Axes | None
 ) -> tuple[Axes, Array, Distribution]:
+    """Set up axes for one covariate. Return them, its values and the distribution at each."""
     j = _column(fit, covariate)
     item, ax = fit.covariates.items[j], canvas.axes(ax)
     codes = np.unique(np.linspace(item.low, item.high, _POINTS))
@@ -143,10 +236,10 @@ def _dots(ax: Axes, fit: Fit, j: int) -> None:
     some = rng.permutation(np.flatnonzero(~np.isnan(rows.codes[:, j])))[:_DOTS]
     codes, lower, upper = rows.codes[some, j], rows.lower[some], rows.upper[some]
     if column.categorical:
-        x = codes + rng.uniform(-0.3, 0.3, len(codes))
+        x = codes + rng.uniform(-_JITTER, _JITTER, len(codes))
     else:
         x = canvas.positions(column.labels(codes))
-    alpha = float(np.clip(8 / np.sqrt(len(some)), 0.15, 0.7))
+    alpha = float(np.clip(_INK / np.sqrt(len(some)), *_OPACITY))
     # A censored row is a triangle that points to where its response lies.
     for marker, flags, y in (
         ("o", lower == upper, lower), ("^", lower < upper, lower), ("v", lower < upper, upper),
@@ -163,9 +256,8 @@ def _chosen_codes(fit: Fit, j: int, values: Sequence[Any] | None) -> Array:
             check.refuse("values", values, f"values that column {item.column.name!r} can take")
         return codes
     if item.column.categorical:
-        return (
-            np.sort(np.argsort(-np.array(item.shares or [1] * len(item.column.levels)))[:5]) * 1.0
-        )
+        commonest = np.argsort(-np.array(item.shares or [1] * len(item.column.levels)))
+        return np.sort(commonest[:_SHOWN_LEVELS]).astype(float)
     if (rows := fit.training) is not None:
         present = ~np.isnan(rows.codes[:, j])
         usual = weighted_quantile(
@@ -179,13 +271,16 @@ def _chosen_codes(fit: Fit, j: int, values: Sequence[Any] | None) -> Array:
 def _shapes(
     query: str, fit: Fit, covariate: Any, values: Any, shade: Any, level: float, ax: Axes | None
 ) -> Axes:
+    """Draw the "pdf" or the "cdf" at a few values of one covariate."""
     if not isinstance(shade, tuple | list) or len(shade) != 2:
         check.refuse("shade", shade, "a pair (below, above), with None to leave a side out")
     several = len(fit.covariates.items) > 1
     j = None if covariate is None and values is None and several else _column(fit, covariate)
     codes = np.zeros(1) if j is None else _chosen_codes(fit, j, values)
     dist, ax, warp = _scenario(fit, j, codes), canvas.axes(ax), fit.warp
-    ends = dist.quantile([0.004, 0.98 if np.isfinite(warp.lower) else 0.996])
+    ends = dist.quantile(
+        [_FIRST_LEVEL, _LAST_IF_BOUNDED if np.isfinite(warp.lower) else _LAST_LEVEL]
+    )
     grid = np.linspace(ends.min(), ends.max(), 2 * _POINTS)
     column = None if j is None else fit.covariates.items[j].column
     labels = ["typical row"] if column is None else list(map(canvas.text, column.labels(codes)))

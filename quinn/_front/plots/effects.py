@@ -13,11 +13,27 @@ from quinn._api import effects
 from quinn._checks import arguments as check
 from quinn._front.plots import canvas
 
+_CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
+
 
 def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """Draw a result of `quinn.ale`, or compute one from a model, a covariate and `options`.
+    """Draw the accumulated local effect of a covariate, or of a pair.
 
     A pair is a contour map at one quantile level, by default the median. Grey has no data.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor, or a result of `quinn.ale`
+    covariate : name or position, or a pair of them
+        Only with a model.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+    **options
+        Arguments of `quinn.ale`, if `model` is a model.
+
+    Returns
+    -------
+    matplotlib Axes
     """
     if isinstance(model, xr.Dataset):
         effect = _already_computed(model, options | ({} if covariate is None else {"covariate": 0}))
@@ -58,7 +74,7 @@ def _surface(ax: Axes, effect: xr.Dataset, label: str) -> None:
     if canvas.is_levels(x) or canvas.is_levels(x2) or min(values.shape) < 3:
         shown = ax.pcolormesh(*place, values, shading="nearest", **style)
     else:
-        shown = ax.contourf(*place, values, 14, **style)
+        shown = ax.contourf(*place, values, _CONTOURS, **style)
     ax.set_facecolor("#bbbbbb")
     ax.figure.colorbar(shown, ax=ax, label=label)
     ax.set_title(title, fontsize="medium")
@@ -66,7 +82,22 @@ def _surface(ax: Axes, effect: xr.Dataset, label: str) -> None:
 
 
 def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: Any) -> Axes:
-    """Draw the `top` terms of a result of `quinn.importance`, or of a model with `options`."""
+    """Draw the ranking of the covariates, with credible intervals.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor, or a result of `quinn.importance`
+    top : int
+        How many of the largest terms to show.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+    **options
+        Arguments of `quinn.importance`, if `model` is a model.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     top = check.whole("top", top, 1)
     if isinstance(model, pd.DataFrame):
         table = _already_computed(model, options)

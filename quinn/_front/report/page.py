@@ -20,7 +20,8 @@ from quinn._evaluation.calibration import Calibration
 from quinn._front.plots.checks import draw_calibration
 from quinn._front.report import prose
 
-_EFFECTS = 4
+_EFFECTS = 4  # covariates that get a picture, which keeps the page short
+_OPEN_TABLE = 15  # a longer list of covariates starts folded
 _PAGE = Template("""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -62,7 +63,8 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
         _tag("h2", "The data"),
         _tag("p", prose.data(fit, source, left_out)),
         *(f"<p class='caution'>{escape(caution)}</p>" for caution in cautions),
-        f"<details{' open' * (len(size) <= 15)}><summary>The covariates ({len(size)})</summary>",
+        f"<details{' open' * (len(size) <= _OPEN_TABLE)}>",
+        f"<summary>The covariates ({len(size)})</summary>",
         _table(prose.covariates(fit)) + "</details>",
         _tag("h2", "Convergence: did the computation settle?"),
         _tag("p", f"{verdicts[2]} {prose.convergence_detail(found, len(fit.weights))}"),

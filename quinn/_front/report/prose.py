@@ -16,6 +16,11 @@ from quinn._math.arrays import credible_interval, weighted_quantile
 from quinn._posterior.fitted_model import Fit
 
 _RARE = 0.01  # of the rows: a rarer level, or a thinner tail, is not worth a sentence
+# With more of the rows than this censored, or tied at the lowest value, the data say little
+# about the 90% quantile, or the 10% quantile does not move.
+_MUCH_CENSORED, _MUCH_TIED = 0.2, 0.1
+_HARMLESS_MISS = 0.02  # in a 90% range's coverage, even if there are rows enough to detect it
+_TRIMMED_POINTS = 10  # a curve with no more points than this keeps its ends
 
 
 def _value(value: Any) -> str:
@@ -33,6 +38,7 @@ def _and(words: Sequence[str]) -> str:
 
 
 def _open_share(fit: Fit) -> float:
+    """Return the share of the rows that are right-censored."""
     rows = fit.rows("a report")
     return float(np.average(np.isinf(rows.upper), weights=rows.frequencies))
 
@@ -40,10 +46,10 @@ def _open_share(fit: Fit) -> float:
 def levels_for(fit: Fit) -> list[float]:
     """Choose three quantiles that the data can speak of: not on an atom, nor past the follow-up."""
     rows = fit.rows("a report")
-    if _open_share(fit) > 0.2:
+    if _open_share(fit) > _MUCH_CENSORED:
         return [0.1, 0.25, 0.5]
     lowest = np.average(rows.upper == rows.upper.min(), weights=rows.frequencies)
-    return [0.5, 0.75, 0.9] if lowest > 0.1 else [0.1, 0.5, 0.9]
+    return [0.5, 0.75, 0.9] if lowest > _MUCH_TIED else [0.1, 0.5, 0.9]
 
 
 def purpose(fit: Fit, levels: Sequence[float]) -> str:
@@ -116,7 +122,7 @@ def convergence_detail(found: Diagnostics, chains: int) -> str:
 
 def calibration(found: Calibration) -> str:
     low, high = found.share_below(np.array([0.05, 0.95]))
-    slack = max(0.02, 2 * np.sqrt(0.09 / found.weights.sum()))
+    slack = max(_HARMLESS_MISS, 2 * np.sqrt(0.9 * 0.1 / found.weights.sum()))
     miss = high - low - 0.9
     verdict = "about right" if abs(miss) <= slack else "too narrow" if miss < 0 else "too wide"
     return f"Ranges meant to hold 90% of cases held {high - low:.0%}, so they are {verdict}."
@@ -170,7 +176,7 @@ def effect(name: str, found: Any) -> tuple[Any, str]:
             start, stop = 0, len(x) - 1
         # A last bin that is mostly empty space would squeeze the rest of the picture.
         wide = np.diff(x)[[0, -1]] > (x[-1] - x[0]) / 3
-        if len(x) > 10:
+        if len(x) > _TRIMMED_POINTS:
             found = found.isel(
                 x=slice(min(int(wide[0]), start), max(len(x) - int(wide[1]), stop + 1))
             )
