@@ -10,8 +10,10 @@ __all__ = [
     "QuinnRegressor",
     "WAICSearch",
     "ale",
+    "calibration",
     "censored",
     "compare",
+    "contrast",
     "importance",
     "load",
     "metrics",
@@ -21,10 +23,12 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from quinn import metrics, plot
+    from quinn._api.calibration import calibration
     from quinn._api.comparison import compare
     from quinn._api.effects import ale, importance
     from quinn._api.estimator import QuinnRegressor, load
     from quinn._api.search import WAICSearch
+    from quinn._api.treatments import contrast
     from quinn._data.response import censored
     from quinn._data.simulation import simulate
 
@@ -33,8 +37,10 @@ _HOMES = {
     "QuinnRegressor": "_api.estimator",
     "WAICSearch": "_api.search",
     "ale": "_api.effects",
+    "calibration": "_api.calibration",
     "censored": "_data.response",
     "compare": "_api.comparison",
+    "contrast": "_api.treatments",
     "importance": "_api.effects",
     "load": "_api.estimator",
     "simulate": "_data.simulation",

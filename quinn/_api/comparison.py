@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
@@ -32,7 +32,12 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each fit.
+        A row for each fit. These columns mean the same under every version of ArviZ:
+        rank; elpd, with its se and p, the effective number of parameters; elpd_loss, by
+        which it is below the best, with its standard error dse; p_worse, the probability
+        that the fit predicts worse than the best; its stacking weight; and warning, if its
+        criterion is unreliable. The rest are ArviZ's own: elpd_diff is positive under 0.23
+        and negative under 1.x.
     """
     criterion = {"waic": criteria.waic, "loo": criteria.loo}[
         check.choice("ic", ic, ("waic", "loo"))
@@ -49,15 +54,22 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
                 f"{pair} differ in their responses, censoring or weights, so their {ic} cannot be "
                 "compared. Fit both to the same rows, in the same order and units."
             )
-    found = {name: criterion(fit) for name, fit in fits.items()}
+    found = {name: criterion(fit).warn_if_shaky(show(name)) for name, fit in fits.items()}
     table = arviz_bridge.compare({name: each.for_arviz() for name, each in found.items()}, ic)
-    weights = found[first].weights
+    ranked, weights = [found[name] for name in table.index], found[first].weights
     if np.any(weights != 1):
         # ArviZ knows nothing of frequencies, and would take each row as one observation.
-        terms = np.array([found[name].terms for name in table.index])
+        terms = np.array([each.terms for each in ranked])
         table["dse"] = [criteria.standard_error(terms[0] - row, weights) for row in terms]
         table["weight"] = _stacking(terms, weights)
-    return table
+    elpd = np.array([each.elpd for each in ranked])
+    loss = elpd[0] - elpd
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_worse = np.where(loss > 0, ndtr(loss / table["dse"].to_numpy(float)), np.nan)
+    return table.assign(
+        elpd=elpd, p=[each.p for each in ranked], elpd_loss=loss, p_worse=p_worse,
+        warning=[each.n_shaky > 0 for each in ranked],
+    )  # fmt: skip
 
 
 def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:

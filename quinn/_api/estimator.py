@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
-from quinn._evaluation.diagnostics import complaint
+from quinn._evaluation.diagnostics import complaint, divergence
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
 from quinn._fitting.pipeline import fit_model
@@ -42,6 +43,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         The splines' degree plus one. Only the paper's model takes other orders than 3.
     prior_scale : float
         Multiplies every prior scale.
+    unshrunk : list of names or positions, optional
+        Covariates whose effect is the question, such as a treatment. The prior pulls other
+        effects toward zero, and not these. `quinn.contrast` reports them.
     bounds : (lower, upper), optional
         The response has no mass outside. None leaves an end open.
     atoms : list of float, optional
@@ -95,6 +99,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         n_intervals: int | str = "auto",
         spline_order: int = 3,
         prior_scale: float = 1.0,
+        unshrunk: Sequence[str | int] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
@@ -115,6 +120,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         self.n_intervals = n_intervals
         self.spline_order = spline_order
         self.prior_scale = prior_scale
+        self.unshrunk = unshrunk
         self.bounds = bounds
         self.atoms = atoms
         self.resolution = resolution
@@ -144,13 +150,18 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         QuinnRegressor
-            This estimator. If the chains did not converge, a ConvergenceWarning says so.
+            This estimator. A ConvergenceWarning says if the chains did not converge, or if
+            over 1% of their transitions diverged.
         """
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
         self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
-        if not self.diagnostics_.converged:
-            warn(complaint(self.diagnostics_, options.draws is not None), ConvergenceWarning)
+        faults = [
+            complaint(self.diagnostics_, options.draws is not None),
+            divergence(self.diagnostics_, self._fit.n_draws, options.target_accept),
+        ]
+        if any(faults):
+            warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self
 
     def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
@@ -214,7 +225,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         return metrics.log_score(self.predict_distribution(X), y, sample_weight=sample_weight)
 
     def summary(self) -> Summary:
-        """Describe the model, its convergence and its leading covariates.
+        """Describe the model, its convergence, any misfit in its tails, and what moves it most.
 
         Returns
         -------
@@ -223,20 +234,22 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         return summarise(fitted(self), self.diagnostics_)
 
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
+    def to_arviz(self, log_likelihood: bool = True, posterior_predictive: bool = False) -> Any:
         """Hand the draws to ArviZ.
 
         Parameters
         ----------
         log_likelihood : bool
             False omits the pointwise log-likelihood, which holds draws x rows values.
+        posterior_predictive : bool
+            True adds a new response for each draw and training row, for ArviZ's predictive checks.
 
         Returns
         -------
         InferenceData under ArviZ 0.x, or DataTree under 1.x
             The posterior has ``total_log_lik`` and each prior ``scale``.
         """
-        return criteria.to_arviz(fitted(self), log_likelihood)
+        return criteria.to_arviz(fitted(self), log_likelihood, posterior_predictive)
 
     def waic(self) -> Any:
         """Estimate the log score on new rows by WAIC.
@@ -245,8 +258,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         -------
         arviz.ELPDData
             Summed over the training rows, in the response's units. Higher is better.
+            A warning says if some rows make it unreliable.
         """
-        return criteria.waic(fitted(self)).for_arviz()
+        return criteria.waic(fitted(self)).warn_if_shaky().for_arviz()
 
     def loo(self) -> Any:
         """Estimate the log score on new rows by Pareto-smoothed leave-one-out.
@@ -256,7 +270,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         arviz.ELPDData
             As `waic` gives, with each row's Pareto k.
         """
-        return criteria.loo(fitted(self)).for_arviz()
+        return criteria.loo(fitted(self)).warn_if_shaky().for_arviz()
 
     def save(self, path: str | os.PathLike[str], training_data: bool = True) -> None:
         """Write the fit as one netCDF file, which `quinn.load` opens in every later release.

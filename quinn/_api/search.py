@@ -18,12 +18,14 @@ from quinn._api.comparison import check_same_likelihood
 from quinn._api.estimator import QuinnRegressor
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
+from quinn._checks.warning_filters import filters_restored
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import criteria
-from quinn._evaluation.diagnostics import Diagnostics, consequence, failures
+from quinn._evaluation.diagnostics import Diagnostics, consequence, divergence, failures
 from quinn._fitting.intake import Encoded, encode
 from quinn._fitting.options import Options, read_jobs
 from quinn._fitting.pipeline import fit_model
+from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
@@ -38,12 +40,11 @@ class _Candidate:
     data: Encoded
     seed: int
 
-    def __call__(self) -> tuple[Fit, Diagnostics, dict[str, float]]:
+    def __call__(self) -> tuple[Fit, Diagnostics, criteria.Criterion]:
         # The fits are what a cluster shares out, so each keeps its chains on its own machine.
         with joblib.parallel_config(backend="threading"):
             fit, diagnostics = fit_model(self.options, self.data, self.seed)
-        waic = criteria.waic(fit)
-        return fit, diagnostics, {"elpd_waic": waic.elpd, "se": waic.se, "p_waic": waic.p}
+        return fit, diagnostics, criteria.waic(fit)
 
 
 class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -106,32 +107,37 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         )
         tasks = _candidates(models, X, y, sample_weight)
         rows, best = [], None
-        with bar("Searching", len(grid), self.estimator.progress) as shown:
+        with filters_restored(), bar("Searching", len(grid), self.estimator.progress) as shown:
             for place, (fit, found, waic) in enumerate(
                 parallel(joblib.delayed(t)() for t in tasks)
             ):
-                rows.append(grid[place] | waic | asdict(found))
-                elpd = np.nan_to_num(waic["elpd_waic"], nan=-np.inf)
+                figures = {"elpd_waic": waic.elpd, "se": waic.se, "p_waic": waic.p}
+                rows.append(grid[place] | figures | asdict(found))
+                elpd = np.nan_to_num(waic.elpd, nan=-np.inf)
                 if best is None or elpd > best[0]:
-                    best = elpd, place, fit, found
+                    best = elpd, place, fit, found, waic
                 shown.update()
         assert best is not None
-        _, place, fit, found = best
+        _, place, fit, found, waic = best
         names = list(dict.fromkeys(name for setting in grid for name in setting))
-        table = pd.DataFrame(rows, columns=[*names, *waic, *asdict(found)])
+        table = pd.DataFrame(rows, columns=[*names, *figures, *asdict(found)])
         table = table.sort_values("elpd_waic", ascending=False, kind="stable")
         self.results_ = table.reset_index(drop=True)
         self.best_params_ = grid[place]
         self.best_estimator_ = models[place]._adopt(Stored(fit, found))
         self.n_features_in_ = self.best_estimator_.n_features_in_
+        waic.warn_if_shaky("the best fit")
+        faults = [divergence(found, fit.n_draws, tasks[place].options.target_accept)]
         if not found.converged:
             passed = [grid[index] for index in table.index[table["converged"]]]
             other = f"The best that converged is {passed[0]}" if passed else "No fit converged"
-            warn(
+            faults.insert(
+                0,
                 f"The best fit by WAIC, {grid[place]}, did not converge: {failures(found)}. "
                 f"{consequence(found)} {other}; see results_, or try a larger effort.",
-                ConvergenceWarning,
             )
+        if any(faults):
+            warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self
 
     def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
@@ -189,6 +195,8 @@ def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> l
     # Sharing the encoded data saves memory, and gives each warning about them once.
     kinds = {(options.adaptive, options.warp): options for options in settings}
     data = {kind: encode(options, X, y, weights) for kind, options in kinds.items()}
+    for options in settings:  # a wrong name must not wait for the fits before it
+        treatments(options.unshrunk, data[options.adaptive, options.warp].covariates)
     return [
         _Candidate(options, data[options.adaptive, options.warp], check.seed(model.random_state))
         for options, model in zip(settings, models, strict=True)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import fields, replace
+
 import numpy as np
 
 from quinn._checks.messages import count
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
-from quinn._evaluation.diagnostics import Diagnostics, consequence, failures
+from quinn._evaluation.calibration import Calibration
+from quinn._evaluation.diagnostics import Diagnostics, consequence, diverged, failures
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 
 _SHOWN = 8  # covariates, which keeps the summary to one screen
 # A summary should be prompt, and needs only a rough ranking. These limit the work on it.
 _EXAMINED, _DRAWS, _ROWS = 60, 40, 300
+_TAIL_ROWS = 5000  # and this the work on its tails: five rows are due beyond the 0.1% quantile
 
 
 class Summary(str):
@@ -42,6 +46,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"tail ESS {found.ess_tail:.0f}",
         f"Converged   {verdict}",
         consequence(found),
+        *filter(None, [diverged(found, fit.n_draws), _tails(fit)]),
         "",
         _leading(fit),
     ]
@@ -59,14 +64,35 @@ def _support(warp: Warp) -> str:
     return "".join(f", {name}={value}" for name, value in options.items() if value)
 
 
+def _tails(fit: Fit) -> str:
+    """Say so if the training rows beyond a far quantile are many more or fewer than they should."""
+    if (rows := fit.training) is None:
+        return ""
+    scope = ""
+    if len(rows.codes) > _TAIL_ROWS:
+        some = np.random.default_rng(0).permutation(len(rows.codes))[:_TAIL_ROWS]
+        kept = {field.name: getattr(rows, field.name)[some] for field in fields(rows)}
+        fit = replace(fit, training=replace(rows, **kept))
+        scope = f" in a sample of {_TAIL_ROWS:,} rows"
+    found = Calibration.left_out(fit)
+    if not (misses := found.tail_misses()):
+        return ""
+    verdict = "The far quantiles are off" if found.reliable else "The far quantiles may be off"
+    remedy = "See quinn.calibration." if found.reliable else "Check them on held-out rows."
+    return f"{verdict}{scope}: {'; '.join(map(str, misses))}. {remedy}"
+
+
 def _leading(fit: Fit) -> str:
     if fit.training is None:
         return "The training rows were not saved: call quinn.importance(model, X=...) for effects."
     active = [j for j, item in enumerate(fit.covariates.items) if item.width]
     if not active:
         return "No covariate varies."
-    # In a wide table, the posterior scales say which covariates are worth examining.
-    order = np.argsort(-fit.scales.mean(axis=(0, 1))[: len(active)])[:_EXAMINED]
+    # In a wide table, the posterior scales say which covariates are worth examining. Linear
+    # terms count too, as those that `unshrunk` frees have no part in a scale.
+    linear = fit.network.split(fit.weights)[-1].mean(axis=(0, 1))
+    slopes = np.sqrt(np.bincount(fit.covariates.covariate_of, (linear**2).sum(axis=1)))
+    order = np.argsort(-fit.scales.mean(axis=(0, 1))[: len(active)] - slopes)[:_EXAMINED]
     evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
     table = rank(evaluator, [(active[place],) for place in order], progress=False)
     wide = table.pivot(index="term", columns="tau", values="estimate")

@@ -49,26 +49,27 @@ class Evaluator:
         self._n_bins = check.whole_or_auto("n_bins", n_bins, 1, limits.BINS)
         if X is None:
             rows = fit.rows("an effect", "Pass the rows to average over as X=.")
-            self._codes, self._row_weights = rows.codes, rows.frequencies
+            self.codes, self.frequencies = rows.codes, rows.frequencies
         else:
-            self._codes = fit.covariates.read(X)
-            self._row_weights = np.ones(len(self._codes))
+            self.codes = fit.covariates.read(X)
+            self.frequencies = np.ones(len(self.codes))
         everything = isinstance(n_rows, str) and n_rows == "all"
-        self._most = len(self._codes) if everything else check.whole_or_auto("n_rows", n_rows, 1)
+        most = np.inf if everything else check.whole_or_auto("n_rows", n_rows, 1)
+        self.most_rows = most or _ROWS
         levels = check.levels("quantiles", _LEVELS if quantiles is None else quantiles)
         self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
-        first = self._statistic(self._draws(self._codes[:1]))
+        first = self._statistic(self._draws(self.codes[:1]))
         self.taus: Array | None = (
             first["tau"].values if "tau" in getattr(first, "dims", ()) else None
         )
 
     def sample(self, columns: Sequence[int]) -> tuple[EffectRows, list[Axis]] | None:
         """Return the rows that have all these covariates, if any, and an axis for each."""
-        present = ~np.isnan(self._codes[:, columns]).any(axis=1)
+        present = ~np.isnan(self.codes[:, columns]).any(axis=1)
         if not present.any():
             return None
-        x = self._codes if present.all() else self._codes[present]
-        weights, axes = self._row_weights[present], []
+        x = self.codes if present.all() else self.codes[present]
+        weights, axes = self.frequencies[present], []
         for j in columns:
             column = self.fit.covariates.items[j].column
             if column.categorical:
@@ -76,10 +77,12 @@ class Evaluator:
             else:
                 bins = self._n_bins or _BINS[len(columns)]
                 axes.append(Axis.at_quantiles(j, x[:, j], weights, bins))
-        return EffectRows(self._evaluate, x, weights, self._most or _ROWS), axes
+        return EffectRows(
+            self.evaluate, x, weights, int(min(self.most_rows, len(self.codes)))
+        ), axes
 
     def n_missing(self, sample: EffectRows) -> int:
-        return len(self._codes) - len(sample.x)
+        return len(self.codes) - len(sample.x)
 
     def by_draw(self, values: Array) -> Array:
         """Split the outputs' axis into (tau, chain, draw)."""
@@ -91,12 +94,14 @@ class Evaluator:
         lower, upper = credible_interval(draws, self.level, axis=1)
         return {"estimate": draws.mean(axis=1), "lower": lower, "upper": upper}
 
-    def _draws(self, codes: Array) -> Draws:
-        fit = self.fit
-        return Draws(Predictor(fit.network, fit.warp, self._weights, fit.covariates.inputs(codes)))
+    def _draws(self, codes: Array, pooled: bool = False) -> Draws:
+        fit, x = self.fit, self.fit.covariates.inputs(codes)
+        return Draws(Predictor(fit.network, fit.warp, self._weights, x, pooled))
 
-    def _evaluate(self, codes: Array) -> Array:
-        result, shape = self._statistic(self._draws(codes)), (*self._weights.shape[:2], len(codes))
+    def evaluate(self, codes: Array, pooled: bool = False) -> Array:
+        """Return (outputs, rows). If `pooled`, the rows are mixed into one."""
+        draws = self._draws(codes, pooled)
+        result, shape = self._statistic(draws), (*self._weights.shape[:2], len(draws))
         if {"chain", "draw", "row"} <= set(getattr(result, "dims", ())):
             result = result.transpose("chain", "draw", "row", ...)
         values = np.asarray(result, dtype=float)
@@ -106,4 +111,4 @@ class Evaluator:
                 f"statistic returned shape {values.shape}, but it must give one value for each "
                 f"(chain, draw, row), here {shape}. An example is lambda d: d.cdf(2500)."
             )
-        return np.moveaxis(values.reshape(*shape, width), -1, 0).reshape(-1, len(codes))
+        return np.moveaxis(values.reshape(*shape, width), -1, 0).reshape(-1, len(draws))

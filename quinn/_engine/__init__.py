@@ -1,8 +1,6 @@
 """From encoded rows to posterior weights, by way of CmdStan."""
 
-import warnings
+from quinn._checks.warning_filters import import_quietly
 
-with warnings.catch_warnings():
-    # In a notebook without widgets tqdm complains on import, and then draws a good bar of text.
-    warnings.filterwarnings("ignore", "IProgress not found")
-    import tqdm.auto  # noqa: F401
+# In a notebook without widgets tqdm complains on import, and then draws a good bar of text.
+import_quietly("tqdm.auto", "IProgress not found")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -12,16 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
+from quinn._checks.warning_filters import import_quietly
 from quinn._math.arrays import Array
 
 
 @cache
 def _arviz() -> Any:
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor once a day.
-        warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    return arviz
+    # ArviZ 0.23 announces its successor once a day.
+    return import_quietly("arviz", r"\s*ArviZ is undergoing")
 
 
 def _legacy() -> bool:
@@ -45,11 +42,9 @@ def inference_data(
     groups: dict[str, dict[str, Array]], coords: dict[str, Any], dims: dict[str, list[str]]
 ) -> Any:
     """Return an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?i).*(more chains|longer than dimension)")
-        if _legacy():
-            return _arviz().from_dict(**groups, coords=coords, dims=dims)
-        return _arviz().from_dict(groups, coords=coords, dims=dims)
+    if _legacy():
+        return _arviz().from_dict(**groups, coords=coords, dims=dims)
+    return _arviz().from_dict(groups, coords=coords, dims=dims)
 
 
 def relative_efficiency(posterior: dict[str, Array]) -> float:
@@ -65,8 +60,7 @@ def relative_efficiency(posterior: dict[str, Array]) -> float:
 
 def leave_one_out_weights(log_lik: Array, efficiency: float) -> tuple[Array, Array]:
     """Return Pareto-smoothed log weights for (row, draw) terms, and each row's Pareto k."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         if _legacy():
             weights, k = _arviz().psislw(-log_lik, efficiency)
         else:
@@ -100,8 +94,9 @@ def elpd_data(kind: str, pointwise: Array, pareto_k: Array | None, **figures: An
         entries |= {"scale": "log"} if k is None else {"pareto_k": k, "scale": "log"}
         entries |= {} if k is None else {"good_k": figures["good_k"]}
         return _arviz().ELPDData(data=list(entries.values()), index=list(entries))
-    # Its constructor differs within the 1.x line.
-    ELPDData = import_module("arviz_stats.utils").ELPDData
+    # The classes differ within the 1.x line. Where LOO has its own, only that prints Pareto k.
+    classes = import_module("arviz_stats.utils")
+    ELPDData = getattr(classes, f"ELPDData{kind.upper()}", classes.ELPDData)
     fields = figures | {"scale": "log", "elpd_i": by_row(pointwise, "elpd_i"), "pareto_k": k}
     if "kind" in inspect.signature(ELPDData).parameters:
         return ELPDData(kind=kind, **fields)
@@ -112,5 +107,7 @@ def elpd_data(kind: str, pointwise: Array, pareto_k: Array | None, **figures: An
 
 def compare(criteria: dict[str, Any], kind: str) -> pd.DataFrame:
     options = {"ic": kind} if _legacy() else {"round_to": "none"}
-    table: pd.DataFrame = _arviz().compare(criteria, **options)
+    # Its stacking underflows on rows of great weight. The caller stacks those fits itself.
+    with np.errstate(all="ignore"):
+        table: pd.DataFrame = _arviz().compare(criteria, **options)
     return table

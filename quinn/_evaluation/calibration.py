@@ -1,11 +1,14 @@
-"""Where responses fall within their predicted distributions."""
+"""Where responses fall within their predicted distributions, and where chance would put them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import beta, binom
 
 from quinn._data.response import Response
 from quinn._evaluation.criteria import loo_pit
@@ -13,20 +16,50 @@ from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.fitted_model import Fit
 
+CHANCE = 0.95  # the probability of a range that chance allows
+_NARROWEST = 1e-10  # the range of probability that an exact row is given
+_DECIMALS = 6  # of a count, so that rounding error cannot carry a whole one out of its range
+_FAR_LEVELS = (0.01, 0.001)
+# A far tail is called wrong only if it is surely off, as four are tried, and by a large factor.
+_SURELY, _FACTOR = 0.99, 1.5
+_MANY_SHAKY = 0.1  # of the rows. Fewer cannot move the counts by much more than chance does
+
+
+@dataclass(frozen=True)
+class TailMiss:
+    """The rows beyond a far quantile, where they are many more or fewer than it implies."""
+
+    level: float
+    observed: float
+    expected: float
+
+    def __str__(self) -> str:
+        side, count = "below" if self.level < 0.5 else "above", f"{self.observed:,.0f}"
+        return (
+            f"{count} {'row lies' if count == '1' else 'rows lie'} {side} the "
+            f"{100 * self.level:g}% quantile, where {written(self.expected)} would be expected"
+        )
+
 
 @dataclass(frozen=True)
 class Calibration:
-    """Each row's PIT, spread evenly from `below` to `above` for an atom or an interval."""
+    """Each row's range of probability, from `below` to `above`, with its weight and covariates.
+
+    That is one point, the PIT, for an exact row. An atom, a count or a censored row is spread
+    evenly over its range. `shaky` is the share of rows for which leave-one-out is unreliable.
+    """
 
     below: Array
     above: Array
     weights: Array
+    codes: Array
+    shaky: float = 0.0
 
     @classmethod
     def left_out(cls, fit: Fit) -> Calibration:
         rows = fit.rows("a leave-one-out calibration", "Pass X and y.")
-        below, above = loo_pit(fit)
-        return cls(below, above, rows.frequencies)
+        below, above, shaky = loo_pit(fit)
+        return cls(below, above, rows.frequencies, rows.codes, float(shaky.mean()))
 
     @classmethod
     def of(cls, fit: Fit, X: Any, y: Any) -> Calibration:
@@ -38,10 +71,90 @@ class Calibration:
         below, above = fit.predictor(codes).mean_of(
             Law.pit_range, seen.lower[None], seen.upper[None]
         )
-        return cls(below, above, np.ones(len(codes)))
+        return cls(below, above, np.ones(len(codes)), codes)
 
-    def share_below(self, levels: Array) -> Array:
-        width = np.maximum(self.above - self.below, 1e-12)
-        start = np.minimum(self.below, 1 - width)
-        shares = np.clip((levels[:, None] - start) / width, 0, 1)
-        return np.asarray(shares @ self.weights / self.weights.sum())
+    @property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def reliable(self) -> bool:
+        return self.shaky <= _MANY_SHAKY
+
+    def among(self, rows: Array) -> Calibration:
+        names = ("below", "above", "weights", "codes")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def counts(self, starts: Any, stops: Any, chance: float = CHANCE) -> pd.DataFrame:
+        """Return expected, observed, lower and upper, for the rows between pairs of levels."""
+        found, whole = [], max(round(self.total), 1)
+        for start, stop in np.broadcast(starts, stops):
+            shares, p = self._shares(stop) - self._shares(start), stop - start
+            low, high = binom.interval(chance, whole, p)
+            # The ends must enclose the mean, though nearly every count may be 0, or all the rows.
+            ends = np.array([min(low, np.floor(whole * p)), max(high, np.ceil(whole * p))])
+            reach = (ends - whole * p) * self._noise(shares, p) * np.sqrt(self.total / whole)
+            found.append([self.total * p, self.weights @ shares, *(self.total * p + reach)])
+        table = pd.DataFrame(found, columns=["expected", "observed", "lower", "upper"])
+        return table.clip(0, self.total).round(_DECIMALS)
+
+    def tail_misses(self) -> list[TailMiss]:
+        """Return the innermost far quantile of each tail that is clearly wrong, if any is."""
+        misses = []
+        for upper in (False, True):
+            for tail in _FAR_LEVELS:
+                start, stop = (1 - tail, 1) if upper else (0, tail)
+                expected, observed, low, high = self.counts(start, stop, _SURELY).iloc[0]
+                if not min(low, expected / _FACTOR) <= observed <= max(high, expected * _FACTOR):
+                    misses.append(TailMiss(1 - tail if upper else tail, observed, expected))
+                    break
+        return misses
+
+    def worm(self, most: int) -> Array:
+        """Return the normal scores of at most so many ranks, and three deviations from each.
+
+        Those are the observed z-score's, and the two ends of the range that chance allows.
+        """
+        whole = max(round(self.total), 1)
+        # These ranks are about even in z, and so hold every one of the outermost rows.
+        half = np.round(np.geomspace(1, (whole + 1) / 2, most // 2))
+        ranks = np.unique([half, whole + 1 - half]) if whole > most else np.arange(1, whole + 1)
+        levels = (ranks - 0.5) / whole
+        noise = [self._noise(self._shares(level), level) for level in levels]
+        z, ends = ndtri(levels), ndtri(beta.interval(CHANCE, ranks, whole + 1 - ranks))
+        observed = ndtri(self._quantiles(levels).clip(_NARROWEST, 1 - _NARROWEST))
+        return np.vstack([z, observed - z, noise * (ends - z)])
+
+    def _ranges(self) -> tuple[Array, Array]:
+        start = np.clip(self.below, 0, 1 - _NARROWEST)
+        return start, np.clip(self.above, start + _NARROWEST, 1)
+
+    def _shares(self, level: float) -> Array:
+        """Return the share of each row's range that lies at or below a level."""
+        start, stop = self._ranges()
+        return np.asarray(np.clip((level - start) / (stop - start), 0, 1))
+
+    def _noise(self, shares: Array, p: float) -> float:
+        """Return the SD of a sum of shares, each with mean p, over that of a binomial count.
+
+        A share s is the mean of a zero or a one that was not seen, so it has less variance, by
+        the mean of s(1 - s). If that takes nearly all, the shares' own scatter is the safer guide.
+        """
+        binomial = self.total * p * (1 - p)
+        reduced = binomial - self.weights @ (shares * (1 - shares))
+        scatter = self.weights @ (shares - p) ** 2
+        return float(np.sqrt(min(max(reduced, scatter) / binomial, 1)))
+
+    def _quantiles(self, levels: Array) -> Array:
+        """Invert the rows' pooled CDF, which is straight between the ends of their ranges."""
+        start, stop = self._ranges()
+        density, knots = self.weights / (stop - start), np.concatenate([start, stop])
+        order = np.argsort(knots)
+        slopes = np.cumsum(np.concatenate([density, -density])[order])[:-1].clip(0)
+        heights = np.append(0, np.cumsum(slopes * np.diff(knots[order])))
+        return np.asarray(np.interp(levels * heights[-1], heights, knots[order]))
+
+
+def written(count: float) -> str:
+    """Write a count that may be fractional."""
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"

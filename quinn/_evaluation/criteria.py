@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from quinn._checks.messages import count, warn
 from quinn._evaluation import arviz_bridge
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._posterior.draws_and_bands import Draws
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
 _LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
+_PIT_DRAWS = 800  # these find a probability far more closely than counting rows can check it
 
 
 @dataclass(frozen=True)
@@ -42,16 +46,37 @@ class Criterion:
     def p(self) -> float:
         return float(self.weights @ self.penalties)
 
+    @property
+    def n_shaky(self) -> int:
+        """How many rows' terms cannot be trusted."""
+        if self.pareto_k is None:
+            return int(np.sum(self.penalties > _SHAKY_VARIANCE))
+        return int(np.sum(self.pareto_k > _good_k(self.n_samples)))
+
+    def warn_if_shaky(self, whose: str = "this fit") -> Criterion:
+        if self.n_shaky:
+            figure, limit, remedy = "the variance of the log-likelihood", _SHAKY_VARIANCE, "LOO"
+            if self.pareto_k is not None:
+                figure, limit, remedy = "Pareto k", _good_k(self.n_samples), "more draws"
+            warn(
+                f"The {self.kind.upper()} of {whose} may be unreliable: {figure} is above "
+                f"{limit:.2g} in {self.n_shaky:,} of {count(len(self.terms), 'row')}. "
+                f"Try {remedy}, or score held-out rows."
+            )
+        return self
+
     def for_arviz(self) -> Any:
-        good_k = min(1 - 1 / np.log10(max(self.n_samples, 2)), _LARGEST_GOOD_K)
-        shaky = (
-            self.penalties > _SHAKY_VARIANCE if self.pareto_k is None else self.pareto_k > good_k
-        )
+        good_k = None if self.pareto_k is None else _good_k(self.n_samples)
         return arviz_bridge.elpd_data(
             self.kind, self.weights * self.terms, self.pareto_k, elpd=self.elpd, se=self.se,
             p=self.p, n_samples=self.n_samples, n_data_points=len(self.terms),
-            warning=bool(shaky.any()), good_k=None if self.pareto_k is None else good_k,
+            warning=self.n_shaky > 0, good_k=good_k,
         )  # fmt: skip
+
+
+def _good_k(n_draws: int) -> float:
+    """Return ArviZ's limit on a row's Pareto k."""
+    return float(min(1 - 1 / np.log10(max(n_draws, 2)), _LARGEST_GOOD_K))
 
 
 def standard_error(terms: Array, weights: Array) -> float:
@@ -90,23 +115,40 @@ def loo(fit: Fit) -> Criterion:
 
 
 def loo_pit(fit: Fit) -> Array:
-    """Return each training row's leave-one-out CDF below and above its observation: (2, n)."""
+    """Return (3, n): each training row's leave-one-out CDF below it, above it, and if shaky, 1."""
 
-    def query(law: Law, lower: Array, upper: Array) -> Array:
-        return np.vstack([law.log_likelihood(lower, upper), law.pit_range(lower, upper)])
+    def query(law: Law, lower: Array, upper: Array, removed: Array) -> Array:
+        return np.vstack([removed * law.log_likelihood(lower, upper), law.pit_range(lower, upper)])
 
     def reduce(block: Array) -> Array:
-        weights, _ = arviz_bridge.leave_one_out_weights(block[0].T, 1.0)
-        return np.asarray((np.exp(weights.T) * block[1:]).sum(axis=1))
+        weights, k = arviz_bridge.leave_one_out_weights(block[0].T, 1.0)
+        return np.vstack([(np.exp(weights.T) * block[1:]).sum(axis=1), k > _LARGEST_GOOD_K])
 
-    return _over_rows(fit, "a leave-one-out calibration", query, reduce)
+    # One observation is left out, or all of a row that weighs less than one.
+    rows = fit.rows("a leave-one-out calibration")
+    arguments = np.array([rows.lower, rows.upper, np.minimum(rows.frequencies, 1)])[:, None]
+    return fit.predictor(rows.codes, _PIT_DRAWS).each_of(query, *arguments, reduce=reduce)
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:
     return {"total_log_lik": fit.statistics["total_log_lik"], "scale": fit.scales}
 
 
-def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
+def _replicates(fit: Fit) -> Array:
+    """Return a new response for each (chain, draw, training row), the same on every call."""
+    rows = fit.rows("the posterior predictive group", "Use predict_distribution(X).draws().sample.")
+    for wrong, flaw in (
+        (rows.lower != rows.upper, "lack the censored rows' responses"),
+        (rows.frequencies != rows.frequencies[0], "ignore the rows' weights"),
+    ):
+        if wrong.any():
+            warn(f"ArviZ's predictive checks {flaw}, and so can mislead. Use quinn.calibration.")
+    # A user who made the data with a small seed would otherwise see their noise come back.
+    seed = zlib.crc32(fit.statistics["total_log_lik"].tobytes())
+    return Draws(fit.predictor(rows.codes, "all")).sample(seed).values
+
+
+def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
     statistics = {name: v for name, v in fit.statistics.items() if name != "total_log_lik"}
     statistics["diverging"] = statistics["diverging"].astype(bool)
     for name in ("tree_depth", "n_steps"):
@@ -123,5 +165,11 @@ def to_arviz(fit: Fit, log_likelihood: bool) -> Any:
             "upper": rows.upper,
             "weight": rows.frequencies,
         }
+    if posterior_predictive:
+        groups["posterior_predictive"] = {"y": _replicates(fit)}
+        if fit.warp.discrete and not np.isnan(groups["observed_data"]["y"]).any():
+            # ArviZ knows a count by its type.
+            for name in ("posterior_predictive", "observed_data"):
+                groups[name]["y"] = groups[name]["y"].astype(np.int64)
     dims = {name: ["row"] for name in ("y", "lower", "upper", "weight")} | {"scale": ["group"]}
     return arviz_bridge.inference_data(groups, {"group": list(fit.scale_names)}, dims)

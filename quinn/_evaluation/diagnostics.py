@@ -13,6 +13,8 @@ from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 
 RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
+_DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
+_CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for more
 STABLE = 0.05  # a quantile_error too small to matter
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
 _BLIND_GUESS = 2.0  # with too few draws to judge, double them
@@ -114,7 +116,30 @@ def consequence(found: Diagnostics) -> str:
     )
 
 
+def diverged(found: Diagnostics, n_draws: int) -> str:
+    """Give the share of transitions that diverged, or nothing if it is harmless."""
+    if found.divergences <= _DIVERGENCE_LIMIT * n_draws:
+        return ""
+    return (
+        f"{found.divergences / n_draws:.1%} of the transitions diverged (should be at most "
+        f"{_DIVERGENCE_LIMIT:.0%}), so the draws may miss part of the posterior."
+    )
+
+
+def divergence(found: Diagnostics, n_draws: int, target_accept: float | None) -> str:
+    """Add a remedy to `diverged`."""
+    if not (fault := diverged(found, n_draws)):
+        return ""
+    if not terms().argument("target_accept"):
+        return f"{fault} Try a larger {terms().argument('effort')}, which lengthens the warm-up."
+    higher = max(_CAREFUL_ACCEPT, (1 + (target_accept or 0)) / 2)
+    return f"{fault} Try {setting('target_accept', higher)}."
+
+
 def complaint(found: Diagnostics, fixed_draws: bool) -> str:
+    """Say why the chains did not converge and what to try, or nothing if they did."""
+    if found.converged:
+        return ""
     advice = f"a larger {terms().argument('effort')}"
     if fixed_draws:
         advice = f"{setting('draws', 'auto')}, or more draws"

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._checks import limits
 from quinn._checks.messages import setting
 from quinn._math.warp import Warp
+
+_LEAST_ACCEPT = 0.1  # CmdStan refuses less
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Options:
     n_intervals: int | None
     spline_order: int
     prior_scale: float
+    unshrunk: tuple[str | int, ...]
     warp: Warp  # as declared: nothing in it is learned yet
     chains: int
     warmup: int | None
@@ -37,7 +42,10 @@ class Options:
         order = check.whole("spline_order", given["spline_order"], 1, limits.ORDER)
         if adaptive and order != 3:
             check.refuse("spline_order", order, "3, or model='paper' for other orders")
-        accept = given["target_accept"]
+        unshrunk = read_unshrunk(given["unshrunk"])
+        if unshrunk and not adaptive:
+            reason = "the default model: the paper's has no linear terms to set free"
+            check.refuse("unshrunk", list(unshrunk), reason)
         return cls(
             adaptive=adaptive,
             hidden=_hidden(given["n_hidden"]),
@@ -46,17 +54,14 @@ class Options:
             ),
             spline_order=order,
             prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
+            unshrunk=unshrunk,
             warp=_warp(given),
             chains=check.whole("chains", given["chains"], 1, limits.CHAINS),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
             draws=check.whole_or_auto("draws", given["draws"], 1, limits.ITERATIONS),
             effort=check.between("effort", given["effort"], 0, limits.EFFORT),
             max_treedepth=check.whole_or_auto("max_treedepth", given["max_treedepth"], 1, 15),
-            target_accept=(
-                None
-                if check.is_auto(accept)
-                else check.between("target_accept", accept, 0, 1, ", or 'auto'")
-            ),
+            target_accept=_target_accept(given["target_accept"]),
             engine=check.choice("engine", given["engine"], ("fused", "stan")),
             n_jobs=read_jobs(given["n_jobs"]),
             progress=read_progress(given["progress"]),
@@ -74,6 +79,22 @@ def read_jobs(n_jobs: Any) -> int | None:
 def read_progress(progress: Any) -> bool | str:
     checked: bool | str = check.choice("progress", progress, ("auto", True, False))
     return checked
+
+
+def read_unshrunk(value: Any) -> tuple[str | int, ...]:
+    listed = isinstance(value, tuple | list | np.ndarray | pd.Index)
+    names = list(value) if listed else [] if value is None else [value]
+    if any(isinstance(name, bool) or not isinstance(name, str | Integral) for name in names):
+        check.refuse("unshrunk", value, "a list of columns' names or positions, or None")
+    return tuple(str(name) if isinstance(name, str) else int(name) for name in names)
+
+
+def _target_accept(value: Any) -> float | None:
+    if check.is_auto(value):
+        return None
+    if not isinstance(value, Real) or not _LEAST_ACCEPT <= float(value) < 1:
+        check.refuse("target_accept", value, f"a number from {_LEAST_ACCEPT} to below 1, or 'auto'")
+    return float(value)
 
 
 def _hidden(value: Any) -> tuple[int, ...] | None:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from quinn._checks import arguments as check
 from quinn._math.arrays import Array
+from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 from quinn._posterior.queries import Queries, Question
 
@@ -24,6 +26,27 @@ class Draws(Queries["xr.DataArray"]):
         if question.shared and question.axis and question.values is not None:
             return self._label(result, question.name, question.axis, question.values[:, 0])
         return self._label(result, question.name, "value", np.zeros(1)).isel(value=0, drop=True)
+
+    def sample(self, random_state: Any = None) -> xr.DataArray:
+        """Draw one new response for each row, from each posterior draw's distribution.
+
+        Parameters
+        ----------
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        DataArray over (chain, draw, row)
+            Each (chain, draw) is a whole replicate of the data, for predictive checks.
+        """
+        shape = self._predictor.n_draws, len(self)
+        levels = check.generator(random_state).uniform(np.finfo(float).eps, 1, shape)
+
+        def invert(law: Law, rows: Array) -> Array:
+            own = np.take_along_axis(levels, rows.reshape(len(levels), -1), axis=1)
+            return law.quantile(own.reshape(1, -1))
+
+        return self._answer(Question("sample", invert, values=np.arange(len(self))[None]))
 
     def weights(self) -> xr.DataArray:
         """Return the splines' weights, theta.

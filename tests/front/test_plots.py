@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from support import quick
 
 import quinn
 from quinn._evaluation.calibration import Calibration
+from quinn._front.plots import canvas
+from quinn._front.report import prose
 
 
 @pytest.fixture
@@ -23,7 +27,7 @@ def test_each_plot_draws_each_kind_of_covariate_on_the_given_axes(model, ax, nam
     assert ax.lines
 
 
-@pytest.mark.parametrize("name", ["trace", "calibration", "importance", "density"])
+@pytest.mark.parametrize("name", ["trace", "calibration", "worm", "importance", "density"])
 def test_plots_of_the_whole_fit_make_their_own_axes(model, name):
     ax = getattr(quinn.plot, name)(model)
     assert ax.get_xlabel()
@@ -48,8 +52,8 @@ def test_leaving_a_row_out_spreads_its_pit(model, table):
     left_out, seen = Calibration.left_out(model._fit), Calibration.of(model._fit, *table)
     np.testing.assert_allclose(seen.above, model.predict_distribution(table[0]).cdf(table[1]))
     assert left_out.above.std() > seen.above.std()
-    levels = np.array([0, 0.1, 0.5, 0.9, 1])
-    np.testing.assert_allclose(left_out.share_below(levels), levels, atol=0.07)
+    levels = np.array([0.1, 0.5, 0.9])
+    np.testing.assert_allclose(left_out.counts(0, levels)["observed"] / 240, levels, atol=0.07)
 
 
 def test_names_are_never_read_as_mathematics(table, ax):
@@ -57,3 +61,67 @@ def test_names_are_never_read_as_mathematics(table, ax):
     X, y = table[0].rename(columns={"site": name}).replace("west", "_$x^$"), table[1].rename(name)
     quinn.plot.density(quick().fit(X, y), name, ax=ax).figure.draw_without_rendering()
     assert len(ax.get_legend().get_texts()) == 3
+
+
+def test_the_calibration_plot_has_bars_for_the_far_tails(model, table, ax):
+    X = table[0].sample(1000, replace=True, random_state=0)
+    dist = model.predict_distribution(X)
+    levels = (np.arange(1000) + 0.5) / 1000
+    levels[1:10] = 0.05  # a tenth of the due rows are left under the 1% quantile
+    bars = quinn.plot.calibration(model, X, dist.ppf(levels), ax=ax).containers[0]
+    np.testing.assert_allclose(bars.datavalues, [1, 0, 1.1, *[1] * 11], atol=1e-6)
+    assert [label.get_text() for label in ax.texts] == ["1", "0", "9", "1"]
+
+
+def test_a_worm_has_a_panel_for_each_subgroup(model, ax):
+    assert quinn.plot.worm(model, by="site", ax=ax) is ax
+    ax.figure.draw_without_rendering()
+    assert [panel.get_title() for panel in ax.child_axes] == ["north", "south", "west"]
+    assert sum(len(panel.collections[1].get_offsets()) for panel in ax.child_axes) == 240
+
+
+@pytest.mark.parametrize("by", [None, "site"])
+@pytest.mark.parametrize(
+    "asked", [{"quantiles": [0.9, 0.1, 0.5]}, {"statistic": lambda d: d.sf(9)}]
+)
+@pytest.mark.filterwarnings("ignore:The prior shrinks")
+def test_the_contrast_drawn_is_the_table(model, ax, by, asked):
+    table = quinn.contrast(model, "smoker", (False, True), by=by, n_draws=4, **asked)
+    quinn.plot.contrast(table, ax=ax).figure.draw_without_rendering()
+    order = [name for name in (by, "tau") if name in table]
+    drawn = np.concatenate([line.get_ydata() for line in ax.lines[1:]])
+    np.testing.assert_array_equal(drawn, table.sort_values(order)["estimate"])
+    assert ax.get_title() == "smoker: True against False"
+
+
+def test_a_legend_stays_clear_of_the_next_axes_and_the_title(model):
+    left, right = Figure(figsize=(7, 3)).subplots(1, 2)
+    quinn.plot.quantiles(model, "site", np.arange(1, 8) / 8, ax=left)
+    left.figure.draw_without_rendering()
+    legend = left.get_legend().get_window_extent()
+    assert not legend.overlaps(right.get_tightbbox())
+    assert not legend.overlaps(left.title.get_window_extent())
+
+
+@given(st.lists(st.lists(st.sampled_from(["a" * 30, "b", "c" * 9])).map("".join), unique=True))
+def test_different_names_get_different_labels(names):
+    assert len(set(canvas.labels(names))) == len(names)
+
+
+def test_a_long_label_keeps_the_part_that_differs():
+    labels = canvas.labels([f"{'Metropolitan Borough ' * 3}{side} School" for side in ("N", "S")])
+    assert [label[-8:] for label in labels] == ["N School", "S School"]
+    assert max(map(len, labels)) <= 40
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ((-264.0, -763.0, 43.7), "may fall by 264 (anywhere from a fall of 763 to a rise of 43.7)"),
+        ((-264.0, -763.0, -43.7), "falls by 264 (43.7 to 763)"),
+        ((2.0, 0.0, 3.0), "rises by 2 (0 to 3)"),
+        ((0.0, 0.0, 0.0), "stays the same"),
+    ],
+)
+def test_the_report_words_a_change_without_a_minus_sign(change, words):
+    assert prose.change(*change) == words

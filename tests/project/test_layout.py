@@ -47,6 +47,12 @@ def test_imports_point_down(layer):
                 assert path.name == "arviz_bridge.py"
 
 
+def test_nothing_swaps_the_warning_filters():
+    """That is not safe in threads, and can leave every warning switched off."""
+    files = (ROOT / "quinn").rglob("*.py")
+    assert [path.name for path in files if "catch_warnings" in path.read_text()] == []
+
+
 def test_the_wheel_carries_the_stan_sources_inside_the_package(tmp_path):
     command = [
         sys.executable,

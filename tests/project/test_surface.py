@@ -17,9 +17,12 @@ from quinn._posterior.draws_and_bands import Draws
 
 RELEASED = json.loads((ROOT / "tests" / "storage" / "released" / "surface.json").read_text())
 NAMES = {
-    quinn: "QuinnRegressor WAICSearch ale censored compare importance load metrics plot simulate",
+    quinn: (
+        "QuinnRegressor WAICSearch ale calibration censored compare contrast importance load "
+        "metrics plot simulate"
+    ),
     quinn.metrics: "coverage crps log_score pinball scorer",
-    quinn.plot: "ale calibration cdf density fan importance quantiles trace",
+    quinn.plot: "ale calibration cdf contrast density fan importance quantiles trace worm",
 }
 
 

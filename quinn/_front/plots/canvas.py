@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ _LONGEST_LABEL = 40  # characters; a longer label leaves too little room for the
 _MOST_TICKS = 30  # labels along an axis, beyond which they overlap
 _LEVEL_CHARACTERS = 50  # as many as fit side by side under a plot; more are slanted
 _DODGE = 0.3  # of the gap between levels, over which several lines' points are spread
+_PANELS_IN_A_ROW = 3  # more go in a square
+_PANEL = 0.94  # of its cell, which leaves a gap between panels
+_PAST_TICKS = (20, 34)  # points from the panels to the x and y labels, past their tick labels
 GREY = "#777777"
 
 
@@ -39,14 +43,71 @@ def colours(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
+def panels(ax: Axes, titles: Sequence[object]) -> list[Axes]:
+    """Fill some axes with a grid of smaller ones that share their scales."""
+    count = len(titles)
+    across = count if count <= _PANELS_IN_A_ROW else int(np.ceil(np.sqrt(count)))
+    down, found = -(-count // across), list[Axes]()
+    for place, title in enumerate(labels(titles, _LEVEL_CHARACTERS // across)):
+        row, column = divmod(place, across)
+        box = (column / across, 1 - (row + 1) / down, _PANEL / across, _PANEL / down)
+        shared: dict[str, Any] = {"sharex": found[0], "sharey": found[0]} if found else {}
+        found.append(axes(ax.inset_axes(box, **shared)))
+        found[-1].set_title(title, fontsize="small", y=1, pad=0, va="top")
+        last = place + across >= count
+        found[-1].tick_params(labelsize="small", labelleft=column == 0, labelbottom=last)
+    ax.spines[:].set_visible(False)
+    ax.set(xticks=[], yticks=[])
+    ax.xaxis.labelpad, ax.yaxis.labelpad = _PAST_TICKS
+    return found
+
+
+def legend_above(ax: Axes, *entries: Any, title: str | None = None) -> None:
+    """Put a legend over the axes and within their width, clear of the data and of other axes."""
+    style: dict[str, Any] = {
+        "title": title, "frameon": False, "fontsize": "small", "title_fontsize": "small",
+        "loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0,
+        "columnspacing": 1, "handlelength": 1.4,
+    }  # fmt: skip
+    for columns in range(len((entries or ax.get_legend_handles_labels())[0]), 0, -1):
+        box = ax.legend(*entries, ncols=columns, **style).get_window_extent()
+        if box.width <= ax.bbox.width:
+            break
+    if heading := ax.get_title():
+        ax.set_title(heading, fontsize="medium", pad=box.height * 72 / ax.figure.dpi + 4)
+
+
+def labels(values: Iterable[object], line: int = _LONGEST_LABEL) -> list[str]:
+    """Write values for Matplotlib, never as mathematics, and short but still distinct."""
+    whole = [_written(value) for value in values]
+    short = [_shortened(label, whole) for label in whole]
+    chosen = short if len(set(short)) == len(set(whole)) else whole
+    wrapped = (textwrap.fill(label, line) if len(label) > line else label for label in chosen)
+    return [label.replace("$", r"\$") for label in wrapped]
+
+
 def text(value: object) -> str:
-    """Write a name or a value so that Matplotlib shows it as it is, and never as mathematics."""
-    if isinstance(value, np.datetime64):
-        value = str(pd.Timestamp(value)).removesuffix(" 00:00:00")
-    label = f"{value:.6g}" if isinstance(value, float) else str(value)
-    if len(label) > _LONGEST_LABEL:
-        label = label[: _LONGEST_LABEL - 1] + "…"
-    return label.replace("$", r"\$")
+    return labels([value])[0]
+
+
+def _written(value: object) -> str:
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _shortened(label: str, others: Sequence[str]) -> str:
+    """Cut a long label to its start and, if another starts alike, to where the two part."""
+    if len(label) <= _LONGEST_LABEL:
+        return label
+    rivals = [other for other in others if other != label]
+    shared = 0
+    while rivals := [other for other in rivals if other[: shared + 1] == label[: shared + 1]]:
+        shared += 1
+    if shared >= _LONGEST_LABEL - 1:
+        kept = _LONGEST_LABEL // 3
+        label = f"{label[:kept]}…{label[shared - kept :]}"
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
 
 
 def percent(level: float) -> str:
@@ -75,9 +136,9 @@ def label_axis(axis: Any, values: Array, name: str) -> None:
     axis.set_label_text(text(name) + (" (days)" if values.dtype.kind == "m" else ""))
     if is_levels(values):
         shown = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
-        labels = [text(value) for value in values[shown]]
-        slanted = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > _LEVEL_CHARACTERS
-        axis.set_ticks(shown, labels, **({"rotation": 40, "ha": "right"} if slanted else {}))
+        names = labels(values[shown])
+        slanted = axis.axis_name == "x" and max(map(len, names)) * len(names) > _LEVEL_CHARACTERS
+        axis.set_ticks(shown, names, **({"rotation": 40, "ha": "right"} if slanted else {}))
     elif values.dtype.kind == "M":
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -86,7 +147,7 @@ def label_axis(axis: Any, values: Array, name: str) -> None:
 
 
 def banded_lines(
-    ax: Axes, x: Array, bands: Sequence[Array], labels: Sequence[str], title: str | None = None
+    ax: Axes, x: Array, bands: Sequence[Array], names: Sequence[str], title: str | None = None
 ) -> None:
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
@@ -103,7 +164,8 @@ def banded_lines(
             handles += ax.plot(place, estimate[line], color=colour)
     if is_levels(x):
         ax.set_xlim(-0.5, len(x) - 0.5)
-    if labels:
-        # Matplotlib's search for a free corner does not see the bars.
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if points else {}
-        ax.legend(handles, labels, title=title, frameon=False, fontsize="small", **beside)
+    if names and (points or max(map(len, names)) > _LONGEST_LABEL / 2):
+        # Matplotlib's search for a free corner does not see bars, and finds none for long names.
+        legend_above(ax, handles, names, title=title)
+    elif names:
+        ax.legend(handles, names, title=title, frameon=False, fontsize="small")

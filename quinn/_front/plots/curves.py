@@ -113,7 +113,7 @@ def fan(
             ax.fill_between(place, lower, upper, linewidth=0, **style)
     ax.plot(place, dist.quantile(0.5), "o" if boxes else "-", color=black, label="median")
     ax.use_sticky_edges = False
-    ax.legend(frameon=False, fontsize="small")
+    canvas.legend_above(ax)
     return ax
 
 
@@ -283,7 +283,7 @@ def _shapes(
     )
     grid = np.linspace(ends.min(), ends.max(), 2 * _POINTS)
     column = None if j is None else fit.covariates.items[j].column
-    labels = ["typical row"] if column is None else list(map(canvas.text, column.labels(codes)))
+    labels = ["typical row"] if column is None else canvas.labels(column.labels(codes))
     if warp.discrete:
         grid = np.unique(np.round(grid))
     elif query == "pdf":

@@ -13,6 +13,7 @@ from quinn._api import effects
 from quinn._checks import arguments as check
 from quinn._front.plots import canvas
 
+_BAND = ["estimate", "lower", "upper"]
 _CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
 
 
@@ -51,7 +52,7 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     if "x2" in effect.dims:
         _surface(ax, effect, label)
         return ax
-    bands = [np.atleast_2d(effect[name].values) for name in ("estimate", "lower", "upper")]
+    bands = [np.atleast_2d(effect[name].values) for name in _BAND]
     taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else np.empty(0)
     ax.axhline(0, color=canvas.GREY, linewidth=0.6)
     canvas.banded_lines(ax, x.values, bands, [canvas.percent(tau) for tau in taus], "quantile")
@@ -112,12 +113,55 @@ def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: 
         place = terms.get_indexer(rows["term"]) + (line - (len(groups) - 1) / 2) * 0.6 / len(groups)
         ax.hlines(place, rows["lower"], rows["upper"], color=colour)
         ax.plot(rows["estimate"], place, "o", color=colour, markersize=4, label=canvas.percent(tau))
-    ax.set_yticks(range(len(terms)), [canvas.text(term) for term in terms])
+    ax.set_yticks(range(len(terms)), canvas.labels(terms))
     ax.set(xlabel="importance: the typical size of the effect", ylabel="term")
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.set_xlim(left=0)
     if table["tau"].notna().any():
         ax.legend(title="quantile", frameon=False, fontsize="small", loc="lower right")
+    return ax
+
+
+def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw a treatment's effect against the quantile level, with its credible band.
+
+    Each subgroup has its own line. A statistic such as a mean is a point with its interval.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A result of `quinn.contrast`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not isinstance(table, pd.DataFrame) or not set(_BAND) <= set(table):
+        raise TypeError(
+            f"Expected the table that quinn.contrast returns, not this {type(table).__name__}. "
+            "Pass quinn.contrast(model, covariate, values)."
+        )
+    by = next((name for name in table if name not in ("tau", *_BAND)), None)
+    ax = canvas.axes(ax)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.6)
+    ax.set_ylabel(f"difference in {canvas.text(table.attrs.get('response', 'the response'))}")
+    if "values" in table.attrs:
+        name, (first, second) = table.attrs["covariate"], canvas.labels(table.attrs["values"])
+        ax.set_title(f"{canvas.text(name)}: {second} against {first}", fontsize="medium")
+    groups = pd.Series("all rows", table.index) if by is None else table[by]
+    if "tau" not in table:
+        x = groups.to_numpy(object)
+        canvas.label_axis(ax.xaxis, x, by or "")
+        canvas.banded_lines(ax, x, [table[name].to_numpy()[None] for name in _BAND], [])
+        return ax
+    wide = table.groupby([groups, "tau"], sort=False)[_BAND].first().unstack().loc[groups.unique()]
+    bands = [wide[name].sort_index(axis=1) for name in _BAND]
+    names = [] if by is None else canvas.labels(wide.index)
+    x = 100 * bands[0].columns.to_numpy()
+    canvas.banded_lines(ax, x, [band.to_numpy() for band in bands], names, by and canvas.text(by))
+    ax.set_xlabel("quantile (%)")
     return ax
 
 

@@ -55,7 +55,7 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
     verdicts = [
         prose.leaders(fit, leading),
         prose.calibration(calibration),
-        prose.convergence(found),
+        prose.convergence(found, fit.n_draws),
     ]
     parts = [
         _tag("p", prose.purpose(fit, levels)),
@@ -71,7 +71,7 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
         _picture("Each run's fit to the data over time", lambda ax: plot.trace(model, ax=ax), 2.8),
         _tag("h2", "Calibration: are the predicted ranges honest?"),
         _tag("p", f"{verdicts[1]} {prose.calibration_detail(fit)}"),
-        _picture("Where the responses fell", lambda ax: draw_calibration(calibration, ax), 2.8),
+        _picture("Where the responses fell", lambda ax: draw_calibration(calibration, ax), 3.2),
         _tag("h2", "Importance: which covariates matter?"),
         _tag("p", f"{verdicts[0]} {prose.importance_detail(fit)}"),
         _picture("The covariates, ranked", lambda ax: plot.importance(ranking, ax=ax), 4.2),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from quinn._checks.messages import count
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.diagnostics import RHAT_LIMIT, STABLE, Diagnostics, failures
+from quinn._evaluation.diagnostics import RHAT_LIMIT, STABLE, Diagnostics, diverged, failures
 from quinn._front.plots.canvas import is_levels
 from quinn._math.arrays import credible_interval, weighted_quantile
 from quinn._posterior.fitted_model import Fit
@@ -102,7 +102,9 @@ def covariates(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(lines, columns=["Covariate", "Values", "Typical", "Missing"])
 
 
-def convergence(found: Diagnostics) -> str:
+def convergence(found: Diagnostics, n_draws: int) -> str:
+    if diverged(found, n_draws):
+        return "The computation often lost its way (it diverged), so treat the results with care."
     if found.converged:
         return "The computation passed its convergence test."
     if found.quantile_error < STABLE:
@@ -121,17 +123,23 @@ def convergence_detail(found: Diagnostics, chains: int) -> str:
 
 
 def calibration(found: Calibration) -> str:
-    low, high = found.share_below(np.array([0.05, 0.95]))
-    slack = max(_HARMLESS_MISS, 2 * np.sqrt(0.9 * 0.1 / found.weights.sum()))
-    miss = high - low - 0.9
-    verdict = "about right" if abs(miss) <= slack else "too narrow" if miss < 0 else "too wide"
-    return f"Ranges meant to hold 90% of cases held {high - low:.0%}, so they are {verdict}."
+    meant, held, low, high = found.counts(0.05, 0.95).iloc[0] / found.total
+    right = low <= held <= high or abs(held - meant) <= _HARMLESS_MISS
+    verdict = "about right" if right else "too narrow" if held < meant else "too wide"
+    text = f"Ranges meant to hold 90% of cases held {held:.0%}, so they are {verdict}."
+    if misses := found.tail_misses():
+        text += f" Do not rely on the extremes: {'; '.join(map(str, misses))}."
+    if not found.reliable:
+        text += " This check is rough for this fit, so confirm it on new data."
+    return text
 
 
 def calibration_detail(fit: Fit) -> str:
     text = (
-        "Each row was predicted as if the model had not seen it. If the predictions are honest, a "
-        "tenth of the rows fall in each tenth of their predicted range, and the bars are level."
+        "Each row was predicted as if the model had not seen it. If the predictions are honest, "
+        "each part of the predicted range gets its due share of the rows, and the bars are level. "
+        "An orange bar is further off than chance usually allows, as one in twenty will be. Bars "
+        "with a number are the rare extremes, and the number counts their rows."
     )
     if _open_share(fit):
         text += (
@@ -159,8 +167,20 @@ def effects_detail(fit: Fit) -> str:
         f"Each picture shows how {fit.response_name} changes with one covariate among otherwise "
         "similar cases. Zero is the average, and bands and brackets are 95% credible ranges. Where "
         "the three quantiles move apart, the covariate changes the spread as well as the level. "
-        "These are associations, which need not be causes."
+        "These are associations, which need not be causes. The model pulls an uncertain effect "
+        "toward zero, so a small one here is no proof that there is none."
     )
+
+
+def change(estimate: float, low: float, high: float) -> str:
+    """Put a change and its interval in words, with no minus sign."""
+    if low == high == 0:
+        return "stays the same"
+    size, down, up = (_value(abs(value)) for value in (estimate, low, high))
+    if low < 0 < high:
+        way = "fall" if estimate < 0 else "rise"
+        return f"may {way} by {size} (anywhere from a fall of {down} to a rise of {up})"
+    return f"falls by {size} ({up} to {down})" if low < 0 else f"rises by {size} ({down} to {up})"
 
 
 def effect(name: str, found: Any) -> tuple[Any, str]:
@@ -184,13 +204,8 @@ def effect(name: str, found: Any) -> tuple[Any, str]:
     changes = []
     for tau in found["tau"].values:
         values = draws.sel(tau=tau).values.ravel()
-        low, high = (_value(float(end)) for end in credible_interval(values, 0.95))
-        way = "rises" if values.mean() >= 0 else "falls"
-        if way == "falls":
-            low, high = (_value(float(end)) for end in credible_interval(-values, 0.95))
-        changes.append(
-            f"the {tau:.0%} quantile {way} by {_value(abs(float(values.mean())))} ({low} to {high})"
-        )
+        low, high = map(float, credible_interval(values, 0.95))
+        changes.append(f"the {tau:.0%} quantile {change(float(values.mean()), low, high)}")
     text = f"As {name} goes from {_value(x[start])} to {_value(x[stop])}, {_and(changes)}."
     if missing := found.attrs["n_missing"]:
         text += f" This leaves out {count(missing, 'row')} with no {name}."

@@ -1,0 +1,86 @@
+"""Frees a treatment's effect from the prior's pull toward zero.
+
+Widening the treatment's own prior is not enough. Whatever the prior takes from a confounder's
+effect, the fit gives to the treatment, which is then the cheaper way to explain the data. So
+the inputs that predict the treatment are freed too. All this looks at the covariates alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quinn._checks import arguments as check
+from quinn._data.covariates import Covariates
+from quinn._engine.prior import Prior, Source
+from quinn._engine.rows import Rows
+from quinn._math.arrays import Array
+from quinn._math.network import SPREAD, Network
+
+# Prior SDs of a freed linear term, for standardised x and y. They pass any usual effect, so
+# that a few dozen rows outweigh them. The second is for the logarithm of the spread.
+_WIDE, _WIDE_SPREAD = 2.0, 1.0
+_FIRMNESS = 10  # of a treatment's scale, so that its paths through the hidden units stay open
+_ROWS_AN_INPUT = 20  # freeing one input for so many rows adds about 5% to an estimate's variance
+_SURVEYED_ROWS = 20_000  # enough to rank the inputs
+_NEGLIGIBLE = 1e-9  # of a sum of squares: what is left is rounding
+
+
+def treatments(asked: Sequence[str | int], covariates: Covariates) -> list[str]:
+    """Return the names of the covariates that ``unshrunk`` lists, by name or by position."""
+    names = []
+    for each in asked:
+        try:
+            item = covariates.items[covariates.position(each)]
+        except ValueError as error:
+            raise ValueError(f"unshrunk must name columns of X. {error}") from None
+        if not item.width:
+            name = item.column.name
+            check.refuse("unshrunk", list(asked), f"columns that vary: {name!r} is constant")
+        names.append(item.column.name)
+    return names
+
+
+def widened(
+    prior: Prior, network: Network, sources: list[Source], rows: Rows, names: Sequence[str]
+) -> Prior:
+    """Give the named covariates' linear terms, and their confounders', a fixed and wide prior."""
+    if not names:
+        return prior
+    own = np.concatenate([source.inputs for source in sources if source.name in names])
+    freed = np.concatenate([own, confounders(rows.x, rows.frequency, own)])
+    first, *_, linear = network.split(np.arange(network.size))
+    group, unit, firmness = prior.group.copy(), prior.unit.copy(), prior.firmness.copy()
+    scales = group[first[1 + own, 0]]
+    firmness[scales] = np.maximum(firmness[scales], _FIRMNESS)
+    wide = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
+    group[linear[freed]] = len(firmness)
+    unit[linear[freed]] = np.maximum(unit[linear[freed]], wide)
+    return replace(prior, group=group, unit=unit, firmness=firmness)
+
+
+def confounders(x: Array, frequency: Array, own: Array) -> Array:
+    """Return the other inputs that best predict the `own` ones, as many as the rows afford.
+
+    They are chosen one at a time, each for what it adds to a linear regression.
+    """
+    others = np.setdiff1d(np.arange(x.shape[1]), own)
+    most = int(frequency.sum() / _ROWS_AN_INPUT)
+    if len(others) <= most:
+        return others
+    some = np.random.default_rng(0).permutation(len(x))[:_SURVEYED_ROWS]
+    x, frequency = x[some], frequency[some]
+    x = (x - np.average(x, axis=0, weights=frequency)) * np.sqrt(frequency)[:, None]
+    left, floor = x[:, others], _NEGLIGIBLE * (x[:, others] ** 2).sum(axis=0)
+    chosen: list[int] = []
+    for _ in range(most):
+        squares = (left**2).sum(axis=0)
+        gain = ((x[:, own].T @ left) ** 2).sum(axis=0) / np.where(squares > floor, squares, np.inf)
+        if not gain.any():
+            break
+        best = int(gain.argmax())
+        chosen.append(best)
+        left = left - np.outer(left[:, best], left[:, best] @ left / squares[best])
+    return others[chosen]
