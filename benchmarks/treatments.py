@@ -1,6 +1,8 @@
 """Treatment effects with and without ``unshrunk``: simulated trials, and the job training trial.
 
 Each simulated trial has 400 rows, 10 other covariates and normal noise with an SD of one.
+The treatment shifts the response, and is randomised, confounded, or confounded through a curve.
+Or it only doubles the spread, or acts in only one subgroup.
 """
 
 from __future__ import annotations
@@ -20,7 +22,9 @@ ROWS, TRIALS, STANDARD_ERRORS = 400, 50, 2.5
 SLOPES = np.array([0.8, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1, 0, 0])
 # The log odds of treatment. A confounder is hardest to see when its own effect is small.
 SELECTION = np.array([0.5, 0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0, 0])
-DESIGNS = ["randomised", "confounded", "curved", "spread"]
+DESIGNS = ["randomised", "confounded", "curved", "spread", "subgroup"]
+PARTS = {"spread": "tau", "subgroup": "x9"}  # these designs have more than one effect
+IN_SUBGROUP = 0.6  # the effect where x9 is 1, about four standard errors; elsewhere there is none
 TAILS = [0.1, 0.9]
 EVALUATED = {False: {}, True: {"n_draws": 4}}  # by whether the run is quick
 
@@ -62,6 +66,13 @@ def trial(design: str, unshrunk: bool, seed: int, quick: bool) -> dict[str, Any]
             model, "treat", (0, 1), TAILS, kind="conditional", **EVALUATED[quick]
         )
         return found.to_dict("list") | {"truth": stats.norm.ppf(TAILS).tolist()}
+    if design == "subgroup":
+        X["x9"] = (X["x9"] > 0).astype(int)
+        model = fit(X, centre + IN_SUBGROUP * treat * X["x9"] + noise, unshrunk, seed, quick)
+        found = quinn.contrast(
+            model, "treat", (0, 1), statistic=lambda d: d.mean(), by="x9", **EVALUATED[quick]
+        )
+        return found.to_dict("list") | {"truth": [0, IN_SUBGROUP]}
     right = np.column_stack([treat, terms])
     with_ones = np.column_stack([right, np.ones(ROWS)])
     truth = STANDARD_ERRORS * np.sqrt(np.linalg.inv(with_ones.T @ with_ones)[0, 0])
@@ -87,7 +98,7 @@ def summary(found: pd.DataFrame) -> pd.Series:
 
     columns = {"truth": found["truth"].mean(), "estimate": common.with_error(found["estimate"])}
     if "ls_estimate" not in found:
-        ratio = found["estimate"].mean() / found["truth"].mean()
+        ratio = found["estimate"].mean() / (found["truth"].mean() or np.nan)
         return pd.Series(columns | {"over the truth": ratio, "held": held("")})
     ratio = found["estimate"].mean() / found["ls_estimate"].mean()
     return pd.Series(
@@ -104,10 +115,10 @@ if __name__ == "__main__":
             for unshrunk in priors
             for seed in range(1 if chosen.quick else TRIALS)
         ]
-        found, keys = common.run("treatments", trial, tasks, chosen), ["unshrunk"]
-        if design == "spread":
-            each = ["tau", "estimate", "lower", "upper", "truth"]
-            found, keys = found.explode(each).astype(dict.fromkeys(each, float)), [*keys, "tau"]
+        found, keys = common.run(f"treatments-{design}", trial, tasks, chosen), ["unshrunk"]
+        if part := PARTS.get(design):
+            each = [part, "estimate", "lower", "upper", "truth"]
+            found, keys = found.explode(each).astype(dict.fromkeys(each, float)), [*keys, part]
         table = found.groupby(keys, sort=False).apply(summary, include_groups=False)
         common.show(f"The {design} treatment, and how often its 95% interval held the truth", table)
     if "jobs" in chosen.only:

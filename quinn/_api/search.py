@@ -127,15 +127,15 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         self.best_estimator_ = models[place]._adopt(Stored(fit, found))
         self.n_features_in_ = self.best_estimator_.n_features_in_
         waic.warn_if_shaky("the best fit")
-        faults = [divergence(found, fit.n_draws, tasks[place].options.target_accept)]
+        faults = []
         if not found.converged:
             passed = [grid[index] for index in table.index[table["converged"]]]
             other = f"The best that converged is {passed[0]}" if passed else "No fit converged"
-            faults.insert(
-                0,
+            faults.append(
                 f"The best fit by WAIC, {grid[place]}, did not converge: {failures(found)}. "
-                f"{consequence(found)} {other}; see results_, or try a larger effort.",
+                f"{consequence(found)} {other}; see results_, or try a larger effort."
             )
+        faults.append(divergence(found, fit.n_draws, tasks[place].options.target_accept))
         if any(faults):
             warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self

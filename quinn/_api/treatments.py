@@ -58,6 +58,7 @@ def contrast(
         Compare the two pooled distributions, or average the rows' own differences.
     by : name or position, optional
         A covariate whose levels, or four bins of equal count, each get their own answer.
+        The prior pulls those answers toward each other, and a warning says so.
     X : table, optional
         The rows to compare, by default the training rows with their weights.
     n_draws, n_rows : int, "auto" or "all"
@@ -95,6 +96,12 @@ def contrast(
             f"The prior shrinks the effect of {name!r} toward zero, so this contrast may be too "
             f"small. Fit {'' if fit.network.adaptive else 'the default model '}with "
             f"{setting('unshrunk', [name])} to estimate it."
+        )
+    if groups.name is not None:
+        warn(
+            f"The prior pulls the subgroups of {groups.name!r} toward one common effect, even "
+            "with unshrunk, and their intervals can miss a real difference. To test for one, fit "
+            "each subgroup's rows on their own."
         )
     table = groups.table(lambda rows: difference(evaluator, rows, j, codes, pooled))
     table.attrs = {

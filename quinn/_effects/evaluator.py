@@ -77,9 +77,8 @@ class Evaluator:
             else:
                 bins = self._n_bins or _BINS[len(columns)]
                 axes.append(Axis.at_quantiles(j, x[:, j], weights, bins))
-        return EffectRows(
-            self.evaluate, x, weights, int(min(self.most_rows, len(self.codes)))
-        ), axes
+        most = int(min(self.most_rows, len(self.codes)))
+        return EffectRows(self.evaluate, x, weights, most), axes
 
     def n_missing(self, sample: EffectRows) -> int:
         return len(self.codes) - len(sample.x)

@@ -88,15 +88,15 @@ class Calibration:
     def counts(self, starts: Any, stops: Any, chance: float = CHANCE) -> pd.DataFrame:
         """Return expected, observed, lower and upper, for the rows between pairs of levels."""
         found, whole = [], max(round(self.total), 1)
-        for start, stop in np.broadcast(starts, stops):
+        ranges = binom.interval(chance, whole, np.subtract(stops, starts))
+        for start, stop, low, high in np.broadcast(starts, stops, *ranges):
             shares, p = self._shares(stop) - self._shares(start), stop - start
-            low, high = binom.interval(chance, whole, p)
             # The ends must enclose the mean, though nearly every count may be 0, or all the rows.
             ends = np.array([min(low, np.floor(whole * p)), max(high, np.ceil(whole * p))])
             reach = (ends - whole * p) * self._noise(shares, p) * np.sqrt(self.total / whole)
             found.append([self.total * p, self.weights @ shares, *(self.total * p + reach)])
-        table = pd.DataFrame(found, columns=["expected", "observed", "lower", "upper"])
-        return table.clip(0, self.total).round(_DECIMALS)
+        values = np.clip(found, 0, self.total).round(_DECIMALS)
+        return pd.DataFrame(values, columns=["expected", "observed", "lower", "upper"])
 
     def tail_misses(self) -> list[TailMiss]:
         """Return the innermost far quantile of each tail that is clearly wrong, if any is."""

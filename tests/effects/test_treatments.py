@@ -14,7 +14,7 @@ import quinn
 from quinn._effects.contrast import stand_ins
 from quinn._fitting.unshrunk import confounders
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prior shrinks")
+pytestmark = pytest.mark.filterwarnings("ignore:The prior")
 
 
 def test_a_confounded_treatment_gets_the_least_squares_answer(tmp_path):
@@ -81,12 +81,13 @@ def test_rows_stand_in_as_often_as_their_weights_ask(weights, most):
     assert np.abs(some - some.sum() * np.sqrt(weights) / np.sqrt(weights).sum()).max() <= 1
 
 
-def test_a_shrunk_effect_and_a_value_beyond_the_data_warn(model):
+def test_a_shrunk_effect_subgroups_and_a_value_beyond_the_data_warn(model):
     with pytest.warns(UserWarning) as seen:
-        quinn.contrast(model, "dose", (5, 12), 0.5, n_draws=2, n_rows=5)
-    beyond, shrunk = (str(warning.message) for warning in seen)
+        quinn.contrast(model, "dose", (5, 12), 0.5, by="site", n_draws=2, n_rows=5)
+    beyond, shrunk, pulled = (str(warning.message) for warning in seen)
     assert "little about 12" in beyond
     assert "unshrunk=['dose']" in shrunk
+    assert "subgroups of 'site' toward one common effect" in pulled
 
 
 @pytest.mark.parametrize(

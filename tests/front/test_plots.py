@@ -84,7 +84,7 @@ def test_a_worm_has_a_panel_for_each_subgroup(model, ax):
 @pytest.mark.parametrize(
     "asked", [{"quantiles": [0.9, 0.1, 0.5]}, {"statistic": lambda d: d.sf(9)}]
 )
-@pytest.mark.filterwarnings("ignore:The prior shrinks")
+@pytest.mark.filterwarnings("ignore:The prior")
 def test_the_contrast_drawn_is_the_table(model, ax, by, asked):
     table = quinn.contrast(model, "smoker", (False, True), by=by, n_draws=4, **asked)
     quinn.plot.contrast(table, ax=ax).figure.draw_without_rendering()
