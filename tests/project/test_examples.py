@@ -59,7 +59,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_is_executed_and_its_quick_mode_runs(path, monkeypatch):
-    if "birth" in path.name and not os.environ.get("QUINN_DATA"):
+    if "QUINN_DATA" in path.read_text() and not os.environ.get("QUINN_DATA"):
         pytest.skip("QUINN_DATA is not set")
     monkeypatch.setenv("QUINN_QUICK", "1")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
