@@ -47,7 +47,8 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
             shape = prior.logits
             bias += shape.mean - bias @ shape.probe @ shape.removal[0]
             block -= block @ shape.probe @ shape.removal[1]
-        logits = times(units, block) + along_units(bias)
+        outputs = times(units, block) + along_units(bias)
+        logits, tails = jnp.split(outputs, [network.basis.size], axis)
         e = jnp.exp(logits - jax.lax.stop_gradient(logits.max(axis, keepdims=True)))
         if splines is not None:
             return jnp.vdot(weight, jnp.log((e * splines).sum(axis) / e.sum(axis)))
@@ -55,12 +56,14 @@ def log_density(problem: Problem, rows_last: bool = True) -> Callable[[Any], Any
         mu, log_s = jnp.split(frame, 2, axis)
         s = network.spread_floor + jnp.exp(log_s)
         r = (y - mu) / s
-        cos = 2 * jax.lax.rsqrt(4 + r * r)
-        sin = r * cos / 2
-        distance = jnp.abs(cells * (0.5 + sin * (0.75 - 0.25 * sin * sin)) - centres)
+        delta, a = jnp.exp(jnp.where(r < 0, *jnp.split(tails, 2, axis))), jnp.arcsinh(r / 2)
+        angle = jnp.clip(delta * a, -40, 40)
+        h = 2 * jnp.sinh(angle) / delta
+        distance = jnp.abs(cells * jax.nn.sigmoid(h) - centres)
         b = 0.5 * jax.nn.relu(1.5 - distance) ** 2 - 1.5 * jax.nn.relu(0.5 - distance) ** 2
         f = (e * b).sum(axis, keepdims=True) / (e * areas).sum(axis, keepdims=True)
-        return jnp.vdot(weight, jnp.log(0.375 * f / s) + 5 * jnp.log(cos))
+        slope = jnp.cosh(angle) * jax.lax.rsqrt(1 + r * r / 4)
+        return jnp.vdot(weight, jnp.log(f * slope / s) - h - 2 * jax.nn.softplus(-h))
 
     def total(point: Any) -> Any:
         z, log_t = point[: network.size], point[network.size :]

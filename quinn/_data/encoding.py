@@ -96,7 +96,7 @@ class Covariate:
         return replace(self, waves=min(waves, len(knots) - 1), knots=tuple(knots.tolist()))
 
     def under_a_bent_response(self) -> Covariate:
-        """Drop a skewed covariate's line, along which a logged response would grow exponentially."""
+        """Drop a skewed covariate's line, along which a logged response would soar."""
         return self if self.bend.straight else replace(self, line=None)
 
     @property

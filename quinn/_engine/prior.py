@@ -31,6 +31,7 @@ _TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_TAILS, _TO_ATOMS = 0.9, 0.65, 0.35, 0
 # The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain. Two
 # SDs of log delta reach from nearly a power law to an edge.
 _LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _TAIL_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.4, 1.0, 2.0
+_UNSEEN_SPLINE = 3.0  # enough for a second mode
 _OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
 
 
@@ -105,12 +106,17 @@ class _Builder:
         )
 
 
-def make_prior(network: Network, sources: list[Source], n: float, strength: float) -> Prior:
-    """Build the model's prior for n rows, with every size multiplied by `strength`."""
+def make_prior(
+    network: Network, sources: list[Source], n: float, strength: float, blindness: float = 0
+) -> Prior:
+    """Build the model's prior for n rows, with every size multiplied by `strength`.
+
+    `blindness` runs from 0 to 1 as censoring hides the whole distribution.
+    """
     builder = _Builder(network, strength)
     if network.adaptive:
         _adaptive_inputs(builder, network, sources, n)
-        _adaptive_layers(builder, network)
+        _adaptive_layers(builder, network, blindness)
     else:
         _paper(builder, sources)
     return builder.finish(network)
@@ -149,7 +155,7 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
             builder.share(f"spread: {source.name}", size, _FREE, (linear[source.inputs, SPREAD], 1))
 
 
-def _adaptive_layers(builder: _Builder, network: Network) -> None:
+def _adaptive_layers(builder: _Builder, network: Network, blindness: float) -> None:
     first, *middle, last, _ = builder.places
     bias, units = last[0], last[1:]
     builder.share("bias", 1.0, _NEARLY_FIXED, (first[0], 1))
@@ -162,7 +168,10 @@ def _adaptive_layers(builder: _Builder, network: Network) -> None:
     builder.share("spread", _TO_SPREAD * each, _FIRM, (units[:, SPREAD], 1))
     builder.share("shape", _TO_SPLINES * each, _FIRM, (units[:, network.splines], 1))
     outer = 1 + (_OUTER - 1) * np.linspace(-1, 1, network.basis.size) ** 4
-    builder.share("shape bias", _SPLINE_BIAS, _FREE, (bias[network.splines], outer))
+    # Where a sliver of one tail is all that was seen, it must not vouch for the shape of the rest.
+    unseen = _UNSEEN_SPLINE * blindness / _SPLINE_BIAS
+    part = bias[network.splines], np.hypot(outer, unseen)
+    builder.share("shape bias", _SPLINE_BIAS, _FREE + _FIRM * blindness, part)
     builder.fix(units[:, network.tails], _TO_TAILS * each)
     builder.fix(bias[network.tails], _TAIL_BIAS)
     builder.fix(bias[LOCATION], _LOCATION_BIAS)

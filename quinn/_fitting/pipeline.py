@@ -16,11 +16,11 @@ from quinn._engine.rows import Rows
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, shortfall
-from quinn._fitting import pilot
+from quinn._fitting import pilot, unshrunk
 from quinn._fitting.auto_settings import choose_schedule, choose_size
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
-from quinn._fitting.warp_choice import choose_warp
+from quinn._fitting.warp_choice import blindness, choose_warp
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -64,7 +64,9 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     network = Network(rows.x.shape[1], size.hidden, basis, len(warp.atoms), base, floor)
     schedule = choose_schedule(options, n, network.size, size.rich)
     check_network(network, options.chains * schedule.most_draws)
-    prior = make_prior(network, _sources(covariates), n, options.prior_scale)
+    sources, treatments = _sources(covariates), unshrunk.treatments(options.unshrunk, covariates)
+    prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
+    prior = unshrunk.widened(prior, network, sources, rows, treatments)
     return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
 
 

@@ -50,14 +50,18 @@ def widened(
     if not names:
         return prior
     own = np.concatenate([source.inputs for source in sources if source.name in names])
-    freed = np.concatenate([own, confounders(rows.x, rows.frequency, own)])
+    lines = [source.line for source in sources if source.name in names]
+    freed = np.concatenate([own, *lines, confounders(rows.x, rows.frequency, own)])
     first, *_, linear = network.split(np.arange(network.size))
     group, unit, firmness = prior.group.copy(), prior.unit.copy(), prior.firmness.copy()
     scales = group[first[1 + own, 0]]
     firmness[scales] = np.maximum(firmness[scales], _FIRMNESS)
-    wide = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
-    group[linear[freed]] = len(firmness)
-    unit[linear[freed]] = np.maximum(unit[linear[freed]], wide)
+    wide = np.zeros(linear.shape)
+    wide[freed] = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
+    for source in sources:
+        wide[source.line, SPREAD:] = 0  # a straight line feeds the location alone
+    group[linear[wide > 0]] = len(firmness)
+    unit[linear] = np.maximum(unit[linear], wide)
     return replace(prior, group=group, unit=unit, firmness=firmness)
 
 

@@ -36,6 +36,7 @@ _EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this
 _BELOW_ALL = 0.01  # of the least response: a knee this low leaves almost no mass below zero
 _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
+_BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, and this gives 0.03
 _FEWEST_ROWS = 20
 _MOST_ROWS, _MOST_INPUTS = 2000, 100  # these keep the choice to about a second
 _LEAF_ROWS = 4
@@ -47,7 +48,14 @@ def choose_warp(warp: Warp, training: Training, x: Array) -> Warp:
     rows = _Continuous.of(warp, training, x)
     if not np.isfinite(warp.support).all() and len(rows.x) >= _FEWEST_ROWS:
         warp = _best(warp, rows.trimmed(warp), values, counts)
-    return _past_the_censoring(warp, rows)
+    return _past_the_censoring(warp, rows, blindness(warp, training))
+
+
+def blindness(warp: Warp, training: Training) -> float:
+    """Return how far censoring hides the distribution: near 0 until most rows are open-ended."""
+    lower, upper = training.lower, training.upper
+    open_ended = (lower < upper) & ((lower <= warp.lower) | (upper >= warp.upper))
+    return float(np.average(open_ended, weights=training.frequencies)) ** _BLINDNESS_POWER
 
 
 @dataclass(frozen=True)
@@ -197,12 +205,12 @@ def _scores(values: Array) -> Array:
     return norm.ppf(rankdata(values) / (len(values) + 1))
 
 
-def _past_the_censoring(warp: Warp, rows: _Continuous) -> Warp:
-    """Centre and scale on the whole distribution, of which censored rows show only a part."""
-    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows.x), 1))
-    if not (np.isinf(rows.lower) | np.isinf(rows.upper)).any():
+def _past_the_censoring(warp: Warp, rows: _Continuous, blind: float) -> Warp:
+    """Centre and scale on the whole distribution, with room to spare if little of it was seen."""
+    if not blind:
         return warp
+    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows.x), 1))
     found = BaseRegression.fit(seen.lower, seen.upper, rows.frequency, ones, ones, np.zeros(2))
     low, median, high = found.quantiles(norm.cdf([-1, 0, 1])).tolist()
-    spread = warp.spread * max((high - low) / 2, 1)
+    spread = warp.spread * max((high - low) / 2, 1) * (1 + blind)
     return replace(warp, centre=warp.centre + warp.spread * median, spread=spread)

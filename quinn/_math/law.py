@@ -15,6 +15,7 @@ from quinn._math.warp import Warp
 
 # A discrete moment sums this many whole numbers and integrates beyond them.
 _WINDOW = 128
+# The CRPS is integrated between these quantiles, which reach to about 1e-6 of either end.
 _CRPS_LEVELS = expit(np.sinh(np.linspace(-3.3, 3.3, 23)))[:, None]
 
 
@@ -147,11 +148,11 @@ class Law:
 
         if not warp.discrete:
             start = None if above is None else warp.forward(above)
-            return total + mixture.integrate(smooth, start)
+            return total + self._integrate(smooth, start)
         if above is None:
             median = warp.to_squeezed(mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2))
             first = np.maximum(np.round(median[0]) - _WINDOW // 2, np.floor(warp.support[0])) - 0.5
-            total = total + mixture.integrate(smooth, stop=warp.from_squeezed(first))
+            total = total + self._integrate(smooth, stop=warp.from_squeezed(first))
         else:
             first = warp.squeeze(np.floor(above) + 0.5)
         edges = first + np.arange(_WINDOW + 1)[:, None]
@@ -159,7 +160,17 @@ class Law:
             [mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)]
         )
         window = (function(warp.unsqueeze(edges[1:] - 0.5)) * np.diff(cdf, axis=0)).sum(axis=0)
-        return total + window + mixture.integrate(smooth, warp.from_squeezed(edges[-1]))
+        return total + window + self._integrate(smooth, warp.from_squeezed(edges[-1]))
+
+    def _integrate(
+        self, function: Integrand, start: Array | None = None, stop: Array | None = None
+    ) -> Array:
+        """Integrate piece by piece, as no rule is accurate across a point where the warp turns."""
+        low, high = -np.inf if start is None else start, np.inf if stop is None else stop
+        ends = [start, *(np.clip(turn, low, high) for turn in self.warp.turns), stop]
+        return np.sum(
+            [self.mixture.integrate(function, *piece) for piece in pairwise(ends)], axis=0
+        )
 
     def mean(self) -> Array:
         return self._expect(lambda y: y)[None]

@@ -52,6 +52,13 @@ class Warp:
         lower, upper = self.squeeze(np.array([self.lower, self.upper]))
         return float(lower), float(upper)
 
+    @property
+    def turns(self) -> Array:
+        """Where the bend turns straight beyond the data, on the model's scale."""
+        bend = self.bend
+        ends = np.array([end for end in (bend.low, bend.high) if 0 < abs(end) < np.inf])
+        return (bend.forward(bend.origin + bend.knee * ends) - self.centre) / self.spread
+
     def squeeze(self, y: Array) -> Array:
         """Close up each atom's cell in a discrete response, so no whole number counts twice."""
         if not self.discrete:

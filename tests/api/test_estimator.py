@@ -18,9 +18,9 @@ def test_quantiles_leave_the_network_to_the_compiled_solver(model, table, monkey
     assert np.isfinite(model.predict(table[0], TAUS)).all()
 
 
-@pytest.mark.parametrize(("kind", "limit"), [("adaptive", 0.48), ("paper", 0.6)])
+@pytest.mark.parametrize(("kind", "limit"), [("adaptive", 0.33), ("paper", 0.49)])
 def test_a_default_fit_converges_to_the_truth(kind, limit):
-    """The limits are the paper's own mean errors at n = 200 and n = 100."""
+    """Each limit is the benchmark's mean error with half as many rows."""
     data, grid = quinn.simulate(2, 400, random_state=5), np.linspace(0.02, 0.98, 49)[:, None]
     model = quinn.QuinnRegressor(kind, random_state=0).fit(data.X.to_numpy(), data.y)
     error = model.predict(grid, TAUS) - data.quantile(grid, TAUS)
@@ -33,8 +33,17 @@ def test_a_default_fit_converges_to_the_truth(kind, limit):
 def test_both_engines_find_the_same_posterior(kind):
     data = quinn.simulate(1, 60, random_state=0)
     settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 300}
-    fused, plain = (quick(engine=e, **settings).fit(data.X, data.y) for e in ("fused", "stan"))
-    assert np.abs(fused.predict(data.X) - plain.predict(data.X)).mean() < 0.1 * data.y.std()
+
+    def summaries(engine):
+        model = quick(engine=engine, **settings).fit(data.X, data.y)
+        draws = model.predict_distribution(data.X[:4], "all").draws().quantile([0.05, 0.5, 0.95])
+        total = model._fit.statistics["total_log_lik"].ravel()
+        return np.column_stack([total, draws.values.reshape(len(total), -1)])
+
+    fused, plain = summaries("fused"), summaries("stan")
+    # With 100 effective draws each, a half SD is 3.5 standard errors of the means' difference.
+    assert (np.abs(fused.mean(axis=0) - plain.mean(axis=0)) < 0.5 * plain.std(axis=0)).all()
+    np.testing.assert_allclose(fused.std(axis=0), plain.std(axis=0), rtol=0.35)
 
 
 def test_shapes_follow_numpy_and_scipy(model, table):

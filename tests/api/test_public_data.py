@@ -18,13 +18,16 @@ FILES = [
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_each_table_fits_and_beats_its_own_marginal(name):
+def test_each_table_beats_its_own_marginal_on_held_out_rows(name):
     X, y = public_table(name)
-    rows = np.random.default_rng(0).permutation(len(y))[:800]
-    X, y, taus = X.iloc[rows], y.iloc[rows], np.arange(1, 20) / 20
-    miss = y.to_numpy()[:, None] - np.quantile(y, taus)
-    loss = quinn.metrics.pinball(quick().fit(X, y).predict_distribution(X), y)
-    assert loss < 1.01 * np.maximum(taus * miss, (taus - 1) * miss).mean()
+    rows, taus = np.random.default_rng(0).permutation(len(y))[:1200], np.arange(1, 20) / 20
+    test, train = np.split(rows, [len(rows) // 3])
+    miss = y.iloc[test].to_numpy()[:, None] - np.quantile(y.iloc[train], taus)
+    model = quick(warmup=60).fit(X.iloc[train], y.iloc[train])
+    loss = quinn.metrics.pinball(model.predict_distribution(X.iloc[test]), y.iloc[test])
+    # A hurricane's year says next to nothing of its wind, so there it need only do no harm.
+    share = 1.02 if name == "hurricane" else 0.95
+    assert loss < share * np.maximum(taus * miss, (taus - 1) * miss).mean()
 
 
 @pytest.mark.parametrize("name", ["seattle_weather", "medexp"])

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from support import network, plain_prior, problem
 
 from quinn._engine.sampling.balance import Balance
-from quinn._engine.sampling.start import start
+from quinn._engine.sampling.start import HeldShape, start
 from quinn._engine.sampling.workspace import workspace
 from quinn._math.warp import Warp
 
@@ -63,10 +63,10 @@ def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
     net = network(intervals=intervals)
     prior = plain_prior(net, 100)
     positions = np.random.default_rng(0).normal(size=net.size + len(prior.firmness))
-    bias = net.split(prior.weights(positions))[-2][0, 2:] - prior.logits.mean
+    bias = net.split(prior.weights(positions))[-2][0, net.splines]
     z = np.linspace(0, 1, 20_001)[1:-1]
-    r, tilt = stats.t.ppf(z, 4), (net.basis.density(z) * net.basis.areas) @ bias
-    slope = (stats.t.logpdf(r + 1e-6, 4) - stats.t.logpdf(r - 1e-6, 4)) / 2e-6
+    r, tilt = stats.logistic.ppf(z), (net.basis.density(z) * net.basis.areas) @ bias
+    slope = (stats.logistic.logpdf(r + 1e-6) - stats.logistic.logpdf(r - 1e-6)) / 2e-6
     assert np.abs(tilt).max() > 0.01
     for score in (slope, 1 + r * slope):
         assert integrate.trapezoid(tilt * score, z) == pytest.approx(0, abs=2e-3)
@@ -77,8 +77,8 @@ def test_a_spread_below_the_early_floor_starts_near_its_best_value():
     posed, _, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
     posed.rows.lower[:] = posed.rows.upper[:] = posed.rows.x[:, 0] + 0.17 * rng.normal(size=2000)
     with workspace(posed, "fused", 1) as space:
-        position, sharp = start(space, 100, rng)
+        position, sharp = start(space, HeldShape.of(posed), 100, rng)
     log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.rows.x)[0, 1]
     assert sharp
-    # A t4 fitted to normal noise has a scale of 0.83 SDs, and the first window's floor is 0.045.
-    assert 0.045 + np.exp(np.median(log_s)) == pytest.approx(0.83 * 0.17, rel=0.1)
+    # The base's quartiles are about one s out, a normal's 0.67 SDs. The first floor is 0.045.
+    assert 0.045 + np.exp(np.median(log_s)) == pytest.approx(0.67 * 0.17, rel=0.1)

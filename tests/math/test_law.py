@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from support import random_distribution
 
 import quinn
+from quinn._math.bend import Bend
 from quinn._math.warp import Warp
 
 SMOOTH = [
@@ -17,6 +18,9 @@ SMOOTH = [
     Warp(lower=0, softness=3, centre=-0.5),
     Warp(upper=10, softness=2, spread=0.7),
     Warp(lower=1, upper=4),
+    Warp(centre=3, bend=Bend(0, 0, 0.1, 0, 2000)),
+    Warp(spread=2, bend=Bend(0.25, 5, 2, -30, 30)),
+    Warp(lower=0, softness=0.2, centre=2, bend=Bend(0, 0, 1, 0, 500)),
 ]
 ATOMIC = [Warp(lower=0, softness=3, atoms=(0.0,)), Warp(atoms=(-1.0, 0.5))]
 COUNTS = [
@@ -24,6 +28,7 @@ COUNTS = [
     Warp(lower=0, softness=8, discrete=True, atoms=(0.0, 3.0)),
     Warp(lower=0, upper=12, discrete=True),
     Warp(centre=100, spread=60, discrete=True),
+    Warp(lower=0, softness=0.25, centre=5, spread=2, discrete=True, bend=Bend(0.5, 0, 1, 0, 200)),
 ]
 seeds = st.integers(0, 10_000)
 LEVELS = np.array([1e-6, 0.01, 0.05, 0.3, 0.5, 0.9, 0.999, 1 - 1e-7])
@@ -40,10 +45,9 @@ def over_levels(dist, function, start=0.0):
 
 def test_zero_weights_give_the_base_distribution():
     dist = random_distribution(size=0)
-    np.testing.assert_allclose(
-        dist.quantile(LEVELS)[0], 1.01 * stats.t.ppf(LEVELS, 4), rtol=1e-7, atol=1e-12
-    )
-    np.testing.assert_allclose(dist.std(), 1.01 * np.sqrt(2), rtol=1e-8)
+    logistic = stats.logistic(scale=1.01)
+    np.testing.assert_allclose(dist.quantile(LEVELS)[0], logistic.ppf(LEVELS), 1e-7, 1e-12)
+    np.testing.assert_allclose(dist.std(), logistic.std(), rtol=1e-6)
 
 
 @given(st.sampled_from(SMOOTH), st.booleans(), seeds)
@@ -51,8 +55,11 @@ def test_cdf_undoes_quantile(warp, adaptive, seed):
     dist = random_distribution(warp, adaptive, seed, size=0.3)
     for level in LEVELS[1:-1]:
         quantiles = dist.quantile(level)
-        np.testing.assert_allclose(dist.cdf(quantiles), level, atol=1e-8)
-        np.testing.assert_allclose(dist.sf(quantiles), 1 - level, atol=1e-8)
+        # Next to a bound, one step between doubles can hold real mass.
+        before, after = np.nextafter(quantiles, -np.inf), np.nextafter(quantiles, np.inf)
+        for cdf in (dist.cdf, lambda y: 1 - dist.sf(y)):
+            assert (cdf(before) < level + 1e-8).all()
+            assert (cdf(after) > level - 1e-8).all()
 
 
 @given(
@@ -147,8 +154,11 @@ def test_samples_have_uniform_pit(warp):
 def test_zscore_is_the_normal_quantile_of_the_cdf_far_into_both_tails():
     dist = random_distribution()
     np.testing.assert_allclose(dist.zscore(0.7), stats.norm.ppf(dist.cdf(0.7)))
-    np.testing.assert_allclose(dist.zscore(1e7), stats.norm.isf(dist.sf(1e7)))
-    assert np.isfinite(dist.zscore(1e7)).all()
+    np.testing.assert_allclose(dist.zscore(30), stats.norm.isf(dist.sf(30)))
+    logistic = random_distribution(size=0)
+    for y in (-1e7, 1e7):
+        assert np.isfinite(dist.zscore(y)).all()
+        np.testing.assert_allclose(stats.norm.logsf(np.sign(y) * logistic.zscore(y)), -1e7 / 1.01)
 
 
 @pytest.mark.parametrize("warp", [SMOOTH[0], ATOMIC[0], COUNTS[0]])
@@ -170,3 +180,10 @@ def test_the_log_score_of_an_interval_is_the_log_of_its_integrated_density():
         mass, _ = integrate.quad(lambda y: dist.pdf(y)[0], lower, upper)
         score = quinn.metrics.log_score(dist, quinn.censored([lower], upper=[upper]))
         assert score == pytest.approx(np.log(mass), abs=1e-4)
+
+
+def test_an_interval_far_beyond_underflow_keeps_its_log_score():
+    logistic = random_distribution(size=0, x=ONE_ROW)
+    for lower, upper in [(5050, np.inf), (5050, 5051.01), (-5051.01, -5050)]:
+        score = quinn.metrics.log_score(logistic, quinn.censored([lower], upper=[upper]))
+        assert score == pytest.approx(-5000 + np.log(-np.expm1((lower - upper) / 1.01)), abs=1e-6)

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate
 
-from quinn._math.bases import StudentT
 from quinn._math.splines import SplineBasis
 
 BASES = [
@@ -25,13 +24,3 @@ def test_mass_is_the_integral_of_the_density(basis):
         lambda z: basis.density(np.array([z]))[0], 0.13, 0.71, points=basis.knots
     )
     np.testing.assert_allclose(basis.mass(np.array([0.13]), np.array([0.71]))[0], exact, atol=1e-9)
-
-
-def test_the_base_distribution_is_scipys_t4():
-    student = StudentT(np.empty(0))
-    r = np.array([-1e8, -40, -1, 0, 1e-9, 2.5, 300])
-    np.testing.assert_allclose(student.cdf(r), stats.t.cdf(r, 4), rtol=1e-12)
-    np.testing.assert_allclose(student.pdf(r), stats.t.pdf(r, 4), rtol=1e-12)
-    np.testing.assert_allclose(student.logpdf(r), stats.t.logpdf(r, 4), rtol=1e-12)
-    z = np.array([1e-30, 1e-4, 0.3, 0.8, 1 - 1e-9])
-    np.testing.assert_allclose(stats.t.cdf(student.ppf(z), 4), z, rtol=1e-9)

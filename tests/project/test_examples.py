@@ -20,6 +20,7 @@ BENCHMARKS = [
     "real_data",
     "calibration",
     "sbc",
+    "shapes",
     "gradient",
     "effects",
     "speed",

@@ -22,9 +22,10 @@ def test_each_function_matches_scipy(tmp_path):
     program = cmdstanpy.CmdStanModel(
         exe_file=stan_program(Path(__file__).with_name("functions.stan"))
     )
+    data |= {"tails": tails, "area": basis.areas, "width": list(net.widths)}
     run = program.sample(
-        data | {"tails": tails, "area": basis.areas, "width": list(net.widths)}, chains=1, iter_sampling=2,
-        sig_figs=17, fixed_param=True, adapt_engaged=False, show_progress=False,
+        data, chains=1, iter_sampling=2, sig_figs=17,
+        fixed_param=True, adapt_engaged=False, show_progress=False,
         output_dir=tmp_path,
     )  # fmt: skip
     z, outputs = cdf(r), net.outputs(w[None], x)[0].T

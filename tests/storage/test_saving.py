@@ -1,11 +1,12 @@
 import json
+import pickle
 import signal
 
 import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
-from support import quick, run_python, start_python
+from support import ROOT, quick, run_python, start_python
 
 import quinn
 
@@ -103,3 +104,60 @@ def test_a_failed_save_leaves_the_old_file_whole(saved, mishap, code):
     if code == 1:
         assert "earlier file is unchanged" in errors
         assert list(saved.parent.iterdir()) == [saved]
+
+
+def keys(value, prefix=""):
+    if isinstance(value, list) and value:
+        return {key for item in value for key in keys(item, prefix)}
+    if isinstance(value, dict) and "$float" not in value:
+        return {key for name, item in value.items() for key in keys(item, f"{prefix}.{name}")}
+    return {prefix[1:]}
+
+
+def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
+    with h5netcdf.File(saved) as file:
+        text, arrays = file.attrs["description"], set(file.variables)
+    description = json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+    assert set(description.pop("parameters")) == set(quinn.QuinnRegressor().get_params())
+    assert description.pop("annotations") == {}
+    bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
+    pinned = {
+        "fit": "response_name n_rows gradients scale_names",
+        "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
+        f"follow_up {bend}",
+        "network": "n_inputs hidden n_atoms spread_floor base",
+        "network.splines": "n_intervals order clamped",
+        "covariates": "named",
+        "covariates.columns": "name kind levels typical low high had_gaps centre spread saturation "
+        f"cycles level_shares gap_share special line waves wave_knots {bend}",
+        "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error",
+    }
+    expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
+    assert keys(description) == expected
+    statistics = "lp acceptance_rate step_size tree_depth n_steps diverging energy total_log_lik"
+    assert arrays == {
+        "weights", "scales", *(f"statistic_{name}" for name in statistics.split()),
+        *(f"training_{name}" for name in ("codes", "lower", "upper", "weights")),
+    }  # fmt: skip
+    manual = (ROOT / "docs" / "file-format.md").read_text()
+    assert [key for key in expected if f"`{key.split('.')[-1]}`" not in manual] == []
+
+
+def test_a_bent_and_coded_fit_comes_back_whole(tmp_path):
+    rng = np.random.default_rng(0)
+    X = np.column_stack(
+        [rng.lognormal(0, 2, 200), np.where(rng.random(200) < 0.5, 999, range(200))]
+    )
+    y = X[:, 0] * rng.lognormal(size=200)
+    model = quick().fit(X, quinn.censored(np.minimum(y, 50), event=y < 50))
+    model.save(tmp_path / "fit.nc")
+    assert not model._fit.warp.bend.straight
+    for same in (quinn.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(model))):
+        assert (same._fit.warp, same._fit.covariates) == (model._fit.warp, model._fit.covariates)
+
+
+def test_a_newer_pickle_says_to_upgrade(model):
+    state = model.__getstate__()
+    state["_stored"]["format_version"] = 99
+    with pytest.raises(ValueError, match="version 99.*newer.*Upgrade"):
+        quinn.QuinnRegressor().__setstate__(state)

@@ -1,0 +1,121 @@
+"""What a fit chooses before it samples: the warp, the waves, the network's size and the budget."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import quinn
+from quinn._fitting import pilot
+from quinn._fitting.auto_settings import choose_schedule, choose_size
+from quinn._fitting.intake import encode
+from quinn._fitting.options import Options
+from quinn._fitting.pipeline import pose
+from quinn._fitting.warp_choice import choose_warp
+
+RNG = np.random.default_rng(0)
+X, NOISE = RNG.uniform(-1, 1, (600, 4)), RNG.normal(size=600)
+PRICES = np.exp(X[:, 0] + 1.5 * NOISE)
+
+
+def options(**settings):
+    return Options.read(quinn.QuinnRegressor(**settings).get_params())
+
+
+def warp_of(y, **settings):
+    data = encode(options(**settings), X, y, None)
+    return choose_warp(data.warp, data.training, data.covariates.inputs(data.training.codes))
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        2 * X[:, 0] + NOISE,
+        2 * X[:, 0] + NOISE + 20,
+        2 * X[:, 0] + np.exp(NOISE),
+        np.append(2 * X[1:, 0] + NOISE[1:] + 9, 1e8),
+    ],
+    ids=["either sign", "positive", "skewed noise", "one wild value"],
+)
+def test_effects_that_add_get_no_bend(y):
+    assert warp_of(y).bend.straight
+
+
+@pytest.mark.parametrize(
+    ("y", "settings"),
+    [
+        (PRICES, {}),
+        (-PRICES, {}),
+        (PRICES + 1e6, {}),
+        (PRICES, {"bounds": (0, None)}),
+        (-PRICES, {"bounds": (None, 0)}),
+        (np.where(NOISE[::-1] > 0.5, 0, PRICES), {"bounds": (0, None), "atoms": [0]}),
+        (np.round(100 * PRICES), {"discrete": True}),
+        (quinn.censored(np.minimum(PRICES, 1), event=PRICES < 1), {}),
+    ],
+    ids=["plain", "negative", "offset", "bounded", "capped", "zeros", "counts", "censored"],
+)
+def test_effects_that_multiply_get_a_logarithm_or_nearly(y, settings):
+    assert warp_of(y, **settings).bend.power <= 0.25
+
+
+@pytest.mark.parametrize("factor", [1e-9, 7e8])
+def test_the_warp_does_not_depend_on_the_units(factor):
+    scaled = warp_of(factor * PRICES).forward(factor * PRICES)
+    np.testing.assert_allclose(scaled, warp_of(PRICES).forward(PRICES), atol=1e-7)
+
+
+def test_heavy_censoring_does_not_shrink_the_scale_to_what_was_seen():
+    end = np.quantile(PRICES, 0.1)
+    warp = warp_of(quinn.censored(np.minimum(PRICES, end), event=end > PRICES))
+    assert warp.follow_up == (-np.inf, end)
+    assert np.abs(warp.forward(np.quantile(PRICES, [0.25, 0.5, 0.75]))).max() < 2.5
+
+
+def test_the_pilot_finds_an_interaction_and_not_a_line():
+    assert pilot.nonlinear_gain(X, X[:, 0] + 0.3 * NOISE) == 0
+    assert pilot.nonlinear_gain(X, 3 * X[:, 0] * X[:, 1] + 0.3 * NOISE) > 0.4
+
+
+def test_the_pilot_finds_each_covariates_finest_wave():
+    y = np.sin(11 * X[:, 0]) + X[:, 1] ** 2 + X[:, 2] + 0.2 * NOISE
+    data = encode(options(), X, y, None)
+    fine, smooth, line, idle = pilot.finest_waves(data.covariates, data.training.codes, y)
+    assert fine >= 8
+    assert (smooth, line, idle) == (4, 0, 0)
+
+
+def test_waves_are_cosines_of_the_rank_and_have_a_scale_of_their_own():
+    x = np.sort(RNG.exponential(size=400) ** 0.5)
+    problem, _, data = pose(options(), encode(options(), pd.DataFrame({"a": x}), NOISE[:400], None))
+    waves = data.covariates.inputs(x[:, None])[:, -4:]
+    ranks = (0.5 + 8 * np.linspace(0, 1, 400)) / 9
+    assert np.abs(waves - np.cos(np.pi * np.outer(ranks, [1, 2, 3, 4]))).mean() < 0.06
+    assert problem.prior.names[:2] == ("input: a", "detail: a")
+
+
+def test_more_signal_gets_a_larger_network():
+    hidden = [choose_size(options(), 1000, gain, [0] * 5).hidden for gain in (0, 0.15, 0.3, 2)]
+    assert hidden == [(8,), (16,), (16, 16), (24, 24)]
+    assert choose_size(options(n_hidden=3, n_intervals=5), 1000, 2, [0] * 5).hidden == (3,)
+
+
+@given(st.lists(st.sampled_from([0, 4, 16, 64]), min_size=1, max_size=24), st.integers(20, 10**6))
+def test_the_waves_stay_within_what_the_rows_and_the_budget_allow(finest, n):
+    waves = choose_size(options(), n, 1.0, finest).waves
+    assert sum(waves) <= 96
+    assert max(waves) <= max(n / 80, 8)
+    assert all(given >= 4 for given, found in zip(waves, finest, strict=True) if found)
+
+
+@given(st.integers(5, 10**7), st.integers(50, 10**4), st.booleans())
+def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, weights, rich):
+    def cost(n, effort):
+        plan = choose_schedule(options(effort=effort), n, weights, rich)
+        assert plan.first_draws <= plan.most_draws
+        return plan.gradients(plan.most_draws)
+
+    assert 3000 < cost(n, 1) < 155_000
+    assert 7 < cost(n, 10) / cost(n, 1) < 11
+    assert cost(100 * n, 1) < 1.05 * cost(n, 1)
