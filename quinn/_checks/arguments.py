@@ -49,7 +49,7 @@ def between(name: str, value: Any, low: float, high: float = np.inf, also: str =
 def vector(name: str, values: Any) -> Array:
     """Read a number, as an array with no axes, or a flat list of numbers."""
     try:
-        array = np.asarray(values, dtype=float)
+        array: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError):
         refuse(name, values, "a number or a list of numbers")
     if array.ndim > 1:

@@ -13,6 +13,7 @@ from types import FrameType
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
+_LONGEST = 80  # characters of one value, so that a message stays readable
 
 
 class Terms:
@@ -33,6 +34,10 @@ class Terms:
     def drop_column(self) -> str:
         """Tell the user how to leave out the column just named."""
         return "Drop it"
+
+    def make_category(self, name: str) -> str:
+        """Say how to have a column read as labels, as an order that starts in lower case."""
+        return "make it categorical with .astype('category')"
 
 
 _terms: ContextVar[Terms | None] = ContextVar("terms", default=None)
@@ -71,7 +76,7 @@ def show(value: object) -> str:
     if isinstance(value, float):
         return "NaN" if np.isnan(value) else f"{value:.12g}"
     text = repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Literal
@@ -18,25 +19,35 @@ import pandas as pd
 from pandas.api import types
 
 from quinn._checks import limits
-from quinn._checks.messages import first_row, listing, show, terms
+from quinn._checks.messages import first_row, listing, show, terms, warn
+from quinn._data import times
+from quinn._data.tables import spaced
 from quinn._math.arrays import Array
 
 Kind = Literal["number", "date", "duration", "category", "ordered"]
 Label = str | int | float | bool
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|[+-]\d\d(:?\d\d)?)?)?")
-_EPOCH = pd.Timestamp("1970-01-01", tz="UTC").as_unit("s")
-_DAY = pd.Timedelta(days=1).as_unit("s")
+# A column is of a kind if this share of its rows read as one, or else over this share of its
+# distinct values, which catches a column that is mostly one word for "missing".
+_MOST_ROWS, _MOST_VALUES = 0.5, 0.6
+# An identifier has nearly a value for each row. With fewer values, that could be chance.
+_IDENTIFIER_SHARE, _IDENTIFIER_VALUES = 0.9, 20
+_IDENTIFIER_NAME = r"(?i:(^|[\W_])id$|^rownames$|^Unnamed: \d+$)|[a-z]I[dD]$"
 _SCALARS = (str, bytes, numbers.Number, np.bool_, datetime.date, datetime.time, datetime.timedelta)
 
 
 @dataclass(frozen=True)
 class Column:
-    """A covariate's name and kind, and a category's levels."""
+    """A covariate's name and kind, a category's levels, and the time zone of dates.
+
+    `zone` is a zone's name or one of the two marks in `times`. It is None for other kinds, and
+    for dates in a fit that did not record it, whose times are taken as UTC.
+    """
 
     name: str
     kind: Kind
     levels: tuple[Label, ...] = ()
+    zone: str | None = None
 
     @property
     def categorical(self) -> bool:
@@ -62,13 +73,17 @@ class Column:
             return choices[np.where(np.isnan(codes), -1, codes).astype(int)]
         if self.kind == "number":
             return codes
-        offset = np.round(codes * 86_400_000).astype("timedelta64[ms]")
-        return offset if self.kind == "duration" else np.datetime64(0, "ms") + offset
+        return (
+            times.spans(codes) if self.kind == "duration" else times.clock_times(codes, self.zone)
+        )
 
     def _read_numbers(self, values: pd.Series) -> Array:
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.astype(object)
-        codes = _PARSERS[self.kind](values)
+        if self.kind == "date":
+            codes = times.days_in_zone(self.name, values, self.zone)
+        else:
+            codes = _PARSERS[self.kind](values)
         stray = np.isnan(codes) & values.notna().to_numpy()
         if stray.any():
             row, where = first_row(stray)
@@ -91,22 +106,25 @@ def infer_column(name: str, values: pd.Series, weights: Array) -> Column:
     """Decide a column's kind from its training values, which all have positive weight."""
     if types.is_complex_dtype(values):
         raise ValueError(f"Complex data not supported: column {name!r}. Pass its real parts.")
+    kind = kind_of(name, values)
+    if kind in ("category", "ordered"):
+        return Column(name, kind, _levels(name, kind, values, weights))
+    if kind == "date":
+        return Column(name, kind, zone=times.zone_of(values))
+    if types.is_integer_dtype(values):
+        _check_row_number(name, values)
+    elif kind == "number" and len(text := _text(values)) and not np.isnan(_numbers(text)).any():
+        warn(
+            f"Column {name!r} is text that looks like numbers, such as {show(text.iloc[0])}, so it "
+            f"is read as numbers. If it holds labels, {terms().make_category(name)}."
+        )
+    return Column(name, kind)
+
+
+def kind_of(name: str, values: pd.Series) -> Kind:
+    """Take a column's kind from its type or, if that is text or object, from its values."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        used = values.cat.remove_unused_categories().cat.categories
-        levels = [_label(level) for level in used]
-        if values.dtype.ordered:
-            return _category(name, "ordered", levels, values, weights)
-        return _category(name, "category", sorted(levels, key=_order), values, weights)
-    kind = _kind(name, values)
-    if kind != "category":
-        if types.is_integer_dtype(values):
-            _check_row_number(name, values)
-        return Column(name, kind)
-    levels = sorted({_label(value) for value in values.dropna().unique()}, key=_order)
-    return _category(name, kind, levels, values, weights)
-
-
-def _kind(name: str, values: pd.Series) -> Kind:
+        return "ordered" if values.dtype.ordered else "category"
     if types.is_bool_dtype(values):
         return "category"
     if types.is_numeric_dtype(values):
@@ -115,52 +133,72 @@ def _kind(name: str, values: pd.Series) -> Kind:
         return "date"
     if types.is_timedelta64_dtype(values):
         return "duration"
-    present = values.dropna().astype(object)
-    for row, value in present.items() if types.infer_dtype(present) != "string" else ():
+    present = values.dropna()
+    content = types.infer_dtype(present)
+    for row, value in present.items() if content != "string" else ():
         if not isinstance(value, _SCALARS):
             raise TypeError(
                 f"Column {name!r} holds {show(value)} at row {row}, but each argument must be a "
                 "string or a real number, or a date. Give each cell one such value."
             )
+    return "category" if content == "boolean" else decide_kind(present, _PARSERS)
+
+
+def decide_kind(present: pd.Series, parsers: Mapping[Kind, Callable[[pd.Series], Any]]) -> Kind:
+    """Decide what untyped values are, from an API's table or from a file.
+
+    Each parser gives a missing value for what it cannot read. The one that reads most wins, and
+    the first on a tie, even if it cannot read all: a stray word is then an error, not a level.
+    """
     if present.empty:
         return "number"
-    if types.infer_dtype(present) == "boolean":
-        return "category"
-    # Counting distinct values too catches a column that is mostly one word for "missing".
-    counts = present.value_counts()
-    distinct = counts.index.to_series().astype(object)
-    kind: Kind
-    for kind in ("number", "date", "duration"):
-        parsed = ~np.isnan(_PARSERS[kind](distinct))
-        if counts[parsed].sum() >= len(present) / 2 or parsed.mean() > 0.6:
-            return kind
-    return "category"
+
+    def best(sample: pd.Series) -> tuple[Kind, float]:
+        shares = {kind: float(np.mean(pd.notna(parse(sample)))) for kind, parse in parsers.items()}
+        return max(shares.items(), key=lambda pair: pair[1])
+
+    kind, share = best(spaced(present))
+    if share < _MOST_ROWS:
+        kind, share = best(spaced(present.drop_duplicates()))
+        if share <= _MOST_VALUES:
+            return "category"
+    # Nobody pads a measurement with zeros, as postcodes and account numbers are padded.
+    text = _text(present if kind == "number" else present[:0])
+    padded = text[text.str.startswith(("0", " "))].str.contains(r"^\s*0\d+\s*$")
+    return "category" if padded.any() else kind
 
 
-def _category(
-    name: str, kind: Kind, levels: list[Label], values: pd.Series, weights: Array
-) -> Column:
+def _text(values: pd.Series) -> pd.Series:
+    """Return the values that are text."""
+    present = values[:0] if types.is_numeric_dtype(values) else values.dropna()
+    if len(present) and types.is_string_dtype(present):
+        return present
+    return present[[isinstance(value, str) for value in present]].astype(object)
+
+
+def _levels(name: str, kind: Kind, values: pd.Series, weights: Array) -> tuple[Label, ...]:
+    distinct = values.dropna().unique()
     # A level with weight 2 occurs twice, as it would if its row were repeated.
     rows = np.maximum(weights, 1)[values.notna().to_numpy()].sum()
-    if len(levels) >= 20 and len(levels) >= 0.9 * rows:
+    if len(distinct) >= max(_IDENTIFIER_VALUES, _IDENTIFIER_SHARE * rows):
         raise ValueError(
-            f"Column {name!r} looks like an identifier: it has {len(levels):,} different values "
-            f"in {rows:,.0f} rows, such as {listing(levels[:3])}. {terms().drop_column()}, "
+            f"Column {name!r} looks like an identifier: it has {len(distinct):,} different values "
+            f"in {rows:,.0f} rows, such as {listing(distinct[:3])}. {terms().drop_column()}, "
             "or convert it to numbers or dates if that is what it holds."
         )
-    if len(levels) > limits.LEVELS:
+    if len(distinct) > limits.LEVELS:
         raise ValueError(
-            f"Column {name!r} has {len(levels):,} levels, and the limit is {limits.LEVELS:,}. "
+            f"Column {name!r} has {len(distinct):,} levels, and the limit is {limits.LEVELS:,}. "
             "Merge its rare levels, or drop it."
         )
-    return Column(name, kind, tuple(levels))
+    if kind == "ordered":
+        return tuple(map(_label, distinct.sort_values()))
+    return tuple(sorted(set(map(_label, distinct)), key=_order))
 
 
 def _check_row_number(name: str, values: pd.Series) -> None:
     """Refuse a numeric identifier. Its values alone could be a time, so its name must agree."""
-    if len(values) < 20 or not values.is_unique:
-        return
-    if re.search(r"(?i:(^|[\W_])id$|^rownames$|^Unnamed: \d+$)|[a-z]I[dD]$", name):
+    if re.search(_IDENTIFIER_NAME, name) and len(values) >= _IDENTIFIER_VALUES and values.is_unique:
         raise ValueError(
             f"Column {name!r} looks like an identifier: each row has a whole number of its own, "
             f"such as {listing(values.iloc[:3])}. {terms().drop_column()}, or convert it to "
@@ -190,21 +228,6 @@ def _numbers(values: pd.Series) -> Array:
     return pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
-def _dates(values: pd.Series) -> Array:
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.dt.to_timestamp()
-    if not types.is_datetime64_any_dtype(values):
-        values = values.astype(object).map(_date_or_none)
-    stamps = pd.to_datetime(values, errors="coerce", utc=True, format="ISO8601")
-    return ((stamps - _EPOCH) / _DAY).to_numpy(dtype=float, na_value=np.nan)
-
-
-def _date_or_none(value: Any) -> Any:
-    if isinstance(value, str):
-        return value.strip() if _ISO_DATE.fullmatch(value.strip()) else None
-    return value if isinstance(value, datetime.date | np.datetime64) else None
-
-
 def _durations(values: pd.Series) -> Array:
     spans = values
     if not types.is_timedelta64_dtype(values):
@@ -212,7 +235,11 @@ def _durations(values: pd.Series) -> Array:
         spans = pd.to_timedelta(
             values.astype(object).map(lambda v: v if isinstance(v, kinds) else None)
         )
-    return (spans / _DAY).to_numpy(dtype=float, na_value=np.nan)
+    return (spans / times.DAY).to_numpy(dtype=float, na_value=np.nan)
 
 
-_PARSERS = {"number": _numbers, "date": _dates, "duration": _durations}
+_PARSERS: dict[Kind, Callable[[pd.Series], Array]] = {
+    "number": _numbers,
+    "date": lambda values: times.days(values)[0],
+    "duration": _durations,
+}

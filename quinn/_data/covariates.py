@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,14 @@ import pandas as pd
 
 from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
-from quinn._data.columns import infer_column
+from quinn._data.columns import infer_column, kind_of
 from quinn._data.encoding import Covariate
-from quinn._data.tables import as_table
+from quinn._data.tables import as_table, spaced
 from quinn._math.arrays import Array
+
+# Sizes are first judged from a sample: enough rows to meet every level of the largest category,
+# and few enough cells to take a fraction of a second.
+_SAMPLED_ROWS, _SAMPLED_CELLS = 10 * limits.LEVELS, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,17 @@ class Covariates:
     ) -> tuple[Covariates, Array]:
         """Return the encoder and the codes of the rows that have weight."""
         kept = weights > 0
-        items, codes = [], np.empty((int(kept.sum()), table.shape[1]))
-        table = table.reset_index(drop=True)
-        for j, name in enumerate(table.columns):
-            column = infer_column(name, table[name][kept], weights[kept])
+        positions, weights = np.flatnonzero(kept), weights[kept]
+        rows = slice(None) if kept.all() else kept
+        series = {name: values.set_axis(range(len(kept))) for name, values in table.items()}
+        # Every column is judged before any is encoded, so that a refusal comes early.
+        columns = [infer_column(name, values[rows], weights) for name, values in series.items()]
+        items, codes = [], np.empty((len(positions), len(columns)))
+        for j, column in enumerate(columns):
             # Blanking the other rows keeps the row numbers in messages true.
-            values = table[name] if kept.all() else table[name].where(kept)
-            codes[:, j] = column.read(values)[0][kept]
-            items.append(Covariate.learn(column, codes[:, j], weights[kept], adaptive))
+            values = series[column.name] if kept.all() else series[column.name].where(kept)
+            found = codes[:, j] = column.read(values)[0][rows]
+            items.append(Covariate.learn(column, found, weights, adaptive))
         encoder = cls(tuple(items), named)
         encoder._check_size(len(codes))
         return encoder, codes
@@ -64,38 +72,23 @@ class Covariates:
         return encoder
 
     def position(self, name: Any) -> int:
-        """Find a covariate by name or, failing that, by number."""
+        """Find a covariate by name or, failing that, as 0, 1, ... or x0, x1, ..."""
         if str(name) in self.names:
             return self.names.index(str(name))
         if isinstance(name, int | np.integer) and 0 <= name < len(self.items):
             return int(name)
+        if str(name) in self._aliases:
+            return self._aliases.index(str(name))
         raise ValueError(
             f"There is no covariate {show(name)}. Choose from {listing(self.names, most=100)}."
         )
 
     def read(self, X: Any) -> Array:
         """Return the codes of new rows, with one warning for all that training did not cover."""
-        table, named = as_table(X)
-        if named and self.named:
-            absent = [name for name in self.names if name not in table.columns]
-            if absent:
-                raise ValueError(
-                    f"X has no column {listing(absent)}, which the model was fitted with. "
-                    f"Add it; X has {listing(table.columns)}."
-                )
-            table = table[self.names]
-        elif table.shape[1] != len(self.items):
-            raise ValueError(
-                f"X has {table.shape[1]} features, but QuinnRegressor is expecting "
-                f"{len(self.items)} features as input: {listing(self.names)}."
-            )
+        notes: list[str] = []
+        table = self._matched(X, notes)
         if len(table) == 0:
             raise ValueError("X has 0 sample(s). Give at least one row.")
-        notes: list[str] = []
-        if self.named and not named:
-            notes.append(
-                f"X has no column names, so it is read in the order {listing(self.names)}."
-            )
         codes = np.empty(table.shape)
         for j, item in enumerate(self.items):
             codes[:, j] = item.read(table.iloc[:, j], notes)
@@ -103,23 +96,82 @@ class Covariates:
             warn(" ".join(notes))
         return codes
 
-    def inputs(self, codes: Array) -> Array:
-        """Return the network's inputs: (n_rows, n_inputs)."""
-        result = np.zeros((len(self.covariate_of), len(codes)))
+    def inputs(self, codes: Array, rows: Array | None = None) -> Array:
+        """Return the network's inputs, (n_rows, n_inputs), for all the codes or some `rows`."""
+        result = np.zeros((len(self.covariate_of), len(codes if rows is None else rows)))
         place = 0
         for item, values in zip(self.items, codes.T, strict=True):
-            for column in item.inputs(values):
+            for column in item.inputs(values if rows is None else values[rows]):
                 result[place] = column
                 place += 1
         return result.T
 
-    def _check_size(self, n_rows: int) -> None:
-        width = len(self.covariate_of)
-        if width > limits.INPUTS or width * n_rows > limits.CELLS:
-            widest = max(self.items, key=lambda item: item.width)
+    @property
+    def _aliases(self) -> list[str]:
+        """Each covariate's name as x0, x1, ...: by its own number, or else by its position."""
+        return _numbered(self.names) or [f"x{j}" for j in range(len(self.items))]
+
+    def _matched(self, X: Any, notes: list[str]) -> pd.DataFrame:
+        """Return the covariates' columns of X, in order: by name if possible, else by position."""
+        table, named = as_table(X)
+        absent = [name for name in self.names if name not in table.columns]
+        if named and self.named and not absent:
+            return table[self.names]
+        numbered = _numbered(table.columns) if named or isinstance(X, pd.DataFrame) else []
+        if sorted(numbered) == sorted(self._aliases):
+            table = table.iloc[:, pd.Index(numbered).get_indexer(self._aliases)]
+            if _numbered(self.names):
+                return table
+        elif named and self.named:
             raise ValueError(
-                f"The table expands to {n_rows:,} rows of {width:,} inputs, and the limits are "
-                f"{limits.INPUTS:,} inputs and {limits.CELLS:,} cells. Merge the rare levels of "
-                f"column {widest.column.name!r} ({widest.width:,} inputs), drop columns, or fit a "
-                "sample of the rows."
+                f"X has no column {listing(absent)}, which the model was fitted with. "
+                f"Add it; X has {listing(table.columns)}."
             )
+        elif table.shape[1] != len(self.items):
+            raise ValueError(
+                f"X has {table.shape[1]} features, but QuinnRegressor is expecting "
+                f"{len(self.items)} features as input: {listing(self.names)}."
+            )
+        if self.named:
+            notes.append(
+                f"X has no column names, so it is read in the order {listing(self.names)}."
+            )
+        return table
+
+    def _check_size(self, n_rows: int) -> None:
+        check_inputs({item.column.name: item.width for item in self.items}, n_rows)
+
+
+def fewest_inputs(table: pd.DataFrame, kept: Array) -> dict[str, int]:
+    """Return how many inputs each column will have at least, from a sample of the kept rows."""
+    most = min(_SAMPLED_ROWS, _SAMPLED_CELLS // table.shape[1])
+    sample, widths = table.take(spaced(np.flatnonzero(kept), most)), {}
+    for name, values in sample.reset_index(drop=True).items():
+        try:
+            position, distinct = pd.factorize(values)
+            has_levels = len(distinct) > 2 and kind_of(name, values) in ("category", "ordered")
+        except TypeError:  # a cell such as a list, which `learn` reports with its true row
+            continue
+        has_gap = len(distinct) > 0 and position.min() < 0
+        widths[name] = int(len(distinct) if has_levels else len(distinct) > 1) + int(has_gap)
+    return widths
+
+
+def check_inputs(widths: Mapping[str, int], n_rows: int) -> None:
+    """Refuse too many inputs, given each column's number of them."""
+    width = sum(widths.values())
+    if width > limits.INPUTS or width * n_rows > limits.CELLS:
+        widest = max(widths, key=widths.__getitem__)
+        raise ValueError(
+            f"The table expands to {n_rows:,} rows of at least {width:,} inputs, and the limits "
+            f"are {limits.INPUTS:,} inputs and {limits.CELLS:,} cells. Merge the rare levels of "
+            f"column {widest!r} ({widths[widest]:,} inputs), drop columns, or fit a sample of "
+            "the rows."
+        )
+
+
+def _numbered(names: Iterable[str]) -> list[str]:
+    """Write the names 3 and x3 alike, as x3. Return none unless all are distinct and so formed."""
+    found = ["x" + name.removeprefix("x") for name in names]
+    distinct = len(set(found)) == len(found)
+    return found if distinct and all(re.fullmatch(r"x\d+", name) for name in found) else []

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy.sparse import issparse
 
 from quinn._checks.messages import listing
+
+_SAMPLE = 1000  # values, which put a share within a few percent
 
 
 def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
@@ -17,48 +20,73 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
         raise TypeError("X is sparse, and sparse input is not supported. Pass X.toarray().")
     if is_polars(X):
         X = _from_polars(X)
+    elif hasattr(X, "__arrow_c_stream__") and not isinstance(X, pd.DataFrame | pd.Series):
+        X = X.to_pandas() if isinstance(X, pa.ChunkedArray) else from_arrow(pa.table(X))
+    elif isinstance(X, np.ndarray) and X.dtype.names:
+        X = {name: X[name] for name in X.dtype.names}
     if isinstance(X, pd.Series):
         X = X.to_numpy() if X.name is None else X.to_frame()
     if isinstance(X, dict):
         X = pd.DataFrame(X)
     if not isinstance(X, pd.DataFrame):
-        table = _from_array(X)
-        return table.set_axis([f"x{j}" for j in range(table.shape[1])], axis=1), False
+        X = _from_array(X)
     if list(X.columns) == list(range(X.shape[1])):
-        return X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1), False
+        return _renamed(X, [f"x{j}" for j in range(X.shape[1])]), False
     names = pd.Index([str(name) for name in X.columns])
     if names.has_duplicates:
         raise ValueError(
             f"More than one column is named {listing(names[names.duplicated()].unique())}. "
             "Rename or drop the repeats."
         )
-    return X.set_axis(names, axis=1), True
+    return _renamed(X, names), True
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Convert a table. What pandas stored as a named index is a column like any other."""
+    frame = table.to_pandas()
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(named) if named else frame
+
+
+def spaced(values: Any, most: int = _SAMPLE) -> Any:
+    """Return evenly spaced rows of a column or table, or all of a short one."""
+    rows = np.linspace(0, len(values) - 1, min(most, len(values)), dtype=int)
+    return values if len(values) <= most else values.take(rows)
 
 
 def is_polars(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
 
 
+def _renamed(table: pd.DataFrame, names: Any) -> pd.DataFrame:
+    # Under pandas 2, set_axis would copy the cells.
+    table = table.copy(deep=False)
+    table.columns = names
+    return table
+
+
 def _from_array(X: Any) -> pd.DataFrame:
+    masked = any(map(np.ma.is_masked, X if isinstance(X, list | tuple) else [X]))
     try:
-        array = np.asarray(X)
+        # pandas reads a masked cell as a gap.
+        array = np.ma.asarray(X) if masked else np.asarray(X)
     except ValueError as error:
         raise ValueError("The rows of X differ in length. Give every row every column.") from error
-    if array.dtype.names:
-        return pd.DataFrame(array)
     if array.ndim != 2:
         raise ValueError(
             f"X must be a table, but its shape is {array.shape}. Reshape your data with "
             "X.reshape(-1, 1) for one covariate, or X.reshape(1, -1) for one row."
         )
-    if array.dtype.kind == "U" and not isinstance(X, np.ndarray):
+    if masked and array.dtype.kind in "SU":
+        array = array.astype(object)
+    elif array.dtype.kind == "U" and not isinstance(X, np.ndarray):
         # NumPy would have turned the numbers in a mixed list into text.
         array = np.array(X, dtype=object)
     return pd.DataFrame(array, copy=False)
 
 
 def _from_polars(frame: Any) -> pd.DataFrame | pd.Series:
-    """Convert column by column, since Polars' own conversion needs PyArrow."""
+    """Convert column by column, since Polars' own conversion loses an Enum's order."""
     import polars as pl
 
     def convert(column: Any) -> pd.Series:

@@ -9,15 +9,26 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks import limits
-from quinn._checks.messages import warn
-from quinn._data.covariates import Covariates
+from quinn._checks.messages import show, warn
+from quinn._checks.sizes import check_count, check_memory
+from quinn._data.covariates import Covariates, check_inputs, fewest_inputs
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_checks import learn_warp
 from quinn._data.tables import as_table
+from quinn._fitting.auto_settings import choose_schedule, choose_size
 from quinn._fitting.options import Options
+from quinn._math.arrays import Array
+from quinn._math.bases import StudentT, Uniform
 from quinn._math.network import Network
+from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
+
+# Weights that sum to this share of the rows that they are worth make the bands twice as wide.
+_LIGHT_WEIGHTS = 0.25
+_BYTES_A_CELL = 8  # of the codes, and of the inputs, which are held together
+_BYTES_A_ROW = 100  # the response's ends and the weights, before and after equal rows are merged
+_BYTES_A_DRAWN_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -31,14 +42,17 @@ class Encoded:
 
 
 def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
+    if len(getattr(X, "shape", ())) == 2 and isinstance(X.shape[0], int):
+        _check_counts(*X.shape)  # converting a table may copy it
     table, named = as_table(X)
+    _check_counts(*table.shape)
     response = Response.read(y)
     if len(response.lower) != len(table):
         raise ValueError(
             f"X has {len(table)} rows but y has {len(response.lower)}: inconsistent numbers of "
             "samples. Give one response for each row."
         )
-    _check_table_size(*table.shape)
+    _check_not_empty(*table.shape)
     _check_alignment(X, y, "y")
     _check_alignment(X, sample_weight, "sample_weight")
     weights = read_weights(sample_weight, len(table))
@@ -47,14 +61,21 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
             f"There are only {np.ceil(weights).sum():.0f} sample(s) with any weight. "
             f"Give at least {limits.FEWEST_ROWS} rows."
         )
-    covariates, codes = Covariates.learn(table, named, weights, options.adaptive)
+    _check_room(options, table, weights)
     warp = learn_warp(options.warp, response, weights, options.adaptive)
+    covariates, codes = Covariates.learn(table, named, weights, options.adaptive)
+    _warn_of_light_weights(weights)
     kept = weights > 0
     training = Training(codes, response.lower[kept], response.upper[kept], weights[kept])
     return Encoded(covariates, warp, column_name(y) or "y", training)
 
 
-def _check_table_size(n_rows: int, n_columns: int) -> None:
+def _check_counts(n_rows: int, n_columns: int) -> None:
+    check_count(n_rows, limits.ROWS, "rows")
+    check_count(n_columns, limits.COLUMNS, "columns")
+
+
+def _check_not_empty(n_rows: int, n_columns: int) -> None:
     if n_columns == 0:
         raise ValueError(
             f"X has 0 feature(s) (shape=({n_rows}, 0)) while a minimum of 1 is required. "
@@ -62,14 +83,39 @@ def _check_table_size(n_rows: int, n_columns: int) -> None:
         )
     if n_rows < limits.FEWEST_ROWS // 2:
         raise ValueError(f"X has {n_rows} sample(s). Give at least {limits.FEWEST_ROWS} rows.")
-    for count, limit, what in (
-        (n_rows, limits.ROWS, "rows"),
-        (n_columns, limits.COLUMNS, "columns"),
-    ):
-        if count > limit:
-            raise ValueError(
-                f"X has {count:,} {what}, and the limit is {limit:,}. Use fewer {what}."
-            )
+
+
+def _check_room(options: Options, table: pd.DataFrame, weights: Array) -> None:
+    """Refuse at once what would be too large even with the least that "auto" can choose."""
+    n_rows, n_columns, n = int((weights > 0).sum()), table.shape[1], float(weights.sum())
+    check_count(n_rows * n_columns, limits.CELLS, "cells")
+    widths = fewest_inputs(table, weights > 0)
+    check_inputs(widths, n_rows)
+    size = choose_size(options, n, 0.0, [0] * n_columns)
+    basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
+    base = StudentT if options.adaptive else Uniform
+    network = Network(sum(widths.values()), size.hidden, basis, len(options.warp.atoms), base)
+    schedules = [choose_schedule(options, n, network.size, rich) for rich in (False, True)]
+    check_network(network, options.chains * min(plan.most_draws for plan in schedules))
+    draws = options.chains * min(plan.first_draws for plan in schedules)
+    check_memory(
+        n_rows * (_BYTES_A_ROW + _BYTES_A_CELL * (n_columns + network.n_inputs))
+        + draws * network.size * _BYTES_A_DRAWN_WEIGHT,
+        f"{n_rows:,} rows of {n_columns:,} columns, with {draws:,} draws,",
+        "Fit a sample of the rows, drop columns, keep fewer draws",
+    )
+
+
+def _warn_of_light_weights(weights: Array) -> None:
+    total = weights.sum()
+    worth = 1 / np.sum((weights / total) ** 2)  # Kish's effective sample size
+    if total < _LIGHT_WEIGHTS * worth or (np.isclose(total, 1) and worth > 1):
+        warn(
+            f"The weights sum to {total:.3g}, and they are frequencies: the model sees only that "
+            f"many rows, not {np.count_nonzero(weights):,}, so its intervals will be too wide. If "
+            f"they are relative, multiply them by {show(float(f'{worth / total:.3g}'))}, which "
+            "makes them sum to their effective sample size."
+        )
 
 
 def _check_alignment(X: Any, values: Any, name: str) -> None:
@@ -88,8 +134,9 @@ def _check_alignment(X: Any, values: Any, name: str) -> None:
 def check_network(network: Network, draws: int) -> None:
     if network.size > limits.WEIGHTS:
         raise ValueError(
-            f"n_hidden={network.hidden} on {network.n_inputs:,} inputs needs {network.size:,} "
-            f"weights, and the limit is {limits.WEIGHTS:,}. Use fewer units or fewer columns."
+            f"n_hidden={network.hidden} on {network.n_inputs:,} inputs needs "
+            f"{network.size:,} weights or more, and the limit is {limits.WEIGHTS:,}. "
+            "Use fewer units or fewer columns."
         )
     if network.size * draws > limits.STORED_WEIGHTS:
         raise ValueError(

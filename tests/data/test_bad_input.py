@@ -6,6 +6,8 @@ import pytest
 from support import mixed_table
 
 import quinn
+from quinn._checks import sizes
+from quinn._data.covariates import Covariates
 
 pytestmark = pytest.mark.usefixtures("no_sampling")
 X, Y = mixed_table(60)
@@ -78,6 +80,7 @@ def test_bad_arguments(name, value):
     [
         ({"bounds": (0, None)}, spoil(Y.abs(), -2.0), "-2 at row 17.*outside the bounds.*widen"),
         ({"bounds": (0, None)}, spoil(Y.abs(), 0.0), "0 at row 17, exactly on.*atoms=.0."),
+        ({"atoms": [0, 1]}, (Y > 10).astype(int), "no value but its atoms.*discrete=True"),
         ({"discrete": True}, spoil(Y.round(), 2.5), "2.5 at row 17.*not a whole number"),
     ],
 )
@@ -97,6 +100,35 @@ def test_a_response_that_its_options_rule_out(settings, y, message):
 def test_bad_weights(weights, message):
     with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
         quinn.QuinnRegressor().fit(X, Y, weights)
+
+
+def varying(rows, columns):
+    """A large table that takes no memory."""
+    return np.broadcast_to((np.arange(rows) % 101).astype(np.int8)[:, None], (rows, columns))
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "message"),
+    [
+        (lambda: varying(1_000_001, 500), {}, "500,000,500 cells, and the limit is 500,000,000"),
+        (lambda: varying(1000, 500), {"n_hidden": 512}, "on 500 inputs needs .* limit is 200,000"),
+        (lambda: varying(1000, 500), {"draws": 10**6}, "4,000,000 draws .* Lower draws"),
+        (lambda: varying(1000, 500), {"effort": 9999}, "draws .* Lower draws, effort"),
+        (lambda: pd.DataFrame(varying(900, 100), dtype="category"), {}, "at least 10,100 inputs"),
+        (lambda: varying(200_000, 500), {}, "need at least 1.6 GB .* 1.0 GB more. Fit a sample"),
+    ],
+)
+def test_a_limit_is_met_before_any_column_is_encoded(monkeypatch, table, settings, message):
+    monkeypatch.setattr(sizes, "memory_room", lambda: 10**9)
+    monkeypatch.setattr(Covariates, "learn", lambda *_: pytest.fail("encoding started"))
+    with pytest.raises(ValueError, match=message):
+        quinn.QuinnRegressor(**settings).fit(rows := table(), np.arange(len(rows)))
+
+
+def test_a_cap_on_memory_is_seen(monkeypatch):
+    cap = sizes.psutil.Process().memory_info().vms + 10**8
+    monkeypatch.setattr(sizes.resource, "getrlimit", lambda _: (cap, cap))
+    assert sizes.memory_room() == pytest.approx(10**8, rel=0.5)
 
 
 def test_bad_censoring():

@@ -37,3 +37,6 @@ class CommandTerms(Terms):
 
     def drop_column(self) -> str:
         return "Drop it with --ignore"
+
+    def make_category(self, name: str) -> str:
+        return f"pass --category {name!r}"

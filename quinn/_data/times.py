@@ -1,0 +1,113 @@
+"""Reads dates and times as days since 1970 in UTC, and keeps track of their time zone."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from quinn._checks.messages import first_row, warn
+from quinn._data.tables import spaced
+from quinn._math.arrays import Array
+
+# In place of a zone's name: the times had none, or had offsets that name no single zone.
+NO_ZONE, SEVERAL_ZONES = "none", "several"
+
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
+)
+_EPOCH = pd.Timestamp("1970-01-01", tz="UTC").as_unit("s")
+DAY = pd.Timedelta(days=1).as_unit("s")
+_MILLISECONDS_A_DAY = 86_400_000
+
+
+def days(values: pd.Series) -> tuple[Array, Array]:
+    """Return the days, NaN for what is no date, and which values say their zone.
+
+    The others are taken as UTC.
+    """
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if values.dtype.kind == "M" or types.is_datetime64_any_dtype(values):
+        found = _since_epoch(values)
+        return found, ~np.isnan(found) & (getattr(values.dt, "tz", None) is not None)
+    dates, zoned = np.full(len(values), None), np.zeros(len(values), dtype=bool)
+    for row, value in enumerate(values.astype(object)):
+        if isinstance(value, datetime.date | np.datetime64):
+            dates[row], zoned[row] = value, getattr(value, "tzinfo", None) is not None
+        elif isinstance(value, str) and (text := _ISO.fullmatch(value.strip())):
+            dates[row], zoned[row] = text[0], bool(text["offset"])
+    found = np.full(len(values), np.nan)
+    # Given both sorts at once, pandas 2 lends a time the offset of the one before it.
+    for part in (zoned, ~zoned):
+        found[part] = _since_epoch(pd.Series(dates[part], dtype=object))
+    return found, zoned & ~np.isnan(found)
+
+
+def zone_of(values: pd.Series) -> str:
+    """Name the zone of a column of training times."""
+    some = spaced(values.dropna())
+    names = {_zone_name(pd.Timestamp(value)) for value in some[days(some)[1]]}
+    return SEVERAL_ZONES if len(names) > 1 else next(iter(names), NO_ZONE)
+
+
+def days_in_zone(name: str, values: pd.Series, zone: str | None) -> Array:
+    """Return the days, taking a time that gives no zone as a clock time in the fit's."""
+    found, zoned = days(values)
+    bare = ~zoned & ~np.isnan(found)
+    if zone == NO_ZONE and zoned.any():
+        warn(
+            f"Column {name!r} has a time zone {first_row(zoned)[1]} but had none in training, so "
+            "its times are converted to UTC. Remove the zone to keep the clock times."
+        )
+    elif zone == SEVERAL_ZONES and bare.any():
+        warn(
+            f"Column {name!r} has no time zone {first_row(bare)[1]}, and had several offsets in "
+            "training, so it is read as UTC. Give each time its offset, such as -05:00."
+        )
+    elif is_named(zone) and bare.any():
+        clock = pd.DatetimeIndex(clock_times(np.where(bare, found, np.nan), None))
+        unclear = bare & clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+        if unclear.any():
+            row, where = first_row(unclear)
+            warn(
+                f"Column {name!r} has {clock[row]} {where}, when the clocks changed in {zone}, so "
+                "it may be read an hour out. Give such a time its offset, such as -05:00."
+            )
+        first = np.ones(len(clock), dtype=bool)
+        local = clock.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+        found = np.where(bare, _since_epoch(pd.Series(local)), found)
+    return found
+
+
+def is_named(zone: str | None) -> bool:
+    return zone not in (None, NO_ZONE, SEVERAL_ZONES)
+
+
+def spans(codes: Array) -> Array:
+    """Return days as durations, to the millisecond."""
+    return np.round(codes * _MILLISECONDS_A_DAY).astype("timedelta64[ms]")
+
+
+def clock_times(codes: Array, zone: str | None) -> Array:
+    """Return days since 1970 as the times that the zone's clocks showed."""
+    utc = np.datetime64(0, "ms") + spans(codes)
+    if not is_named(zone):
+        return utc
+    local = pd.DatetimeIndex(utc.ravel(), tz="UTC").tz_convert(zone).tz_localize(None)
+    return np.asarray(local).reshape(utc.shape)
+
+
+def _since_epoch(values: pd.Series) -> Array:
+    stamps = pd.to_datetime(values, errors="coerce", utc=True, format="ISO8601")
+    return ((stamps - _EPOCH) / DAY).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _zone_name(stamp: Any) -> str:
+    """Return zoneinfo's or pytz's name for a time's zone, or else its offset, as UTC+02:00."""
+    name = getattr(stamp.tzinfo, "key", None) or getattr(stamp.tzinfo, "zone", None)
+    return name or str(datetime.timezone(stamp.utcoffset()))
