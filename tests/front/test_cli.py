@@ -1,4 +1,5 @@
 import io
+import os
 from html.parser import HTMLParser
 
 import numpy as np
@@ -27,6 +28,7 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
     )
     output, errors = capsys.readouterr()
     assert output.startswith("QUINN fit of y on 5 covariates, 117 rows")
+    assert "smoker  category  no gaps  2 levels: False, True" in output
     assert "Left out 3 of 120 rows" in errors
     data[data.columns[::-1]].to_csv("new.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     assert main(["predict", "f.nc", "new.csv", "--quantiles", "0.9", "0.05"]) == 0
@@ -37,6 +39,24 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
         plain[3:].drop(columns="y"), plain["y"][3:]
     )
     np.testing.assert_allclose(found, model.predict(plain, [0.9, 0.05]))
+
+
+def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys):
+    model.save("f.nc")
+    ids = ["007", "=1+1", "-2", "Ωμέγα, b", "@x", ""]
+    rows = data[:6].assign(**{"+id": ids})
+    out, into = os.pipe()
+    os.write(into, rows.to_csv(index=False).encode("cp1253"))
+    os.close(into)
+    flags = ["--keep", "+id", "site", "--encoding", "cp1253"]
+    assert main(["predict", "f.nc", f"/dev/fd/{out}", *flags]) == 0
+    os.close(out)
+    output, errors = capsys.readouterr()
+    found = pd.read_csv(io.StringIO(output), dtype={"'+id": str}, keep_default_na=False)
+    assert list(found["'+id"]) == ["007", "'=1+1", "-2", "Ωμέγα, b", "'@x", ""]
+    assert "Put ' before '+id', '=1+1', '@x'" in errors
+    assert list(found["site"]) == list(rows["site"])
+    np.testing.assert_allclose(found["q0.5"], model.predict(rows))
 
 
 def test_the_flags_reach_the_model(data):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -16,16 +18,18 @@ import pandas as pd
 import quinn
 from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
-from quinn._checks.messages import in_terms
+from quinn._checks.messages import in_terms, listing
 from quinn._data.columns import Column
 from quinn._fitting.options import Options
 from quinn._fitting.pipeline import prepare_machine
 from quinn._front.cli.terms import CommandTerms
-from quinn._front.files.grids import Say
+from quinn._front.files.layout import Say
 from quinn._front.files.reader import Reader, Table
 from quinn._storage.atomic_write import check_writable, write_whole
 
 _ANSWERS = {"yes": 1, "no": 0, "y": 1, "n": 0}
+# A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
+_FORMULA = re.compile(r"\s*(?![+-][\d.,]*([eE][+-]?\d+)?$)[=+@-]")
 
 
 def install(options: Namespace, say: Say) -> None:
@@ -62,7 +66,7 @@ def fit(options: Namespace, say: Say) -> None:
         raise ValueError("--response, --event and --weights must name different columns.")
     known = {name: Column(name, "category") for name in options.category}
     known |= {name: Column(name, "number") for name in (options.response, options.weights) if name}
-    reader = Reader(say, options.decimal, options.dates, known)
+    reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
     table = reader.read(options.data, [*roles, *options.category], options.ignore)
     answered = table.frame[options.response].notna()
     if left_out := int((~answered).sum()):
@@ -95,12 +99,38 @@ def predict(options: Namespace, say: Say) -> None:
     items = saved.covariates.items
     known = {item.column.name: item.column for item in items if not np.isnan(item.typical)}
     spellings = model._annotations.get("spellings", {})
-    reader = Reader(say, options.decimal, options.dates, known, spellings)
-    table = reader.read(options.data, saved.covariates.names, None)
+    reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
+    titles = [f"q{level}" for level in options.quantiles]
+    if clashes := [name for name in options.keep if name in titles]:
+        raise ValueError(f"The output has its own column {listing(clashes)}. Rename the file's.")
+    table = reader.read(options.data, saved.covariates.names, None, options.keep)
     with _in_users_terms(table):
         quantiles = model.predict(table.frame[saved.covariates.names], levels)
-    result = pd.DataFrame(quantiles, columns=[f"q{level}" for level in options.quantiles])
+    result = pd.concat(
+        [_as_text(table.copied, say), pd.DataFrame(quantiles, columns=titles)], axis=1
+    )
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, copies keep their letters
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _as_text(copied: pd.DataFrame, say: Say) -> pd.DataFrame:
+    """Put an apostrophe before each name or cell that a spreadsheet would run as a formula."""
+    changed = []
+
+    def guarded(cell: object) -> object:
+        if not (isinstance(cell, str) and _FORMULA.match(cell)):
+            return cell
+        changed.append(cell)
+        return f"'{cell}"
+
+    columns = {
+        guarded(name): pd.Series(map(guarded, cells), dtype=object)
+        for name, cells in copied.items()
+    }
+    if changed:
+        say(f"Put ' before {listing(changed)}, which a spreadsheet would run as a formula.")
+    return pd.DataFrame(columns)
 
 
 def _check_outputs(data: Path, outputs: list[Path]) -> None:

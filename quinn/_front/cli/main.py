@@ -28,6 +28,16 @@ def _bound(word: str) -> float | None:
     return None if word.strip().lower() in ("none", "") else float(word)
 
 
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(
+            f"{name!r} is no encoding. Use one such as cp1251"
+        ) from None
+    return name
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="quinn", description=quinn.__doc__)
     parser.add_argument("--version", action="version", version=f"quinn {quinn.__version__}")
@@ -38,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a table, and print a summary")
     add = fit.add_argument
     names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COL"}
-    add("data", type=Path, help="a CSV, TSV, Parquet or xlsx file")
+    add("data", type=Path, help="a CSV, TSV, Parquet or xlsx file, or - for standard input")
     add("--response", required=True, metavar="COL", help="the column to model")
     add("--ignore", **names, help="columns that are not covariates")
     add("--category", **names, help="columns to read as labels, though they look like numbers")
@@ -59,11 +69,13 @@ def _parser() -> argparse.ArgumentParser:
     add("fit", type=Path, help="a saved fit")
     add("data", type=Path, help="a file with the fit's covariates")
     add("--quantiles", nargs="+", type=float, default=[0.05, 0.5, 0.95], metavar="LEVEL")
+    add("--keep", **names, help="columns to copy to the output, such as an identifier")
 
     for command in (fit, predict):
         add = command.add_argument
         add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if it is ambiguous")
         add("--dates", choices=("dmy", "mdy", "ymd"), help="the order in dates, if it is ambiguous")
+        add("--encoding", type=_encoding, metavar="NAME", help="of a text file, such as cp1251")
     return parser
 
 

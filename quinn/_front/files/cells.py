@@ -1,192 +1,207 @@
-"""Decides what each column of a grid holds, and converts it. It refuses to guess."""
+"""Converts each column of text to numbers, dates or labels. It refuses what is ambiguous."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from quinn._checks.messages import listing, show
-from quinn._data.columns import Column
+from quinn._data.columns import Column, Kind, decide_kind
 from quinn._front.files import spellings
-from quinn._front.files.grids import Say
+from quinn._front.files.layout import NO_SEPARATOR, Grid, Say
+from quinn._math.arrays import Array
 
-_KINDS: dict[str, tuple[Callable[[Any, str], Any], tuple[str, ...]]] = {
-    "date": (spellings.date, ("dmy", "mdy", "ymd")),
-    "number": (spellings.number, (".", ",")),
-}
-_DATE_NAME = r"(?i)date|day|time"
+_GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n", ".", "-", "--", "?",
+         "\u2013", "\u2014"}  # fmt: skip
+_WORDY_GAPS = {"none", "missing", "unknown", "nil", "(blank)", "(null)"}  # or, in text, levels
+_ANY_GAP = pa.array(
+    {
+        "".join(cased)
+        for word in _GAPS | _WORDY_GAPS
+        for cased in product(*zip(word, word.upper(), strict=True))
+    }
+)  # in every mix of cases, which spares a large column its conversion to one
+_TRUTH = {"true": True, "false": False}
+# Dates come first, so that 20240131 is one.
+_STYLES: dict[Kind, tuple[str, ...]] = {"date": ("dmy", "mdy", "ymd"), "number": (".", ",")}
 _FLAGS = {"date": "--dates", "number": "--decimal"}
+_EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts them
 
 
 @dataclass
 class Cells:
-    """One column: its distinct cells, their gaps left out, and each way to read them."""
+    """One column, and its values in each style that reads all of it. Labels have none."""
 
     name: str
-    lines: Sequence[int]
-    position: np.ndarray  # of each row's cell in `distinct`
-    distinct: list[Any]
-    kind: str = "text"
-    gaps: set[int] = field(default_factory=set)
-    readings: dict[str, list[Any]] = field(default_factory=dict)
+    text: pa.ChunkedArray
+    lines: Array
+    filled: Array
+    kind: Kind = "category"
+    readings: spellings.Readings = field(default_factory=dict)
 
-    def where(self, place: int) -> str:
-        line = self.lines[int(np.argmax(self.position == place))]
-        return f"{show(self.distinct[place])} at line {line}"
-
-    def read_as(self, kind: str, styles: Sequence[str], required: bool) -> bool:
-        """Keep every style that reads all the cells. A column that nearly reads is an error."""
-        parse, counts = _KINDS[kind][0], np.bincount(self.position)
-        gaps = self.marked(spellings.GAPS | spellings.WORDY_GAPS)
-        filled = [place for place in range(len(self.distinct)) if place not in gaps]
-        probe = [self.distinct[place] for place in filled[:200]]
-        if not required and not any(parse(cell, style) for cell in probe for style in styles):
-            return False
-        found = {style: [parse(cell, style) for cell in self.distinct] for style in styles}
-        failed = {style: [p for p in filled if found[style][p] is None] for style in styles}
-        if stray := min(failed.values(), key=len):
-            mostly = counts[stray].sum() <= counts[filled].sum() / 2 or len(stray) < 0.4 * len(
-                filled
-            )
-            compact = kind == "date" and all(spellings.number(cell, ".") for cell in probe)
-            if required or (mostly and not compact):
-                other = "" if required else f", or pass --category {self.name!r}"
-                raise ValueError(
-                    f"Column {self.name!r} holds {kind}s but for {self.where(stray[0])}. "
-                    f"Write it as the others are written, or empty it{other}."
-                )
-            return False
-        self.kind, self.gaps = kind, gaps
-        self.readings = {style: found[style] for style in styles if not failed[style]}
-        return True
-
-    def marked(self, words: set[str]) -> set[int]:
-        return {p for p, cell in enumerate(self.distinct) if str(cell).casefold() in words}
-
-    def disputed(self) -> int | None:
-        """Return a cell whose value depends on the style."""
-        each = enumerate(zip(*self.readings.values(), strict=True))
-        return next((p for p, values in each if p not in self.gaps and len(set(values)) > 1), None)
+    def where(self, flags: Array) -> str:
+        row = (flags & self.filled).argmax()
+        return f"{show(self.text[row].as_py())} at line {self.lines[row]}"
 
 
 @dataclass
 class Interpreter:
     """`known` are a fit's columns, and `styles` how each was read, as "style unit"."""
 
+    grid: Grid
     say: Say
-    delimiter: str | None
     forced: Mapping[str, str | None]  # a style for numbers and one for dates, from the flags
     known: Mapping[str, Column]
-    styles: dict[str, str]
+    styles: Mapping[str, str]
 
-    def convert(self, raw: Mapping[str, list[Any]], lines: Sequence[int]) -> pd.DataFrame:
-        columns = [self._examine(name, cells, lines) for name, cells in raw.items()]
-        numeric = [c for c in columns if c.kind != "text"]
-        gap_words = {str(c.distinct[p]).casefold() for c in numeric for p in c.gaps}
-        table = {}
+    def convert(self, names: Mapping[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
+        """Return some columns' values under new `names`, and how each was written."""
+        columns = [self._examine(old, name) for old, name in names.items()]
+        marks = {m for c in columns if c.readings for m in _distinct(c.text, ~c.filled)}
+        table, styles, gap_words = {}, {}, _GAPS | {mark.lower() for mark in marks}
         for column in columns:
-            if column.kind == "text":
-                values = self._levels(column, spellings.GAPS | gap_words)
+            if column.readings:
+                style = self._style(column, columns)
+                table[column.name], unit = self._quantities(column, style)
+                styles[column.name] = f"{style} {unit}".strip()
             else:
-                values = self._quantities(column, self._style(column, columns))
-            table[column.name] = values.take(column.position).reset_index(drop=True)
-        marks = {str(c.distinct[p]) for c in columns for p in c.gaps} - {""}
-        if marks:
-            self.say(f"Read {listing(sorted(marks))} as missing.")
-        return pd.DataFrame(table)
+                table[column.name], gaps = self._labels(column, gap_words)
+                marks |= gaps
+        if marks - {""}:
+            self.say(f"Read {listing(sorted(marks - {''}))} as missing.")
+        return pd.DataFrame(table, copy=False), styles
 
-    def _examine(self, name: str, cells: list[Any], lines: Sequence[int]) -> Cells:
-        position, distinct = pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)
-        column, known = Cells(name, lines, position, list(distinct)), self.known.get(name)
-        if known is None or not known.categorical:
-            required = known is not None and known.kind in _KINDS
-            for kind in [known.kind] if known and required else _KINDS:
-                forced = self.forced[kind]
-                if column.read_as(kind, [forced] if forced else _KINDS[kind][1], required):
-                    break
+    def _examine(self, old: str, name: str) -> Cells:
+        text, known = self.grid.cells[old], self.known.get(name)
+        gaps = pc.is_in(text, _ANY_GAP).to_numpy()
+        column = Cells(name, text, self.grid.lines, ~gaps)
+        text = pc.if_else(gaps, None, text) if gaps.any() else text
+        if self.grid.typed:
+            exact = pc.replace_substring(text, ".", spellings.POINT)
+            text = pc.if_else(self.grid.typed[old], exact, text)
+
+        def parse(kind: Kind, cells: pa.Array) -> spellings.Readings:
+            parser = spellings.dates if kind == "date" else spellings.numbers
+            return parser(cells, [style] if (style := self.forced[kind]) else _STYLES[kind])
+
+        def best(kind: Kind, cells: pd.Series) -> Array:
+            return min((v for v, _ in parse(kind, pa.array(cells)).values()), key=_missing)
+
+        if known:
+            column.kind = known.kind
+        elif not gaps.all():
+            present = pd.Series(pd.arrays.ArrowExtensionArray(text.drop_null()))
+            column.kind = decide_kind(present, {kind: partial(best, kind) for kind in _STYLES})
+        if column.kind in _STYLES:
+            found = parse(column.kind, text)
+            column.readings = {s: r for s, r in found.items() if _missing(r[0]) == gaps.sum()}
+            if not column.readings:
+                stray = pd.isna(min((values for values, _ in found.values()), key=_missing))
+                other = "" if known else f", or pass --category {name!r}"
+                raise ValueError(
+                    f"Column {name!r} holds {column.kind}s but for {column.where(stray)}. "
+                    f"Write it as the others are written, or empty it{other}."
+                )
         return column
 
     def _style(self, column: Cells, columns: list[Cells]) -> str:
-        """Choose by the column, then the rest of the file, then the fit, then the custom."""
-        options, place = list(column.readings), column.disputed()
-        evidence = {
-            next(iter(other.readings))
-            for other in columns
-            if other.kind == column.kind and len(other.readings) == 1
-        }
-        if len(options) > 1 and len(evidence) == 1 and evidence <= set(options):
-            return evidence.pop()
-        before = self.styles.get(column.name, "").partition(" ")[0]
-        if place is None:
-            return options[0] if len(options) == 1 else "?"
-        cell = str(column.distinct[place])
-        plain = column.kind == "number" and "," not in cell
-        if plain and self.delimiter == ",":
-            return "."
-        if before in options:
-            return before
-        if column.kind == "date" and re.match(r"\d+\.\d+\.", cell) and "dmy" in options:
-            return "dmy"
-        flags = " or ".join(f"{_FLAGS[column.kind]} {style}" for style in options)
-        raise ValueError(
-            f"Column {column.name!r} is ambiguous: {column.where(place)} can be read in more than "
-            f"one way. Pass {flags}."
-        )
-
-    def _quantities(self, column: Cells, style: str) -> pd.Series:
-        found = column.readings.get(style) or next(iter(column.readings.values()))
-        values = [None if p in column.gaps else value for p, value in enumerate(found)]
-        if column.kind == "date":
-            self.styles[column.name] = style
-            return pd.Series(pd.to_datetime(values, utc=True))
-        units = {value[1]: place for place, value in enumerate(values) if value}
-        if len(units) > 1:
-            one, other = (column.where(place) for place in list(units.values())[:2])
+        """Choose among a column's readings. "?" says that they agree and nothing tells which."""
+        options, values = list(column.readings), [v for v, _ in column.readings.values()]
+        if len(options) == 1:
+            return options[0]
+        before = {name: style.partition(" ")[0] for name, style in self.styles.items()}
+        fitted = before[column.name] if before.get(column.name) in options else None
+        # A column that is written as it was in the fit is no sign that this one has changed.
+        witnesses = {
+            style: other.name for other in columns for style in other.readings
+            if len(other.readings) == 1 and style in options
+            and not (fitted and before.get(other.name) == style)
+        }  # fmt: skip
+        witnessed = next(iter(witnesses)) if len(witnesses) == 1 else None
+        disputed = column.filled & np.any([other != values[0] for other in values], axis=0)
+        if not disputed.any():
+            return witnessed if witnessed and witnessed != self.grid.separator else "?"
+        cell, custom = column.text[disputed.argmax()].as_py(), None
+        if "dmy" in options and re.match(r"\d+\.\d+\.", cell):
+            custom = "dmy"
+        elif "." in options and "," not in cell and self.grid.separator in (",", NO_SEPARATOR):
+            custom = "."
+        if custom and fitted in (None, custom):
+            return custom
+        if not (style := witnessed or fitted):
+            flags = " or ".join(f"{_FLAGS[column.kind]} {style}" for style in options)
             raise ValueError(
-                f"Column {column.name!r} mixes units: {one} and {other}. "
-                f"Write plain numbers, or pass --category {column.name!r}."
+                f"Column {column.name!r} is ambiguous: {column.where(disputed)} can be read in "
+                f"more than one way. Pass {flags}."
             )
-        unit, before = next(iter(units), ""), self.styles.get(column.name, "").partition(" ")[2]
-        # A bare number may be a share or a percentage, but any other unit can go unsaid.
-        clash = unit != before and ("%" in (unit, before) or (unit and before))
-        if column.name in self.styles and units and clash:
+        source = f"column {witnesses[style]!r}" if witnessed else "the fit"
+        self.say(f"Read {column.name!r} as with {_FLAGS[column.kind]} {style}, going by {source}.")
+        return style
+
+    def _quantities(self, column: Cells, style: str) -> tuple[Any, str]:
+        name = column.name
+        values, extra = column.readings.get(style) or next(iter(column.readings.values()))
+        if column.kind == "date" or not column.filled.any():
+            # The model learns the zone from ISO text.
+            return values if extra is None else pd.array(extra, "string[pyarrow]"), ""
+        unit, *others = [""] if extra is None else _distinct(extra, column.filled)
+        if others:
+            one, other = (column.where(np.asarray(extra) == each) for each in (unit, others[0]))
             raise ValueError(
-                f"Column {column.name!r} has {column.where(units[unit])}, but it was fitted "
+                f"Column {name!r} mixes units: {one} and {other}. "
+                f"Write plain numbers, or pass --category {name!r}."
+            )
+        before = self.styles.get(name, f"? {unit}").partition(" ")[2]
+        # A bare number may be a share or a percentage, but any other unit can go unsaid.
+        if unit != before and ("%" in (unit, before) or (unit and before)):
+            raise ValueError(
+                f"Column {name!r} has {column.where(column.filled)}, but it was fitted "
                 f"{f'in {before!r}' if before else 'as plain numbers'}. Write it in the same way."
             )
         if unit:
-            self.say(f"Read column {column.name!r} as numbers in {unit!r}.")
-        if column.name not in self.known and re.search(_DATE_NAME, column.name):
-            days = [value[0] for value in values if value]
-            if days and min(days) > 20_000 and max(days) < 60_000:
-                self.say(
-                    f"Column {column.name!r} may be Excel's day numbers; it is read as numbers."
-                )
-        self.styles[column.name] = f"{style} {unit}".strip()
-        series = pd.Series([value[0] if value else np.nan for value in values], dtype=float)
-        whole = series.notna().all() and (series.abs() < 2**53).all() and (series % 1 == 0).all()
-        return series.astype(int) if whole else series
+            self.say(f"Read column {name!r} as numbers in {unit!r}.")
+        dated = name not in self.known and re.search(r"(?i)date|day|time", name)
+        if dated and _EXCEL_DAYS[0] < np.nanmin(values) <= np.nanmax(values) < _EXCEL_DAYS[1]:
+            self.say(f"Column {name!r} may be Excel's day numbers; it is read as numbers.")
+        # Integers let the model recognise a row number. Beyond 2^53 a float has lost digits.
+        whole = np.all((np.abs(values) < 2**53) & (values == np.floor(values)))
+        return values.astype(int) if whole else values, unit
 
-    def _levels(self, column: Cells, gap_words: set[str]) -> pd.Series:
-        known = self.known.get(column.name)
+    def _labels(self, column: Cells, gap_words: set[str]) -> tuple[pd.Series, set[str]]:
+        """Return the labels, and the texts that were taken as gaps."""
+        known, distinct = self.known.get(column.name), column.text.unique()
         exact = {str(level): level for level in (known.levels if known else ())}
-        loose = {text.casefold(): level for text, level in exact.items()}
-        texts = [str(cell) for cell in column.distinct]
-        column.gaps = {p for p in column.marked(gap_words) if texts[p] not in exact}
-        filled = [text.casefold() for p, text in enumerate(texts) if p not in column.gaps]
-        if not exact and set(filled) <= set(spellings.TRUTH):
-            loose = dict(spellings.TRUTH)
-        elif len(set(filled)) < len(filled) and not exact:
+        loose: dict[str, Any] = {label.casefold(): level for label, level in exact.items()}
+        texts = distinct.to_pylist()
+        filled = [text.casefold() for text in texts if text.casefold() not in gap_words]
+        if exact:  # such a word was a gap in the fit, unless it is a level
+            loose = dict.fromkeys(_WORDY_GAPS) | loose
+        elif set(filled) <= set(_TRUTH):
+            loose = dict(_TRUTH)
+        elif len({unicodedata.normalize("NFKC", t).rstrip(".") for t in filled}) < len(filled):
             self.say(
-                f"Column {column.name!r} has levels that differ only in case; they stay apart."
+                f"Column {column.name!r} has levels that differ only in case or form; they stay apart."
             )
-        values = [
-            None if p in column.gaps else exact.get(text, loose.get(text.casefold(), text))
-            for p, text in enumerate(texts)
-        ]
-        return pd.Series(values, dtype="category" if known else object)
+        loose |= dict.fromkeys(gap_words)
+        labels = np.array([exact.get(t, loose.get(t.casefold(), t)) for t in texts], dtype=object)
+        values = labels[pc.index_in(column.text, distinct).to_numpy()]
+        gaps = {text for text, label in zip(texts, labels, strict=True) if label is None}
+        return pd.Series(values, dtype="category" if known else object), gaps
+
+
+def _distinct(text: pa.Array, flags: Array) -> list[str]:
+    return list(text.filter(flags).unique().to_pylist()) if flags.any() else []
+
+
+def _missing(values: Array) -> int:
+    return int(pd.isna(values).sum())

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import io
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
+from quinn._checks import limits
 from quinn._checks.messages import listing
+from quinn._checks.sizes import check_count
 from quinn._data.columns import Column
-from quinn._front.files import grids
+from quinn._data.tables import from_arrow
+from quinn._front.files import sources
 from quinn._front.files.cells import Interpreter
+from quinn._front.files.layout import UNCALCULATED, Grid, Say, folded, locate
+from quinn._front.files.totals import refuse_totals
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
@@ -22,85 +31,97 @@ _REFUSED = {
 
 @dataclass(frozen=True)
 class Table:
-    """The values, each row's line in the file, and how each column was written."""
+    """The values, each row's line, how each column was written, and columns copied unread."""
 
     frame: pd.DataFrame
     lines: np.ndarray | None
     spellings: dict[str, str]
+    copied: pd.DataFrame
 
     def where(self, flags: pd.Series) -> Table:
         lines = np.arange(1, len(flags) + 1) if self.lines is None else self.lines
-        return Table(self.frame[flags].reset_index(drop=True), lines[flags], self.spellings)
+        frame, copied = (part[flags].reset_index(drop=True) for part in (self.frame, self.copied))
+        return Table(frame, lines[flags], self.spellings, copied)
 
 
 @dataclass(frozen=True)
 class Reader:
     """`known` are the columns whose kind is already settled, and `spellings` a fit's own."""
 
-    say: Callable[[str], None]
+    say: Say
     decimal: str | None = None
     dates: str | None = None
     known: Mapping[str, Column] = field(default_factory=dict)
     spellings: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
 
-    def read(self, path: Path, wanted: Sequence[str], ignored: Sequence[str] | None) -> Table:
+    def read(
+        self,
+        path: Path,
+        wanted: Sequence[str],
+        ignored: Sequence[str] | None,
+        copied: Sequence[str] = (),
+    ) -> Table:
         """Read the `wanted` columns, and all others but the `ignored` ones unless that is None."""
-        with path.open("rb") as file:
-            start = file.read(4)
+        source = self._open(path, [*wanted, *copied])
+        if isinstance(source, Grid):
+            source = locate(source, [*wanted, *copied], self.say, every_row=ignored is None)
+        titles = source.cells.column_names if isinstance(source, Grid) else list(source)
+        names, copies = _select(titles, wanted, ignored), _select(titles, copied, None)
+        check_count(len(set(names.values()) - set(wanted)), limits.COLUMNS, "columns")
+        if not isinstance(source, Grid):
+            frame, copy = (source[list(part)].rename(columns=part) for part in (names, copies))
+            levels = {name: "category" for name, column in self.known.items() if column.categorical}
+            return Table(frame.astype(levels), None, {}, copy)
+        cells, lines, pool = source.cells, source.lines, pa.default_memory_pool()
+        pool.release_unused()  # Arrow keeps what it has freed, where NumPy cannot use it
+        if not len(lines):
+            raise ValueError(f"{path} has a header but no rows. Add the data below it.")
+        for name in names | copies if source.typed else ():
+            if (row := cells[name].index(UNCALCULATED).as_py()) >= 0:
+                raise ValueError(
+                    f"Column {name!r} has a formula with no value at line {lines[row]}. "
+                    "Open the workbook in a spreadsheet and save it, which calculates it."
+                )
+        forced = {"number": self.decimal, "date": self.dates}
+        interpreter = Interpreter(source, self.say, forced, self.known, self.spellings)
+        frame, styles = interpreter.convert(names)
+        words = cells.select([t for t in titles if names.get(t) not in styles])
+        copy = pd.DataFrame({name: cells[t].to_numpy() for t, name in copies.items()}, frame.index)
+        del source, interpreter, cells  # the text of a large file would add to the peak of memory
+        pool.release_unused()
+        refuse_totals(frame.select_dtypes("number"), words, lines)
+        return Table(frame, lines, styles, copy)
+
+    def _open(self, path: Path, wanted: Sequence[str]) -> Grid | pd.DataFrame:
+        # A pipe can be read only once.
+        file = io.BytesIO(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
+        start = file.getvalue()[:4]
         for mark, what in _REFUSED.items():
             if start.startswith(mark):
                 raise ValueError(f"{path} is {what}.")
-        if start == b"PAR1":
-            frame = _parquet(path)
-            names = _select(path, list(frame.columns), wanted, ignored)
-            frame = frame[list(names)].rename(columns=names)
-            levels = [name for name, column in self.known.items() if column.categorical]
-            return Table(frame.astype(dict.fromkeys(levels, "category")), None, {})
-        source = grids.from_workbook if start == b"PK\x03\x04" else grids.from_text
-        grid = source(path, wanted, self.say)
-        names = _select(path, grid.names, wanted, ignored)
-        rows = [row for row in grid.rows if not _only_dashes(row[1])]
-        if ruled := len(grid.rows) - len(rows):
-            self.say(f"Skipped {ruled:,} row(s) of nothing but dashes.")
-        if not rows:
-            raise ValueError(f"{path} has a header but no rows. Add the data below it.")
-        raw = {
-            names[name]: [cells[j] for _, cells in rows]
-            for j, name in enumerate(grid.names)
-            if name in names
-        }
-        lines = [line for line, _ in rows]
-        forced = {"number": self.decimal, "date": self.dates}
-        interpreter = Interpreter(
-            self.say, grid.delimiter, forced, self.known, dict(self.spellings)
-        )
-        return Table(interpreter.convert(raw, lines), np.array(lines), interpreter.styles)
-
-
-def _only_dashes(cells: list[object]) -> bool:
-    """Recognise a rule under the header, or a row of units that names none."""
-    return len(cells) > 2 and all(isinstance(cell, str) and not cell.strip("-=") for cell in cells)
-
-
-def _parquet(path: Path) -> pd.DataFrame:
-    try:
-        return pd.read_parquet(path).rename(columns=str).reset_index(drop=True)
-    except (ValueError, OSError) as error:
-        raise ValueError(f"{path} is not a readable Parquet file. Write it again.") from error
+        if start == b"PK\x03\x04":
+            return sources.from_workbook(file, wanted, self.say)
+        if start != b"PAR1":
+            return sources.from_text(file, self.encoding, wanted, self.say)
+        try:
+            return from_arrow(parquet.read_table(file)).rename(columns=str).reset_index(drop=True)
+        except (ValueError, OSError) as error:
+            raise ValueError(f"{path} is not a readable Parquet file. Write it again.") from error
 
 
 def _select(
-    path: Path, names: list[str], wanted: Sequence[str], ignored: Sequence[str] | None
+    names: list[str], wanted: Sequence[str], ignored: Sequence[str] | None
 ) -> dict[str, str]:
     """Map the file's names to the user's, which may differ in case."""
 
     def find(name: str) -> str:
-        alike = [other for other in names if other.casefold() == grids.tidy(name).casefold()]
-        if name not in names and len(alike) != 1:
+        alike = [name] if name in names else [n for n in names if folded(n) == folded(name)]
+        if len(alike) != 1:
             raise ValueError(
-                f"{path} has no column {name!r}. Its columns are {listing(names, most=60)}."
+                f"The file has no column {name!r}. Its columns are {listing(names, most=60)}."
             )
-        return name if name in names else alike[0]
+        return alike[0]
 
     asked = {find(name): name for name in wanted}
     if ignored is None:

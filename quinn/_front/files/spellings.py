@@ -1,88 +1,116 @@
-"""The ways in which people write numbers, dates, truth values and gaps."""
+"""The ways in which people write numbers and dates. The patterns are RE2's, for Arrow to run."""
 
 from __future__ import annotations
 
-import datetime
-import re
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n", ".", "-", "--", "?",
-        "\u2013", "\u2014"}  # fmt: skip
-# In a column of text these may well be levels.
-WORDY_GAPS = {"none", "missing", "unknown", "nil", "(blank)", "(null)"}
-TRUTH = {"true": True, "false": False}
+from quinn._data.tables import spaced
+from quinn._math.arrays import Array
 
-_SPACES = " \u00a0\u202f\u2009'\u2019"
-_CURRENCY = r"[A-Z]{0,2}[$€£¥₹]|(?:USD|EUR|GBP|CHF|CAD|AUD|JPY)\b"
-_QUANTITY = re.compile(
-    rf"(?P<sign>[+-]?)\s*(?P<before>{_CURRENCY})?\s*(?P<late>-?)"
-    rf"(?P<digits>[.,]?\d(?:[\d.,{_SPACES}]*\d)?\.?)(?P<power>[eE][+-]?\d+)?"
-    r"(?:\s*(?P<after>[%$€£¥₹]|°[CF]?)|\s+(?P<word>[^\W\d][\w/²³]{0,7}))?"
+# For each style, the values, missing where unreadable. With them go the numbers' units, if any,
+# or the times as ISO text, if any has an offset.
+Readings = dict[str, tuple[Array, pa.Array | None]]
+
+POINT = "\u2396"  # a decimal mark in either style, for the numbers that a workbook holds as such
+# Here <.> stands for the decimal mark, and <,> for the other one.
+_QUANTITY = (
+    r"^'?(?P<sign>[+-]?)\pZ*(?P<before>[A-Z]{0,2}[$€£¥₹]|(?:USD|EUR|GBP|CHF|CAD|AUD|JPY)\b)?\pZ*"
+    r"(?P<late>-?)(?P<digits>(?:\d+|[1-9]\d{0,2}(?:(?:<,>|[\pZ'\x{2019}])\d{3})+"
+    r"|[1-9]\d?(?:<,>\d\d)+<,>\d{3})(?:<.>\d*)?|<.>\d+)(?P<power>[eE][+-]?\d+)?"
+    r"(?P<after>\pZ*(?:[%$€£¥₹]|°[CF]?)|\pZ+[^\d\pZ[:punct:]](?:[\w/]|[^\pZ[:ascii:]]){0,7})?$"
 )
-_DIGITS = {
-    mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})"
-        rf"(?:[{mark}](\d*))?"
+_MINUS = {"\u2212": "-", r"^\((.*)\)$": r"-\1"}
+_MOMENT = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\pZ+)?"
+    r"(?P<day>(?:19|20)\d{6}|\w+[-/.,\pZ]+\w+[-/.,\pZ]+\d+)"
+    r"(?:[T,\pZ]+(?P<clock>\d\d?:\d\d[\d:.,]*(?:\pZ*[ap]\.?m\.?)?)"
+    r"\pZ*(?P<zone>(?:Z|UTC|GMT)? ?(?:[+-]\d\d?(?::?\d\d)?)?))?$"
+)
+# Each part of a moment is respelt, and then read by the first of pandas' formats that fits.
+_DAY = {r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3", r"(\d)(st|nd|rd|th)\b": r"\1",
+        r"(?i)\bsept\b": "sep", r"[-/.,\pZ]+": " "}  # fmt: skip
+_NAMED = ["%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y"]
+_DAYS = ["%Y %m %d", *_NAMED, *(form.replace("%b", "%B") for form in _NAMED)]
+_ORDERS = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
+_CLOCK = {",": ".", r"(?i)\pZ*([ap])\.?m\.?": r"\1m", "^(.*)$": r"1970-01-01 \1", " $": ""}
+_CLOCKS = ["ISO8601", *(f"%Y-%m-%d %I:%M{seconds}%p" for seconds in ("", ":%S", ":%S.%f"))]
+# An offset is given ISO's form, since pandas reverses the sign of GMT+2.
+_ZONE = {r"(?i)^[a-z]* ?([+-])": r"\1", r"(?i)^[a-z]+$": "Z", r"^([+-])(\d(:?\d\d)?)$": r"\10\2"}
+
+
+def found(cells: pa.Array, pattern: str) -> Array:
+    return np.asarray(pc.match_substring_regex(cells, pattern).fill_null(False))
+
+
+def numbers(cells: pa.Array, marks: Sequence[str]) -> Readings:
+    """Read the cells with whichever decimal marks fit the most of a sample."""
+    patterns = {
+        mark: _QUANTITY.replace("<.>", f"[{mark}{POINT}]").replace("<,>", f"[{other}]")
+        for mark, other in (".,", ",.") if mark in marks
+    }  # fmt: skip
+    sample = _respelt(spaced(cells.drop_null()), _MINUS)
+    fits = {mark: found(sample, pattern).sum() for mark, pattern in patterns.items()}
+    if not any(fits.values()):
+        return dict.fromkeys(marks, (np.full(len(cells), np.nan), None))
+    best, plain = [mark for mark in marks if fits[mark] == max(fits.values())], None
+    with suppress(pa.ArrowInvalid):  # plain numbers need no pattern, which is ten times slower
+        plain = np.asarray(cells.cast("float64")), None
+    whole = "," in best and not pc.any(pc.match_substring(cells, ".")).as_py()
+    return {
+        m: plain if plain and (m == "." or whole) else _numbers(cells, m, patterns[m]) for m in best
+    }
+
+
+def _numbers(cells: pa.Array, mark: str, pattern: str) -> tuple[Array, pa.Array]:
+    sign, before, late, digits, power, after = _parts(_respelt(cells, _MINUS), pattern)
+    plain = {rf"[^\w{mark}{POINT}+-]": "", f"[,{POINT}]": ".", "^[+-]-": "-"}
+    values = _respelt(_joined(sign, late, digits, power), plain).cast("float64")
+    return np.asarray(values), pc.utf8_trim_whitespace(_joined(before, after))
+
+
+def dates(cells: pa.Array, orders: Sequence[str]) -> Readings:
+    """Read the cells in each order of day, month and year."""
+    if not found(spaced(cells.drop_null()), _MOMENT).any():
+        return dict.fromkeys(orders, (np.full(len(cells), None, "M8[us]"), None))
+    for zone, text in ((None, None), ("UTC", cells)):
+        with suppress(pa.ArrowInvalid):  # nor do ISO times
+            return dict.fromkeys(orders, (np.asarray(cells.cast(pa.timestamp("us", zone))), text))
+    day, clock, zone = _parts(cells, _MOMENT)
+    time, readings = _parsed(clock, _CLOCK, _CLOCKS) - np.datetime64(0, "us"), {}
+    offsets = _respelt(zone, _ZONE) if found(zone, ".").any() else None
+    for order in orders:
+        values = _parsed(day, _DAY, _ORDERS[order] + _DAYS) + time
+        readings[order] = values, offsets and _joined(pa.array(values).cast("string"), offsets)
+    return readings
+
+
+def _parts(cells: pa.Array, pattern: str) -> list[pa.Array]:
+    return list(pc.extract_regex(cells, pattern).flatten())
+
+
+def _joined(*parts: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(*parts, "")
+
+
+def _respelt(text: pa.Array, changes: dict[str, str]) -> pa.Array:
+    for pattern, replacement in changes.items():
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _parsed(text: pa.Array, changes: dict[str, str], formats: Sequence[str]) -> Array:
+    distinct = text.drop_null().unique()
+    spelt, times = (
+        np.asarray(_respelt(distinct, changes)),
+        np.full(len(distinct) + 1, None, "M8[us]"),
     )
-    for mark, group in ((".", ","), (",", "."))
-}
-_WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_TIME = re.compile(r"(?i)[T\s,]+(\d{1,2}:\d\d.*)$")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_MONTH = re.compile(
-    r"(?i)jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
-    r"|oct(ober)?|nov(ember)?|dec(ember)?"
-)
-
-
-def number(cell: Any, mark: str) -> tuple[float, str] | None:
-    """Return a cell's value and its unit, if it is a number with this decimal mark."""
-    if not isinstance(cell, str):
-        return (float(cell), "") if type(cell) in (int, float) else None
-    text = cell.replace("\u2212", "-").removeprefix("'")
-    if re.fullmatch(r"(?i)[+-]?inf(inity)?", text):
-        return float(text), ""
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1]
-    found = _QUANTITY.fullmatch(text)
-    digits = found and _DIGITS[mark].fullmatch(found["digits"])
-    if not found or not digits:
-        return None
-    whole = re.sub(r"\D", "", digits[1])
-    value = float(f"{whole or 0}.{digits[2] or 0}{found['power'] or ''}")
-    unit = found["before"] or found["after"] or found["word"] or ""
-    return -value if "-" in found["sign"] + found["late"] else value, unit
-
-
-def date(cell: Any, order: str) -> pd.Timestamp | None:
-    """Return a cell's time in UTC, if it is a date. `order` settles forms such as 01/02/03."""
-    if not isinstance(cell, str):
-        return pd.to_datetime(cell, utc=True) if isinstance(cell, datetime.date) else None
-    text = _WEEKDAY.sub("", cell)
-    clock = _TIME.search(text)
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text[: clock.start()] if clock else text)
-    parts = re.split(r"[-/.,\s]+", text)
-    if re.fullmatch(r"(19|20)\d{6}", text):
-        parts = [text[:4], text[4:6], text[6:]]
-    named = [place for place, part in enumerate(parts) if _MONTH.fullmatch(part)]
-    if len(parts) != 3 or sum(part.isdecimal() for part in parts) + len(named[:1]) != 3:
-        return None
-    if named:
-        parts[named[0]] = str(_MONTHS.index(parts[named[0]][:3].lower()) + 1)
-    if len(parts[0]) == 4:
-        order = "ymd"
-    elif named:
-        order = "mdy" if named[0] == 0 else "dmy"
-    fields = dict(zip(order, parts, strict=True))
-    if len(fields["y"]) not in (2, 4) or max(len(fields["m"]), len(fields["d"])) > 2:
-        return None
-    year = int(fields["y"])
-    year += 0 if len(fields["y"]) == 4 else 2000 if year < 69 else 1900
-    try:
-        day = datetime.date(year, int(fields["m"]), int(fields["d"]))
-        stamp = pd.Timestamp(f"{day.isoformat()} {clock[1]}" if clock else day)
-    except ValueError:
-        return None
-    return stamp.tz_convert("UTC") if stamp.tzinfo else stamp.tz_localize("UTC")
+    for form in formats:
+        if len(left := np.flatnonzero(np.isnat(times[:-1]))):
+            times[left] = pd.to_datetime(spelt[left], format=form, errors="coerce")
+    return times[np.asarray(pc.index_in(text, distinct).fill_null(-1))]
