@@ -131,21 +131,27 @@ class Interpreter:
         disputed = column.filled & np.any([other != values[0] for other in values], axis=0)
         if not disputed.any():
             return witnessed if witnessed and witnessed != self.grid.separator else "?"
+        flag = _FLAGS[column.kind]
         cell, custom = column.text[disputed.argmax()].as_py(), None
         if "dmy" in options and re.match(r"\d+\.\d+\.", cell):
             custom = "dmy"
         elif "." in options and "," not in cell and self.grid.separator in (",", NO_SEPARATOR):
             custom = "."
         if custom and fitted in (None, custom):
+            if witnessed not in (None, custom):
+                self.say(
+                    f"Read {column.name!r} as with {flag} {custom}, as is the custom, though "
+                    f"column {witnesses[witnessed]!r} is written otherwise."
+                )
             return custom
         if not (style := witnessed or fitted):
-            flags = " or ".join(f"{_FLAGS[column.kind]} {style}" for style in options)
+            flags = " or ".join(f"{flag} {style}" for style in options)
             raise ValueError(
                 f"Column {column.name!r} is ambiguous: {column.where(disputed)} can be read in "
                 f"more than one way. Pass {flags}."
             )
         source = f"column {witnesses[style]!r}" if witnessed else "the fit"
-        self.say(f"Read {column.name!r} as with {_FLAGS[column.kind]} {style}, going by {source}.")
+        self.say(f"Read {column.name!r} as with {flag} {style}, going by {source}.")
         return style
 
     def _quantities(self, column: Cells, style: str) -> tuple[Any, str]:

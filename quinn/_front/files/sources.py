@@ -67,7 +67,7 @@ def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say
     if not any(len(row) > 1 and matches(row, wanted) for row in head(separator)):
         separator = NO_SEPARATOR if fitness(NO_SEPARATOR)[0] else separator
     width, start = fitness(separator)[2], rf"(?<![^{re.escape(separator)}\n])"
-    if '"' in text and re.search(rf'{re.escape(separator)} +"', text):
+    if '"' in text and re.search(rf' (?<![^{re.escape(separator)}\n] ) *"', text):
         # Arrow sees a quote only at the very start of a cell.
         text = re.sub(rf'{start} *("[^"]*(?:""[^"]*)*")', r"\1", text)
     lines, odd = _first_lines(text, separator, start, width, say), {}

@@ -28,7 +28,7 @@ _QUANTITY = (
 _MINUS = {"\u2212": "-", r"^\((.*)\)$": r"-\1"}
 _MOMENT = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\pZ+)?"
-    r"(?P<day>(?:19|20)\d{6}|\w+[-/.,\pZ]+\w+[-/.,\pZ]+\d+)"
+    r"(?P<day>(?:19|20)\d{6}|\w+[-/.,\pZ]+\w+[-/.,\pZ]+\d+(?:st|nd|rd|th)?)"
     r"(?:[T,\pZ]+(?P<clock>\d\d?:\d\d[\d:.,]*(?:\pZ*[ap]\.?m\.?)?)"
     r"\pZ*(?P<zone>(?:Z|UTC|GMT)? ?(?:[+-]\d\d?(?::?\d\d)?)?))?$"
 )
