@@ -115,8 +115,8 @@ if __name__ == "__main__":
     frame = pd.DataFrame(turns).groupby(level=0).median()
     frame.loc["ratio"] = frame.loc["quinn"] / frame.loc["pandas"]
     common.show(f"Reading {n:,} rows of 5 columns", frame.rename_axis("reader"))
-    shape = (500, 10) if quick else (100_000, 500)
-    frame = pd.DataFrame({"{:,} x {}".format(*shape): alone(set_up, *shape)}).T
+    shapes = [(500, 10)] if quick else [(1_000_000, 50), (100_000, 500)]
+    frame = pd.DataFrame({"{:,} x {}".format(*shape): alone(set_up, *shape) for shape in shapes}).T
     common.show("Set-up, before any sampling", frame.rename_axis("table"))
     frame = pd.DataFrame(
         {name: alone(refusal, name) for name in [*TOO_LARGE][: 1 if quick else None]}

@@ -152,6 +152,8 @@ def fewest_inputs(table: pd.DataFrame, kept: Array) -> dict[str, int]:
             has_levels = len(distinct) > 2 and kind_of(name, values) in ("category", "ordered")
         except TypeError:  # a cell such as a list, which `learn` reports with its true row
             continue
+        if has_levels and len(distinct) > limits.LEVELS:  # `learn` has a better message
+            continue
         has_gap = len(distinct) > 0 and position.min() < 0
         widths[name] = int(len(distinct) if has_levels else len(distinct) > 1) + int(has_gap)
     return widths

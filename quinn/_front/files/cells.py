@@ -85,7 +85,7 @@ class Interpreter:
         text, known = self.grid.cells[old], self.known.get(name)
         gaps = pc.is_in(text, _ANY_GAP).to_numpy()
         column = Cells(name, text, self.grid.lines, ~gaps)
-        text = pc.if_else(gaps, None, text) if gaps.any() else text
+        text = text.take(pa.array(np.arange(len(text)), mask=gaps)) if gaps.any() else text
         if self.grid.typed:
             exact = pc.replace_substring(text, ".", spellings.POINT)
             text = pc.if_else(self.grid.typed[old], exact, text)
