@@ -18,7 +18,7 @@ from quinn._data.tables import as_table
 from quinn._fitting.auto_settings import choose_schedule, choose_size
 from quinn._fitting.options import Options
 from quinn._math.arrays import Array
-from quinn._math.bases import StudentT, Uniform
+from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
@@ -93,7 +93,7 @@ def _check_room(options: Options, table: pd.DataFrame, weights: Array) -> None:
     check_inputs(widths, n_rows)
     size = choose_size(options, n, 0.0, [0] * n_columns)
     basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
-    base = StudentT if options.adaptive else Uniform
+    base = SinhLogistic if options.adaptive else Uniform
     network = Network(sum(widths.values()), size.hidden, basis, len(options.warp.atoms), base)
     schedules = [choose_schedule(options, n, network.size, rich) for rich in (False, True)]
     check_network(network, options.chains * min(plan.most_draws for plan in schedules))

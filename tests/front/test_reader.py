@@ -236,6 +236,10 @@ def test_a_cell_that_equals_the_responses_name_is_not_the_header():
     )
 
 
+def test_a_header_may_hold_numbers(tmp_path):
+    assert list(read(tmp_path, "2019,kind,y\n1,x,2\nNA,y,NA\n").frame) == ["2019", "kind", "y"]
+
+
 def test_another_encoding_can_be_named():
     expected = pd.read_csv(INPUTS / "cyrillic.csv", encoding="cp1251")["site"]
     assert list(given_file("cyrillic.csv", encoding="cp1251").frame["site"]) == list(expected)

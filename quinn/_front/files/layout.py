@@ -47,18 +47,13 @@ def locate(grid: Grid, wanted: Sequence[str], say: Say, every_row: bool) -> Grid
     if not filled.any():
         raise ValueError("The file is empty. Give one with a header and rows.")
 
-    def fitness(row: Array) -> tuple[int, bool, int]:
-        """Count the wanted names, then the words: where data has a number, a header has a name."""
-        words = sum(bool(re.search(r"[^\W\d]", cell)) for cell in row)
-        return matches(row, wanted), bool(np.count_nonzero(row) > 1), words
-
-    top, used = (
-        np.transpose([np.asarray(c[:SEARCHED]) for c in columns]),
-        np.asarray(filled.any(axis=1)),
-    )
-    head = max(range(len(top)), key=lambda i: (bool(used[i]), fitness(top[i])))
+    # The header is the first line with the most wanted names that reaches farthest to the right.
+    # A title falls short of it, and a row of data that holds such a name comes after it.
+    top = np.transpose([np.asarray(column[:SEARCHED]) for column in columns])
+    reach = (filled[:SEARCHED] * np.arange(1, len(columns) + 1)).max(axis=1)
+    head = max(range(len(top)), key=lambda i: (matches(top[i], wanted), reach[i]))
+    used, width = np.asarray(filled.any(axis=1)), max(int(reach[head]), 1)
     header, rows = top[head], np.arange(len(used)) > head
-    width = int(np.flatnonzero(header != "").max(initial=0)) + 1
     rows[np.flatnonzero(used)[-1] + 1 if matches(header, wanted) else 0 :] = False
     if used[:head].any() and rows.any():
         say(f"Took line {grid.lines[head]} as the header, and skipped the text above it.")

@@ -57,7 +57,7 @@ def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say
 
     @cache
     def fitness(separator: str) -> tuple[int, int, int]:
-        """Return the most wanted names in a line, then the commonest width's lines, then it."""
+        """Return the most wanted names in a line, the most lines of one width, and that width."""
         rows = head(separator)
         width, lines = (Counter(len(r) for r in rows if len(r) > 1).most_common(1) or [(1, 0)])[0]
         return max((matches(row, wanted) for row in rows), default=0), lines, width
@@ -81,12 +81,11 @@ def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say
     cells = arrow.read_csv(
         pa.BufferReader(content),
         arrow.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK),
-        arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False,
-                           newlines_in_values=quoted,
+        arrow.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=quoted,
                            invalid_row_handler=set_aside),
         arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     )  # fmt: skip
-    if odd:
+    if odd:  # lines of another width, such as a title, go back in their places
         order = np.argsort([*np.delete(np.arange(len(lines)), list(odd)), *odd])
         cells = pa.concat_tables([cells, _table(odd.values())], promote_options="default")
         cells = cells.take(order)
@@ -107,9 +106,8 @@ def _first_lines(text: str, separator: str, start: str, width: int, say: Say) ->
     # Skip all but a quote that opens a cell and is still open at the end of its line.
     skipped = rf'(?:[^"]++|{start}"(?>[^"\n]*(?:""[^"\n]*)*)"|(?!{start})")*+'
     starts_row, line, seen = np.ones(text.count("\n"), dtype=bool), 1, 0
-    for found in re.finditer(
-        rf'{skipped}(?:"([^"]*(?:""[^"]*)*)("?))?', text if '"' in text else ""
-    ):
+    opened = re.compile(rf'{skipped}(?:"([^"]*(?:""[^"]*)*)("?))?')
+    for found in opened.finditer(text) if '"' in text else ():
         if (cell := found[1]) is None:
             break
         line, seen = line + text.count("\n", seen, found.start(1)), found.start(1)

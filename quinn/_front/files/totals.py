@@ -49,10 +49,11 @@ def _labelled(numbers: pd.DataFrame, column: pa.Array) -> Iterator[tuple[int, st
         close = np.isclose(x, expected, _ROUNDING, rounding) & (x != 0)
         if statistic != "sum":
             return bool(close.sum(axis=1).max() >= max(np.isfinite(x).sum(), 1))
-        if alone:  # a grand total may be rounded, or count rows that were since deleted
-            close |= np.abs(x) > 2 * rest.abs().max().to_numpy()
-        # Beside a sum, other columns often hold a mean or a year.
-        return bool(2 * close.sum(axis=1).max() >= max(np.isfinite(x).sum(), 1))
+        if alone and rows[i] == len(numbers) - 1:  # it may count rows that were since deleted
+            close[0] |= np.abs(x) > 2 * rest.abs().max().to_numpy()
+        # Beside a sum, other columns often hold a mean or a year. A run is weaker proof.
+        shares = close.sum(axis=1) / max(np.isfinite(x).sum(), 1)
+        return bool(shares[0] >= 1 / 2 or shares.max() > 1 / 2)
 
     for statistic, pattern in _LABELS.items() if len(rest) > 1 else ():
         places = pd.Series(np.flatnonzero(found(labels, f"(?i)^({pattern})[.:]?$")))
@@ -72,9 +73,8 @@ def _unlabelled(columns: list[Array]) -> Iterator[tuple[int, int]]:
     for x, total, error in zip(columns, sums, errors, strict=True):
         rows, seen = np.flatnonzero((np.abs(x) > 0) & ~seen), seen | (np.abs(x) > 0)
         if not (x < 0).any():  # then a sum is at least that of the last few, which few rows are
-            rows = rows[
-                x[rows] + error >= total[rows] - total.take(rows - _FEWEST_SUMMED, mode="clip")
-            ]
+            least = total[rows] - total.take(rows - _FEWEST_SUMMED, mode="clip")
+            rows = rows[x[rows] + error >= least]
         if not len(rows):
             continue
         # A row's sum starts where the running sum was less than it is now by that row's value.
@@ -93,6 +93,7 @@ def _beyond_chance(columns: list[Array], rows: Array, from_top: Array) -> int | 
     # A sum that may start anywhere has many tries, and a value of many steps is rarely met.
     chance = np.where(from_top, 1.0, len(columns[0]))
     for x in columns:
+        # A column's step is a short gap between its values, though not the very shortest.
         if len(steps := np.diff(np.unique(x[np.isfinite(x)]))):
             chance /= np.fmax(np.abs(x[rows]) / np.quantile(steps, 0.25), 1)
     # The sum of the whole table needs only to stand out.
