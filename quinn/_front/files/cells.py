@@ -196,7 +196,7 @@ class Interpreter:
             loose = dict(_TRUTH)
         elif len({unicodedata.normalize("NFKC", t).rstrip(".") for t in filled}) < len(filled):
             self.say(
-                f"Column {column.name!r} has levels that differ only in case or form; they stay apart."
+                f"Column {column.name!r} has levels that differ in case or form; they stay apart."
             )
         loose |= dict.fromkeys(gap_words)
         labels = np.array([exact.get(t, loose.get(t.casefold(), t)) for t in texts], dtype=object)
