@@ -159,12 +159,12 @@ def decide_kind(present: pd.Series, parsers: Mapping[Kind, Callable[[pd.Series],
 
     kind, share = best(spaced(present))
     if share < _MOST_ROWS:
-        kind, share = best(spaced(present.drop_duplicates()))
+        kind, share = best(spaced(pd.Series(present.unique(), dtype=present.dtype)))
         if share <= _MOST_VALUES:
             return "category"
     # Nobody pads a measurement with zeros, as postcodes and account numbers are padded.
     text = _text(present if kind == "number" else present[:0])
-    padded = text[text.str.startswith(("0", " "))].str.contains(r"^\s*0\d+\s*$")
+    padded = text[text.str.startswith("0")].str.contains(r"^0\d+ *$")
     return "category" if padded.any() else kind
 
 

@@ -95,6 +95,8 @@ def _from_polars(frame: Any) -> pd.DataFrame | pd.Series:
             values = pd.Categorical(column.to_list(), categories=levels, ordered=True)
         elif column.dtype == pl.Categorical:
             values = pd.Categorical(column.to_list())
+        elif zone := getattr(column.dtype, "time_zone", None):
+            values = pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
         else:
             values = column.to_numpy()
         return pd.Series(values, name=column.name or None)

@@ -34,7 +34,8 @@ def days(values: pd.Series) -> tuple[Array, Array]:
         values = values.dt.to_timestamp()
     if values.dtype.kind == "M" or types.is_datetime64_any_dtype(values):
         found = _since_epoch(values)
-        return found, ~np.isnan(found) & (getattr(values.dt, "tz", None) is not None)
+        zone = getattr(getattr(values.dtype, "pyarrow_dtype", values.dtype), "tz", None)
+        return found, ~np.isnan(found) & (zone is not None)
     dates, zoned = np.full(len(values), None), np.zeros(len(values), dtype=bool)
     for row, value in enumerate(values.astype(object)):
         if isinstance(value, datetime.date | np.datetime64):

@@ -177,6 +177,14 @@ def test_a_time_with_no_zone_is_read_in_the_fits(fitted):
     np.testing.assert_array_equal(covariates.items[0].column.labels(codes[:, 0]), CLOCK)
 
 
+def test_every_container_keeps_the_zone_of_times_and_gives_days_none():
+    arrow = pa.table({"when": NEW_YORK, "day": CLOCK.dt.date})
+    for X in (arrow, pl.from_arrow(arrow), arrow.to_pandas(types_mapper=pd.ArrowDtype)):
+        covariates, codes = learnt(X)
+        assert [item.column.zone for item in covariates.items] == ["America/New_York", "none"]
+        np.testing.assert_allclose(codes[:, 0], learnt(NEW_YORK)[1][:, 0], 1e-14)
+
+
 @pytest.mark.parametrize(
     ("fitted", "new", "message"),
     [

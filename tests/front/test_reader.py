@@ -176,6 +176,11 @@ def test_each_listed_encoding_is_detected_even_in_a_table_of_digits(tmp_path, en
     pd.testing.assert_frame_equal(found, frame, check_dtype=False)
 
 
+@pytest.mark.parametrize("name", ["clean.csv", "zones.csv", "german.csv"])
+def test_a_plain_file_needs_no_note(name):
+    assert len(Reader(pytest.fail).read(INPUTS / name, ["y"], []).frame) == 40
+
+
 def test_one_late_accent_decides_the_encoding(tmp_path):
     text = "x,y\n" + "a long label without accents,1\n" * 10_000 + "é,2\n"
     assert read(tmp_path, text.encode("cp1252")).frame["x"].iloc[-1] == "é"

@@ -140,7 +140,7 @@ class Interpreter:
         if custom and fitted in (None, custom):
             if witnessed not in (None, custom):
                 self.say(
-                    f"Read {column.name!r} as with {flag} {custom}, as is the custom, though "
+                    f"Read {column.name!r} as with {flag} {custom!r}, as is the custom, though "
                     f"column {witnesses[witnessed]!r} is written otherwise."
                 )
             return custom
@@ -151,7 +151,7 @@ class Interpreter:
                 f"more than one way. Pass {flags}."
             )
         source = f"column {witnesses[style]!r}" if witnessed else "the fit"
-        self.say(f"Read {column.name!r} as with {flag} {style}, going by {source}.")
+        self.say(f"Read {column.name!r} as with {flag} {style!r}, going by {source}.")
         return style
 
     def _quantities(self, column: Cells, style: str) -> tuple[Any, str]:

@@ -19,8 +19,8 @@ from pyarrow import csv as arrow
 
 from quinn._front.files.layout import NO_SEPARATOR, SEARCHED, UNCALCULATED, Grid, Say, matches
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le",
-              "utf-32-be", "cp1252")  # fmt: skip
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
+              "utf-32-le", "utf-32-be", "cp1252")  # fmt: skip
 _SEPARATORS = "\t;|,"  # on a tie the first wins, being the less likely inside a cell
 _ENOUGH = 1 << 14  # bytes, from the first that is not ASCII, by which the encoding is judged
 _BLOCK = 1 << 30  # bytes parsed at once. A column in one piece is quicker to sample

@@ -76,10 +76,11 @@ def _numbers(cells: pa.Array, mark: str, pattern: str) -> tuple[Array, pa.Array]
 
 def dates(cells: pa.Array, orders: Sequence[str]) -> Readings:
     """Read the cells in each order of day, month and year."""
-    if not found(spaced(cells.drop_null()), _MOMENT).any():
+    if not found(sample := spaced(cells.drop_null()), _MOMENT).any():
         return dict.fromkeys(orders, (np.full(len(cells), None, "M8[us]"), None))
     for zone, text in ((None, None), ("UTC", cells)):
         with suppress(pa.ArrowInvalid):  # nor do ISO times
+            sample.cast(pa.timestamp("us", zone))  # a cast fails slowly, so try it on a few
             return dict.fromkeys(orders, (np.asarray(cells.cast(pa.timestamp("us", zone))), text))
     day, clock, zone = _parts(cells, _MOMENT)
     time, readings = _parsed(clock, _CLOCK, _CLOCKS) - np.datetime64(0, "us"), {}

@@ -67,10 +67,15 @@ def _unlabelled(columns: list[Array]) -> Iterator[tuple[int, int]]:
     """Find rows that are the sum of those directly above them, with the number of those."""
     # Each row is looked up by one column: best one whose running sum only rises.
     columns = sorted(columns, key=lambda x: np.count_nonzero(~(x > 0)))
-    sums = [np.append(0, np.where(np.isfinite(x), x, 0).cumsum()) for x in columns]
-    errors = [_ROUNDING * np.abs(total).max() for total in sums]
+    sums = [np.zeros(len(x) + 1) for x in columns]
+    for x, total in zip(columns, sums, strict=True):
+        np.copyto(total[1:], x, where=np.isfinite(x))
+        total.cumsum(out=total)
+    errors = [_ROUNDING * max(total.max(), -total.min()) for total in sums]
     seen: Array = np.zeros(1, dtype=bool)
     for x, total, error in zip(columns, sums, errors, strict=True):
+        if seen.all():
+            break
         rows, seen = np.flatnonzero((np.abs(x) > 0) & ~seen), seen | (np.abs(x) > 0)
         if not (x < 0).any():  # then a sum is at least that of the last few, which few rows are
             least = total[rows] - total.take(rows - _FEWEST_SUMMED, mode="clip")
