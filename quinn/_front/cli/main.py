@@ -94,13 +94,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A terminal that lacks a name's letters must not cost the user a finished fit.
         sys.stdout.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    show = warnings.showwarning
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            from quinn._front.cli import commands
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        from quinn._front.cli import commands
 
-            getattr(commands, options.command)(options, say)
-            sys.stdout.flush()
+        getattr(commands, options.command)(options, say)
+        sys.stdout.flush()
     except KeyboardInterrupt:
         say("interrupted.")
         return 130
@@ -119,5 +119,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         return 1
     finally:
+        warnings.showwarning = show
         signal.signal(signal.SIGTERM, before)
     return 0
