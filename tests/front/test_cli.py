@@ -114,6 +114,8 @@ def test_the_flags_reach_the_model(data):
         ("fit data.csv --response y --out data.csv", "is also the data"),
         ("fit data.csv --response y --discrete", "at line 5"),
         ("fit data.csv --response y --effort -1", "--effort -1"),
+        ("fit data.csv --response y --unshrunk nothing", "no column 'nothing'"),
+        ("fit data.csv --response y --unshrunk dose --model paper", "--unshrunk 'dose' is not"),
         ("predict data.csv data.csv", "not a saved quinn fit"),
         ("predict f.nc data.csv --quantiles 95", "outside (0, 1)"),
     ],

@@ -58,6 +58,8 @@ def fit(options: Namespace, say: Say) -> None:
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
         random_state=options.seed,
     )  # fmt: skip
+    if options.unshrunk:
+        model.set_params(unshrunk=options.unshrunk)
     with _in_users_terms(None):
         Options.read(model.get_params())
     _check_outputs(options.data, [path for path in (options.out, options.report) if path])
@@ -67,7 +69,9 @@ def fit(options: Namespace, say: Say) -> None:
     known = {name: Column(name, "category") for name in options.category}
     known |= {name: Column(name, "number") for name in (options.response, options.weights) if name}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
-    table = reader.read(options.data, [*roles, *options.category], options.ignore)
+    table = reader.read(
+        options.data, [*roles, *options.category, *options.unshrunk], options.ignore
+    )
     answered = table.frame[options.response].notna()
     if left_out := int((~answered).sum()):
         say(f"Left out {left_out:,} of {len(answered):,} rows, which have no {options.response!r}.")

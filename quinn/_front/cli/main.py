@@ -52,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--response", required=True, metavar="COL", help="the column to model")
     add("--ignore", **names, help="columns that are not covariates")
     add("--category", **names, help="columns to read as labels, though they look like numbers")
+    add("--unshrunk", **names, help="covariates whose effect the prior must not pull to zero")
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--weights", metavar="COL", help="how many times each row occurred")
     add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")

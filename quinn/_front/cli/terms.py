@@ -14,6 +14,7 @@ _FLAGS = {
     "effort": "--effort",
     "random_state": "--seed",
     "resolution": "--resolution",
+    "unshrunk": "--unshrunk",
 }
 
 
