@@ -14,6 +14,7 @@ _FLAGS = {
     "effort": "--effort",
     "random_state": "--seed",
     "resolution": "--resolution",
+    "unshrunk": "--unshrunk",
 }
 
 
@@ -37,3 +38,6 @@ class CommandTerms(Terms):
 
     def drop_column(self) -> str:
         return "Drop it with --ignore"
+
+    def make_category(self, name: str) -> str:
+        return f"pass --category {name!r}"
