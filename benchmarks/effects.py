@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import resource
 import sys
 from typing import Any
@@ -68,8 +69,15 @@ def approximation(model: Any, most_draws: int) -> None:
     common.show(title, pd.Series(errors, name="%").rename_axis("setting"))
 
 
-if __name__ == "__main__":
-    chosen = common.flags(__doc__)
+def pair_importance(n: int, seed: int) -> dict[str, float]:
+    """The interaction of x5 and x6 acts on the lower tail alone, where its true size is 0.80."""
+    data = quinn.simulate(4, n, random_state=seed)
+    model = quinn.QuinnRegressor(random_state=seed, n_jobs=1).fit(data.X, data.y)
+    found = quinn.importance(model, 0.05, pairs=[("x5", "x6")]).set_index("term")
+    return found.loc["x5:x6", ["estimate", "lower", "upper"]].to_dict()
+
+
+def whole_study(chosen: argparse.Namespace) -> None:
     simulated = quinn.simulate(4, 200 if chosen.quick else 5000, random_state=0)
     settings = {"draws": 5, "chains": 2} if chosen.quick else {}
     fitted = quinn.QuinnRegressor(random_state=0, **settings).fit(simulated.X, simulated.y)
@@ -85,3 +93,15 @@ if __name__ == "__main__":
     )
     recovery(fitted, simulated, results[0])
     approximation(fitted, 400)
+
+
+if __name__ == "__main__":
+    options = common.flags(__doc__, ["all", "pair"])
+    if "all" in options.only:
+        whole_study(options)
+    if "pair" in options.only:
+        tasks = (
+            [{"n": 50, "seed": 0}] if options.quick else [{"n": 5000, "seed": s} for s in range(3)]
+        )
+        table = common.run("effects-pair", pair_importance, tasks, options).set_index("seed")
+        common.show("The importance of x5:x6 at the 5% level", table)

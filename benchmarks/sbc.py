@@ -63,9 +63,9 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    chosen = common.flags(__doc__)
+    chosen = common.flags(__doc__, ["adaptive", "paper"])
     replicates = range(3 if chosen.quick else 300)
-    tasks = [{"model": model, "seed": s} for model in ("adaptive", "paper") for s in replicates]
+    tasks = [{"model": model, "seed": s} for model in chosen.only for s in replicates]
     results = common.run("sbc", ranks, tasks, chosen).drop(columns=["seed", "cpu_seconds"])
 
     def uniformity(values: pd.Series) -> float:

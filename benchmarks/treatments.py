@@ -19,10 +19,12 @@ from scipy.special import expit
 import quinn
 
 ROWS, TRIALS, STANDARD_ERRORS = 400, 50, 2.5
+FEW_TRIALS = 10  # for the comparisons, whose faults are large enough to show in these
 SLOPES = np.array([0.8, 0.5, 0.3, 0.2, 0.1, 0.1, 0.1, 0.1, 0, 0])
 # The log odds of treatment. A confounder is hardest to see when its own effect is small.
 SELECTION = np.array([0.5, 0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0, 0])
 DESIGNS = ["randomised", "confounded", "curved", "spread", "subgroup"]
+MAIN = ["randomised", "confounded", "spread"]
 PARTS = {"spread": "tau", "subgroup": "x9"}  # these designs have more than one effect
 IN_SUBGROUP = 0.6  # the effect where x9 is 1, about four standard errors; elsewhere there is none
 TAILS = [0.1, 0.9]
@@ -113,7 +115,9 @@ if __name__ == "__main__":
         tasks = [
             {"design": design, "unshrunk": unshrunk, "seed": seed, "quick": chosen.quick}
             for unshrunk in priors
-            for seed in range(1 if chosen.quick else TRIALS)
+            for seed in range(
+                1 if chosen.quick else TRIALS if unshrunk and design in MAIN else FEW_TRIALS
+            )
         ]
         found, keys = common.run(f"treatments-{design}", trial, tasks, chosen), ["unshrunk"]
         if part := PARTS.get(design):

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from quinn._api.column_notes import describe_columns
 from quinn._checks.messages import count
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
@@ -47,6 +48,8 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Converged   {verdict}",
         consequence(found),
         *filter(None, [diverged(found, fit.n_draws), _tails(fit)]),
+        "",
+        describe_columns(fit),
         "",
         _leading(fit),
     ]

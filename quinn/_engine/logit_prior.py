@@ -8,6 +8,7 @@ knots line up with the data. So those two directions are taken out of the logits
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -57,10 +58,10 @@ class LogitPrior:
         result[..., self.places] = block
         return result
 
-    def plain_data(self) -> dict[str, Array]:
+    def plain_data(self) -> dict[str, Any]:
         """Return the data that ``quinn.stan`` takes."""
         data = {"probe": self.probe, "removal": self.removal, "bias_mean": self.mean}
-        return data | {"S": len(self.mean), "shape_place": self.places + 1}
+        return {**data, "S": len(self.mean), "shape_place": self.places + 1}
 
     def packed(self) -> Array:
         """Return the numbers that ``logit_prior.hpp`` reads."""

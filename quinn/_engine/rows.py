@@ -32,7 +32,7 @@ class Rows:
     def merged(cls, x: Array, seen: Observations, frequency: Array) -> tuple[Rows, Array]:
         """Merge equal rows and sort them, so the draws do not depend on how rows were listed.
 
-        Also return where each row that was kept stood.
+        Also return where each row that was kept stood. `x` is overwritten, which spares a copy.
         """
         lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
         keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
@@ -45,7 +45,9 @@ class Rows:
         kept = order[new]
         total = np.add.reduceat(frequency[order], np.flatnonzero(new))
         covers, n_exact = seen.covers.T[kept].astype(float), int(seen.exact[kept].sum())
-        return cls(x[kept], total, lower[kept], upper[kept], covers, n_exact), kept
+        for column in x.T:
+            column[: len(kept)] = column[kept]
+        return cls(x[: len(kept)], total, lower[kept], upper[kept], covers, n_exact), kept
 
     def __len__(self) -> int:
         return len(self.x)

@@ -47,10 +47,10 @@ def nonlinear_gain(x: Array, y: Array) -> float:
     return max(0.5 * float(np.log(linear / trees)), 0.0)
 
 
-def finest_waves(covariates: Covariates, codes: Array, y: Array) -> list[int]:
+def finest_waves(covariates: Covariates, codes: Array, kept: Array, y: Array) -> list[int]:
     """Return, for each covariate, the highest frequency at which the response surely varies."""
     rows = some_rows(len(y), _DETAIL_ROWS)
-    codes, y, ones = codes[rows], y[rows], np.ones(len(rows))
+    codes, y, ones = codes[kept[rows]], y[rows], np.ones(len(rows))
     x = covariates.inputs(codes)
     # A wide table is examined in the columns that are most correlated with the response.
     strength = np.abs((x - x.mean(axis=0)).T @ y)

@@ -52,13 +52,15 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     if options.adaptive:
         y = pilot.stand_ins(rows, warp.forward(np.array(warp.atoms)))
         gain = pilot.nonlinear_gain(rows.x, y)
-        finest = pilot.finest_waves(covariates, training.codes[kept], y)
+        rows = replace(rows, x=np.empty(0))  # frees the inputs, which are built again below
+        finest = pilot.finest_waves(covariates, training.codes, kept, y)
     size = choose_size(options, n, gain, finest)
     if any(size.waves):
         each = zip(covariates.items, training.codes.T, size.waves, strict=True)
         items = (item.detailed(codes, training.frequencies, waves) for item, codes, waves in each)
         covariates = covariates.with_items(items, len(training.codes))
-        rows = replace(rows, x=covariates.inputs(training.codes[kept]))
+    if options.adaptive:
+        rows = replace(rows, x=covariates.inputs(training.codes, kept))
     basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
     base, floor = (SinhLogistic, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
     network = Network(rows.x.shape[1], size.hidden, basis, len(warp.atoms), base, floor)
@@ -105,5 +107,6 @@ def _sources(covariates: Covariates) -> list[Source]:
     for item in covariates.active:
         inputs, start = start + np.arange(item.width), start + item.width
         ends = item.width - item.waves - np.array([item.line is not None, 0])
-        sources.append(Source(item.column.name, *np.split(inputs, ends), item.column.categorical))
+        main, line, waves = np.split(inputs, ends)
+        sources.append(Source(item.column.name, main, line, waves, item.column.categorical))
     return sources or [Source("none", np.arange(1))]

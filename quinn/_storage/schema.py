@@ -36,7 +36,7 @@ _FIT = {
     "gradients": "gradients",
     "scale_names": "scale_names",
 }
-_COLUMN = {"name": "name", "kind": "kind", "levels": "levels"}
+_COLUMN = {"name": "name", "kind": "kind", "levels": "levels", "time_zone": "zone"}
 _COVARIATE = {
     "typical": "typical",
     "low": "low",

@@ -49,7 +49,7 @@ def _from_1(record: Record) -> Record:
 def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
     column = _renamed(item, shares="level_shares", knots="wave_knots")
     added = {"saturation": saturation, "bend": _NO_BEND, "special": None, "line": None}
-    return column.pop("column") | column | added
+    return column.pop("column") | column | added | {"time_zone": None}
 
 
 def _renamed(section: _Section, **names: str) -> _Section:

@@ -25,6 +25,7 @@ BENCHMARKS = [
     "effects",
     "speed",
     "scale",
+    "reading",
     "samplers",
     "treatments",
 ]

@@ -128,8 +128,8 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "network": "n_inputs hidden n_atoms spread_floor base",
         "network.splines": "n_intervals order clamped",
         "covariates": "named",
-        "covariates.columns": "name kind levels typical low high had_gaps centre spread saturation "
-        f"cycles level_shares gap_share special line waves wave_knots {bend}",
+        "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "
+        f"saturation cycles level_shares gap_share special line waves wave_knots {bend}",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error",
     }
     expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
