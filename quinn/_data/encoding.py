@@ -17,8 +17,8 @@ _CYCLES = (365.2425, 7.0, 1.0)  # in days
 _DATES_A_CYCLE, _FEWEST_CYCLES = 3, 1.5  # with less, a cycle cannot be told from noise or trend
 _FAR = 0.5  # of the training range, beyond either end of it
 # Where an input starts to level off, and how much farther it can go, in spreads. A trend goes on
-# until only overflow is at stake, but a long tail's few rows must not rule the hidden units.
-_ABSURD, _TAMED, _LONG_TAIL = (100.0, 6.0), (3.0, 6.0), 6.0
+# until exp(log s) gets out of hand, but a long tail's few rows must not rule the hidden units.
+_ABSURD, _TAMED, _LONG_TAIL = (25.0, 3.0), (3.0, 6.0), 6.0
 # A covariate is skewed if its 95% quantile is this many times as far from the median as its 5%.
 _SKEWED, _FEWEST_VALUES, _LARGEST_TIE = 4.0, 10, 0.05
 # An end value is a code if it has this share of the rows, and lies so many ranges from the rest.

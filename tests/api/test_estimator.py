@@ -20,10 +20,11 @@ def test_quantiles_leave_the_network_to_the_compiled_solver(model, table, monkey
 
 @pytest.mark.parametrize(("kind", "limit"), [("adaptive", 0.33), ("paper", 0.49)])
 def test_a_default_fit_converges_to_the_truth(kind, limit):
-    """Each limit is the benchmark's mean error with half as many rows."""
+    """Each limit is the benchmark's mean error, over its levels, with half as many rows."""
     data, grid = quinn.simulate(2, 400, random_state=5), np.linspace(0.02, 0.98, 49)[:, None]
     model = quinn.QuinnRegressor(kind, random_state=0).fit(data.X.to_numpy(), data.y)
-    error = model.predict(grid, TAUS) - data.quantile(grid, TAUS)
+    levels = np.arange(1, 20) / 20
+    error = model.predict(grid, levels) - data.quantile(grid, levels)
     assert np.sqrt(np.mean(error**2)) < limit
     assert model.diagnostics_.converged
     assert model.diagnostics_.quantile_error < 0.05

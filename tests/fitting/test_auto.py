@@ -81,7 +81,7 @@ def test_the_pilot_finds_an_interaction_and_not_a_line():
 def test_the_pilot_finds_each_covariates_finest_wave():
     y = np.sin(11 * X[:, 0]) + X[:, 1] ** 2 + X[:, 2] + 0.2 * NOISE
     data = encode(options(), X, y, None)
-    fine, smooth, line, idle = pilot.finest_waves(data.covariates, data.training.codes, y)
+    fine, smooth, line, idle = pilot.finest_waves(data.covariates, X, np.arange(len(y)), y)
     assert fine >= 8
     assert (smooth, line, idle) == (4, 0, 0)
 
