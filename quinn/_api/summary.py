@@ -41,6 +41,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"{fit.n_rows:,} rows",
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
+        *_bend(fit.warp),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
@@ -65,6 +66,14 @@ def _support(warp: Warp) -> str:
         "discrete": warp.discrete,
     }
     return "".join(f", {name}={value}" for name, value in options.items() if value)
+
+
+def _bend(warp: Warp) -> list[str]:
+    if warp.bend.straight:
+        return []
+    power = warp.bend.power
+    form = f"a power of {power:g}" if power else "a logarithm"
+    return [f"Warp        {form}, chosen from the data; every answer is in the response's units"]
 
 
 def _tails(fit: Fit) -> str:

@@ -144,7 +144,9 @@ def _logarithms(warp: Warp, opened: Array, counts: Array) -> Iterator[tuple[Bend
     near, far = sorted([abs(least), abs(most)])
     if least == most:
         return
-    if least * most >= 0 and far > _LEAST_RATIO * near:
+    # A negative response that is right-censored may well cross zero unseen.
+    one_sign = least >= 0 or (most <= 0 and np.isinf(warp.follow_up[1]))
+    if one_sign and far > _LEAST_RATIO * near:
         yield (
             Bend(0.0, 0.0, near * _BELOW_ALL) if near else Bend.logarithm(0.0, opened, counts),
             True,

@@ -43,6 +43,7 @@ def test_the_density_falls_to_nothing_between_two_modes():
 def test_a_long_tail_needs_no_logarithm_from_the_user_and_keeps_its_units():
     y = np.exp(3 * NOISE)
     model = steady(X, y)
+    assert "a logarithm, chosen from the data" in model.summary()
     dist = model.predict_distribution(MIDDLE)
     assert 0.5 < dist.quantile(0.99)[0] / np.exp(3 * stats.norm.ppf(0.99)) < 2
     assert y.mean() / 3 < dist.mean()[0] < 3 * y.mean()
