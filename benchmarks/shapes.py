@@ -122,7 +122,8 @@ def censoring(rng: np.random.Generator, seed: int) -> dict[str, float]:
         warnings.simplefilter("always")
         held = holds(model.predict_distribution(points).bands().quantile(0.5), np.exp(points))
     warned = any("follow-up" in str(each.message) for each in said)
-    return {"bands hold at all three x": held.all(), "warned": warned}
+    each = {f"band holds at x = {x:g}": h for x, h in zip(points[:, 0], held[:, 0], strict=True)}
+    return each | {"at all three": held.all(), "warned": warned}
 
 
 def coded(rng: np.random.Generator, seed: int) -> dict[str, float]:
