@@ -87,8 +87,9 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
         f", over {limits.RESPONSE_SPREADS:.0e} times the others' spread away from them",
         "Correct it, drop the row, or model the logarithm.",
     )
-    _warn_of_ties(warp, response.title, lower[lower == upper], weights[lower == upper])
-    return warp
+    point = lower == upper
+    blur = _examine_ties(warp, response.title, lower[point], weights[point], adaptive)
+    return replace(warp, blur=blur)
 
 
 def standardised(warp: Warp, values: Array, counts: Array) -> Warp:
@@ -137,22 +138,32 @@ def _span(warp: Warp, lower: Array, upper: Array, opened: Array) -> tuple[float,
     return float(low), float(high - low)
 
 
-def _warn_of_ties(warp: Warp, title: str, y: Array, weights: Array) -> None:
-    """Say which argument to set when tied values would mislead a density."""
+def _examine_ties(
+    warp: Warp, title: str, y: Array, weights: Array, adaptive: bool
+) -> tuple[float, float] | None:
+    """Say which argument to set when tied values would mislead a density, and return any blur.
+
+    Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
+    """
     total = weights.sum()
     free = ~warp.on_atom(y).any(axis=0)
     values, counts = tally(y[free], weights[free])
     if len(values) < 2 or warp.discrete:
-        return
+        return None
     top = int(counts.argmax())
     near = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
     if counts[top] >= max(_ATOM_SHARE * total, _ATOM_COUNT, _ATOM_HEIGHT * np.median(near)):
         atoms = setting("atoms", sorted([*warp.atoms, values[top]]))
+        share, blur, meanwhile = counts[top] / total, None, ""
+        if adaptive and warp.resolution is None:
+            # At this width the value's mass is about as dense as the middle of the distribution.
+            blur = float(values[top]), float(2 * share * robust_scale(values, counts)[1])
+            meanwhile = f" Without that, those rows are fitted as within {blur[1] / 2:.2g} of it."
         warn(
-            f"{title} is exactly {show(values[top])} in {counts[top] / total:.0%} of rows, which a "
-            f"density cannot describe. Set {atoms} to give it a probability of its own."
+            f"{title} is exactly {show(values[top])} in {share:.0%} of rows, which a density "
+            f"cannot describe. Set {atoms} to give it a probability of its own.{meanwhile}"
         )
-        return
+        return blur
     step = float(f"{np.median(np.diff(values)):.6g}")
     tied = counts.sum() >= _TIED * len(values) and counts[top] >= _ATOM_COUNT
     coarse = step >= _COARSE * robust_scale(values, counts)[1]
@@ -164,3 +175,4 @@ def _warn_of_ties(warp: Warp, title: str, y: Array, weights: Array) -> None:
             f"rounded. Set {setting('resolution', step)}{counted}, or the density will chase "
             "the ties."
         )
+    return None

@@ -77,7 +77,7 @@ class Law:
             result = np.where(seen.exact, density, result)
         if (seen.upper > seen.lower).any():
             mass = self.mixture.log_mass(seen.lower[None], seen.upper[None])
-            result = np.where(seen.exact, result, mass)
+            result = np.where(seen.exact, result, mass + seen.log_slope)
         if self.warp.atoms:
             with np.errstate(divide="ignore"):
                 covered = np.log((self.mixture.atom_mass * seen.covers).sum(axis=0))

@@ -23,7 +23,7 @@ class Observations:
     upper: Array
     exact: Array
     covers: Array  # (n_atoms, n)
-    log_slope: Array  # turns an exact row's log density into the response's units
+    log_slope: Array  # turns a row's term into a log density in the response's units
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Warp:
 
     One bound is opened by the inverse of a softplus, which is a logarithm within
     `softness` of the bound and straight beyond. Two bounds are opened by a logit.
-    `follow_up` is the range beyond which censoring hid every response.
+    `follow_up` is the range beyond which censoring hid every response. `blur` is a heavily tied
+    value that is not an atom, and the width of the interval that stands for it in the likelihood.
     """
 
     lower: float = -np.inf
@@ -45,6 +46,7 @@ class Warp:
     discrete: bool = False
     bend: Bend = field(default_factory=Bend)
     follow_up: tuple[float, float] = (-np.inf, np.inf)
+    blur: tuple[float, float] | None = None
 
     @property
     def support(self) -> tuple[float, float]:
@@ -136,6 +138,11 @@ class Warp:
         step = 1.0 if self.discrete else self.resolution
         exact = point & ~alone & (step is None)
         log_slope = np.where(exact, self.log_slope(lower), 0)
+        if self.blur is not None:
+            value, width = self.blur
+            tied = exact & (lower == value)
+            lower, upper = lower - tied * width / 2, upper + tied * width / 2
+            exact, log_slope = exact & ~tied, np.where(tied, -np.log(width), log_slope)
         if self.discrete:
             lower, upper = np.floor(lower) + 0.5 - point, np.floor(upper) + 0.5
         elif step is not None:

@@ -64,6 +64,7 @@ _WARP = {
     "centre": "centre",
     "spread": "spread",
     "follow_up": "follow_up",
+    "blur": "blur",
 }
 _BEND = {"power": "power", "origin": "origin", "knee": "knee", "low": "low", "high": "high"}
 _NETWORK = {

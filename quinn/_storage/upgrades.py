@@ -33,7 +33,7 @@ def _from_1(record: Record) -> Record:
     old = record.description
     new = {key: part for key, part in old.items() if key in ("diagnostics", "parameters", "pooled")}
     new["warp"] = _renamed(old["warp"], lower="lower_bound", upper="upper_bound")
-    new["warp"] |= {"bend": _NO_BEND, "follow_up": [-inf, inf]}
+    new["warp"] |= {"bend": _NO_BEND, "follow_up": [-inf, inf], "blur": None}
     network = _renamed(old["network"], scale_floor="spread_floor", basis="splines")
     network["base"] = "student_t4" if network.pop("adaptive") else "uniform"
     new["network"] = network

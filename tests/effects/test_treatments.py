@@ -17,8 +17,8 @@ from quinn._fitting.unshrunk import confounders
 pytestmark = pytest.mark.filterwarnings("ignore:The prior")
 
 
-def test_a_confounded_treatment_gets_the_least_squares_answer(tmp_path):
-    rng = np.random.default_rng(0)
+def confounded_trial(seed):
+    rng = np.random.default_rng(seed)
     x = rng.standard_normal((300, 10))
     treat = (x.sum(axis=1) / 3 + rng.standard_normal(300) > 0).astype(int)
     y = 0.3 * treat + 0.1 * x.sum(axis=1) + rng.standard_normal(300)
@@ -29,13 +29,20 @@ def test_a_confounded_treatment_gets_the_least_squares_answer(tmp_path):
         np.linalg.inv(design.T @ design)[0, 0] ** 0.5,
     )
     model = quick(unshrunk=["treat"], warmup=80, draws=100, max_treedepth=6).fit(X, y)
-    model.save(tmp_path / "fit.nc")
-    for each in (quinn.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(model))):
-        assert each.unshrunk == ["treat"]
     found = quinn.contrast(model, "treat", (0, 1), statistic=lambda d: d.mean(), n_rows=50)
-    assert list(found) == ["estimate", "lower", "upper"]
-    assert found["estimate"].item() == pytest.approx(expected, abs=error / 2)
-    assert (found["upper"] - found["lower"]).item() == pytest.approx(3.92 * error, rel=0.3)
+    return model, (found - expected) / error
+
+
+def test_a_confounded_treatment_gets_the_least_squares_answer(tmp_path):
+    # In one trial the two estimators differ by chance, by about a third of a standard error.
+    models, gaps = zip(*map(confounded_trial, range(3)), strict=True)
+    found = pd.concat(gaps).mean()
+    assert list(found.index) == ["estimate", "lower", "upper"]
+    assert abs(found["estimate"]) < 0.5
+    assert found["upper"] - found["lower"] == pytest.approx(3.92, rel=0.3)
+    models[0].save(tmp_path / "fit.nc")
+    for each in (quinn.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(models[0]))):
+        assert each.unshrunk == ["treat"]
 
 
 def test_a_wide_table_frees_the_inputs_that_predict_the_treatment():

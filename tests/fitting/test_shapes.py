@@ -106,3 +106,15 @@ def test_mass_below_zero_names_bounds():
         warnings.filterwarnings("ignore", "The chains")
         quick().fit(X, NOISE + 10)
         quick(atoms=[0], bounds=(0, None)).fit(X[:25], y[:25])
+
+
+def test_undeclared_zeros_do_not_spoil_the_rest_of_the_distribution():
+    y = np.where(U[::-1] < 0.3, 0, stats.gamma.ppf(U, 1.5))
+    with pytest.warns(UserWarning) as said:
+        model = steady(X, y)
+    assert "fitted as within" in str(said[0].message)
+    dist = model.predict_distribution(MIDDLE)
+    assert dist.mean()[0] == pytest.approx(y.mean(), rel=0.12)
+    np.testing.assert_allclose(dist.quantile([0.7, 0.95])[0], np.quantile(y, [0.7, 0.95]), 0.15)
+    terms = model.to_arviz()["log_likelihood"]["y"].sum("row")
+    np.testing.assert_allclose(terms, model._fit.statistics["total_log_lik"], rtol=1e-4)

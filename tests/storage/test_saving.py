@@ -124,7 +124,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     pinned = {
         "fit": "response_name n_rows gradients scale_names",
         "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
-        f"follow_up {bend}",
+        f"follow_up blur {bend}",
         "network": "n_inputs hidden n_atoms spread_floor base",
         "network.splines": "n_intervals order clamped",
         "covariates": "named",
