@@ -92,10 +92,12 @@ class _Continuous:
 
 def _best(straight: Warp, rows: _Continuous, values: Array, counts: Array) -> Warp:
     middles = rows.middles(straight)
-    scorer, opened = _Scorer(rows, middles), straight.centre + straight.spread * middles
+    scorer, scaled = _Scorer(rows, middles), straight.from_squeezed(values)
     none = scorer.score(straight)
+    # The values themselves, not the middles, since an exact zero would not survive scaling.
+    usual = np.isclose(scaled, scaled.clip(middles.min(), middles.max()))
     best, most = straight, none
-    for logarithm, natural in _logarithms(straight, opened, rows.frequency):
+    for logarithm, natural in _logarithms(straight, values[usual], counts[usual]):
         margin = _MARGIN_ELSEWHERE + _MARGIN_A_ROW * rows.frequency.sum()
         if natural:
             margin = -_MARGIN if _expects_a_bend(straight, values, counts) else _MARGIN
@@ -134,30 +136,26 @@ def _straightened(bend: Bend, warp: Warp, values: Array) -> Bend:
     return replace(bend, low=min(low, 0.0), high=max(high, 0.0))
 
 
-def _logarithms(warp: Warp, opened: Array, counts: Array) -> Iterator[tuple[Bend, bool]]:
+def _logarithms(warp: Warp, values: Array, counts: Array) -> Iterator[tuple[Bend, bool]]:
     """Yield the logarithms that are worth trying, and whether each one's origin is natural."""
     if np.isfinite(warp.support).any():
         yield Bend(0.0), True  # an opened value is the distance from the bound, in knees
         return
-    levels = [0, _EDGE_LEVEL, 0.5, 1 - _EDGE_LEVEL, 1]
-    least, low, median, high, most = weighted_quantile(opened, counts, levels).tolist()
-    near, far = sorted([abs(least), abs(most)])
-    if least == most:
+    if len(values) < 2:
         return
+    levels = [0, _EDGE_LEVEL, 0.5, 1 - _EDGE_LEVEL, 1]
+    least, low, median, high, most = weighted_quantile(values, counts, levels).tolist()
+    near, far = sorted([abs(least), abs(most)])
     # A negative response that is right-censored may well cross zero unseen.
     one_sign = least >= 0 or (most <= 0 and np.isinf(warp.follow_up[1]))
     if one_sign and far > _LEAST_RATIO * near:
-        yield (
-            Bend(0.0, 0.0, near * _BELOW_ALL) if near else Bend.logarithm(0.0, opened, counts),
-            True,
-        )
+        plain = Bend.logarithm(0.0, values, counts)
+        yield replace(plain, knee=near * _BELOW_ALL or plain.knee), True
     skewed_right = high - median >= median - low
-    yield (
-        Bend.logarithm(2 * least - low if skewed_right else 2 * most - high, opened, counts),
-        False,
-    )
+    origin = 2 * least - low if skewed_right else 2 * most - high
+    yield Bend.logarithm(origin, values, counts), False
     if least < 0 < most:  # long on both sides, as profits and losses are
-        knee = weighted_quantile(np.abs(opened[opened != 0]), counts[opened != 0], _PROFIT_KNEE)
+        knee = weighted_quantile(np.abs(values[values != 0]), counts[values != 0], _PROFIT_KNEE)
         yield Bend(0.0, 0.0, float(knee)), False
 
 

@@ -60,10 +60,12 @@ def test_effects_that_multiply_get_a_logarithm_or_nearly(y, settings):
     assert warp_of(y, **settings).bend.power <= 0.25
 
 
-@pytest.mark.parametrize("factor", [1e-9, 7e8])
-def test_the_warp_does_not_depend_on_the_units(factor):
-    scaled = warp_of(factor * PRICES).forward(factor * PRICES)
-    np.testing.assert_allclose(scaled, warp_of(PRICES).forward(PRICES), atol=1e-7)
+@pytest.mark.parametrize("zeros", [0, 12])
+def test_the_warp_does_not_depend_on_the_units(zeros):
+    y = np.append(np.zeros(zeros), PRICES[zeros:])
+    plain, *others = (warp_of(factor * y).forward(factor * y) for factor in (1, 1e-9, 0.3, 7e8))
+    assert np.abs(plain).max() < 6
+    np.testing.assert_allclose(others, [plain] * 3, atol=1e-7)
 
 
 def test_heavy_censoring_does_not_shrink_the_scale_to_what_was_seen():
