@@ -13,7 +13,7 @@ from quinn._checks.messages import show, warn
 from quinn._checks.sizes import check_count, check_memory
 from quinn._data.covariates import Covariates, check_inputs, fewest_inputs
 from quinn._data.response import Response, column_name, read_weights
-from quinn._data.response_checks import learn_warp
+from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
 from quinn._fitting.auto_settings import choose_schedule, choose_size
 from quinn._fitting.options import Options

@@ -1,21 +1,16 @@
-"""Chooses how to bend the response, by how well a rough regression predicts it under each bend.
-
-The regression has the model's own tails and a spread that varies. So a bend is chosen when it
-makes the covariates' effects simpler, and not merely because the noise is skewed.
-"""
+"""Chooses how to bend and scale the response."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.stats import norm, rankdata
+from scipy.stats import norm
 
-from quinn._data.response_checks import representatives, standardised
-from quinn._engine.rows import Rows
-from quinn._fitting import pilot
+from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
+from quinn._fitting.warp_scores import PilotRows, WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.warp import Warp
@@ -35,17 +30,14 @@ _LEAST_RATIO = 1.5  # of the distances from an origin. Over less, any bend is ne
 _EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this quantile is
 _BELOW_ALL = 0.01  # of the least response: a knee this low leaves almost no mass below zero
 _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
-_WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 _BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, and this gives 0.03
 _FEWEST_ROWS = 20
-_MOST_ROWS, _MOST_INPUTS = 2000, 100  # these keep the choice to about a second
-_LEAF_ROWS = 4
 
 
 def choose_warp(warp: Warp, training: Training, x: Array) -> Warp:
     """Return a straight warp with the best bend, and with the centre and spread that go with it."""
     values, counts = representatives(warp, training.lower, training.upper, training.frequencies)
-    rows = _Continuous.of(warp, training, x)
+    rows = PilotRows.of(warp, training, x)
     if not np.isfinite(warp.support).all() and len(rows.x) >= _FEWEST_ROWS:
         warp = _best(warp, rows.trimmed(warp), values, counts)
     return _past_the_censoring(warp, rows, blindness(warp, training))
@@ -58,41 +50,9 @@ def blindness(warp: Warp, training: Training) -> float:
     return float(np.average(open_ended, weights=training.frequencies)) ** _BLINDNESS_POWER
 
 
-@dataclass(frozen=True)
-class _Continuous:
-    """A sample of the distinct rows that are not an atom alone, in the response's units."""
-
-    x: Array
-    lower: Array
-    upper: Array
-    frequency: Array
-
-    @classmethod
-    def of(cls, warp: Warp, training: Training, x: Array) -> _Continuous:
-        seen = warp.observe(training.lower, training.upper)
-        rows, kept = Rows.merged(x, seen, training.frequencies)
-        every = cls(rows.x, training.lower[kept], training.upper[kept], rows.frequency)
-        bounded = np.isfinite(seen.lower) | np.isfinite(seen.upper)
-        useful = np.flatnonzero((bounded & (seen.exact | (seen.upper > seen.lower)))[kept])
-        return every.take(useful[pilot.some_rows(len(useful), _MOST_ROWS)])
-
-    def take(self, rows: Array) -> _Continuous:
-        return _Continuous(self.x[rows], self.lower[rows], self.upper[rows], self.frequency[rows])
-
-    def trimmed(self, warp: Warp) -> _Continuous:
-        wild = int(np.ceil(_WILD * len(self.x)))
-        return self.take(np.sort(np.argsort(self.middles(warp), kind="stable")[wild:-wild]))
-
-    def middles(self, warp: Warp) -> Array:
-        """Return each row's value on the model's scale, or an interval's middle or finite end."""
-        seen = warp.observe(self.lower, self.upper)
-        ends = np.ma.masked_invalid([seen.lower, seen.upper])
-        return np.asarray(ends.mean(axis=0))
-
-
-def _best(straight: Warp, rows: _Continuous, values: Array, counts: Array) -> Warp:
+def _best(straight: Warp, rows: PilotRows, values: Array, counts: Array) -> Warp:
     middles = rows.middles(straight)
-    scorer, scaled = _Scorer(rows, middles), straight.from_squeezed(values)
+    scorer, scaled = WarpScorer(rows, middles), straight.from_squeezed(values)
     none = scorer.score(straight)
     # The values themselves, not the middles, since an exact zero would not survive scaling.
     usual = np.isclose(scaled, scaled.clip(middles.min(), middles.max()))
@@ -159,54 +119,7 @@ def _logarithms(warp: Warp, values: Array, counts: Array) -> Iterator[tuple[Bend
         yield Bend(0.0, 0.0, float(knee)), False
 
 
-class _Scorer:
-    """Predicts each fold of the rows from the others, by a ridge regression and by a forest."""
-
-    def __init__(self, rows: _Continuous, y: Array) -> None:
-        self._rows, ranks = rows, _scores(y)
-        strength = np.abs((rows.x - rows.x.mean(axis=0)).T @ ranks)
-        self._x = x = rows.x[:, np.argsort(-strength, kind="stable")[:_MOST_INPUTS]]
-        self._held = pilot.folds(len(y))
-        # Ranks are the same under every bend, so one forest serves all and favours none.
-        forest = pilot.forest(x.shape[1], _LEAF_ROWS)
-        self._leaves = [forest.fit(x[~held], ranks[~held]).apply(x).T for held in self._held]
-
-    def score(self, warp: Warp) -> float:
-        """Return the rough regression's log score, in the response's units."""
-        rows = self._rows
-        seen, y = warp.observe(rows.lower, rows.upper), rows.middles(warp)
-        ones, line = np.ones(len(y)), self._ridge(y)
-        of_location = np.column_stack([ones, line, self._forest(y), self._forest(y - line)])
-        start = np.linalg.lstsq(of_location, y)[0]
-        centre = of_location @ start
-        misses = np.abs(y - centre)
-        of_spread = np.column_stack([ones, _scores(centre), self._forest(_scores(misses))])
-        start = np.append(start, [np.log(np.median(misses) + 1e-3), 0, 0])
-        found = BaseRegression.fit(
-            seen.lower, seen.upper, rows.frequency, of_location, of_spread, start
-        )
-        return found.score + float(rows.frequency @ seen.log_slope)
-
-    def _ridge(self, y: Array) -> Array:
-        x, found = self._x, np.empty(len(y))
-        for held in self._held:
-            found[held] = pilot.ridge().fit(x[~held], y[~held]).predict(x[held])
-        return found
-
-    def _forest(self, y: Array) -> Array:
-        found = np.zeros(len(y))
-        for held, trees in zip(self._held, self._leaves, strict=True):
-            for leaf in trees:
-                totals, sizes = np.bincount(leaf[~held], y[~held]), np.bincount(leaf[~held])
-                found[held] += totals[leaf[held]] / sizes[leaf[held]] / len(trees)
-        return found
-
-
-def _scores(values: Array) -> Array:
-    return norm.ppf(rankdata(values) / (len(values) + 1))
-
-
-def _past_the_censoring(warp: Warp, rows: _Continuous, blind: float) -> Warp:
+def _past_the_censoring(warp: Warp, rows: PilotRows, blind: float) -> Warp:
     """Centre and scale on the whole distribution, with room to spare if little of it was seen."""
     if not blind:
         return warp

@@ -149,7 +149,8 @@ class Likelihood {
   // the slopes at its ends, since the difference would cancel.
   QUINN_INLINE Vec interval(Vec* out, const Vec* row, int v) {
     const Frame& frame = frames_[v];
-    const Base<Vec>&lo = bases_[2 * v], &hi = bases_[2 * v + 1];
+    const Base<Vec>& lo = bases_[2 * v];
+    const Base<Vec>& hi = bases_[2 * v + 1];
     const Vec weight = row[kFrequency], dr = row[kWidth * kTile] * frame.to_unit;
     const Vec* covers = row + kCovers * kTile;
     const Mask wide = (dr * max(lo.rate(), hi.rate()) > kNarrow) & (hi.h > lo.h);

@@ -1,0 +1,103 @@
+"""Learns the parts of the warp that depend on the response alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quinn._checks import limits
+from quinn._checks.messages import setting, show
+from quinn._data.response import Response
+from quinn._data.response_checks import check_support, examine_ties
+from quinn._math.arrays import Array, robust_scale, tally, weighted_quantile
+from quinn._math.warp import Warp
+
+# The share of rows within a softplus's logarithmic part. The adaptive model bends the rest as it
+# needs, and the paper's cannot.
+_SOFT_SHARE, _PAPER_SOFT_SHARE = 0.01, 0.9
+
+
+def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: bool) -> Warp:
+    """Check the response, and scale a warp that so far holds only the user's options."""
+    used = weights > 0
+    check_support(declared, response, used)
+    lower, upper, weights = response.lower[used], response.upper[used], weights[used]
+    values, counts = representatives(declared, lower, upper, weights)
+    if len(values) < (1 if declared.atoms else 2):
+        found = f"is {show(values[0])} in every row" if len(values) else "has no informative row"
+        if len(declared.atoms) > 1:
+            raise ValueError(
+                f"{response.title} has no value but its atoms, which leaves the splines nothing to "
+                f"describe. For whole numbers such as 0 and 1, set {setting('discrete', True)} "
+                "in place of the atoms."
+            )
+        raise ValueError(
+            f"{response.title} {found}{', apart from its atoms' if declared.atoms else ''}, so it "
+            "is constant and there is no distribution to learn. Check that it is the right column."
+        )
+    low, high = declared.support
+    distance = np.minimum(values - low, high - values)
+    if np.isfinite(low) != np.isfinite(high):
+        level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
+        declared = replace(declared, softness=float(weighted_quantile(distance, counts, level)))
+    declared = replace(declared, follow_up=_follow_up(declared, lower, upper))
+    if adaptive:
+        warp = standardised(declared, values, counts)
+    else:
+        warp = _scaled(declared, *_span(declared, lower, upper, declared.open(values)))
+    ends = np.abs(warp.forward(np.stack([response.lower, response.upper])))
+    response.refuse(
+        used & (ends.min(axis=0) > limits.RESPONSE_SPREADS) & np.isfinite(ends.min(axis=0)),
+        f", over {limits.RESPONSE_SPREADS:.0e} times the others' spread away from them",
+        "Correct it, drop the row, or model the logarithm.",
+    )
+    point = lower == upper
+    blur = examine_ties(warp, response.title, lower[point], weights[point], adaptive)
+    return replace(warp, blur=blur)
+
+
+def standardised(warp: Warp, values: Array, counts: Array) -> Warp:
+    """Give a warp the robust centre and spread of its `representatives`."""
+    return _scaled(warp, *robust_scale(warp.bend.forward(warp.open(values)), counts))
+
+
+def _scaled(warp: Warp, centre: float, spread: float) -> Warp:
+    return replace(warp, centre=centre, spread=spread or max(abs(centre), 1.0))
+
+
+def _follow_up(warp: Warp, lower: Array, upper: Array) -> tuple[float, float]:
+    """Return how far the data reach on each side that has censored rows."""
+    ends, censored = np.append(lower, upper), lower < upper
+    ends = ends[(ends > warp.lower) & (ends < warp.upper)]
+    left, right = (censored & (lower <= warp.lower)).any(), (censored & (upper >= warp.upper)).any()
+    return (
+        float(ends.min()) if left and len(ends) else -np.inf,
+        float(ends.max()) if right and len(ends) else np.inf,
+    )
+
+
+def representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
+    """Stand one value in for each row that says where the continuous part lies."""
+    point = lower == upper
+    half = 0.5 if warp.discrete else (warp.resolution or 0) / 2
+    low, high = warp.support
+    start = np.clip(warp.squeeze(lower - point * half), low, high)
+    stop = np.clip(warp.squeeze(upper + point * half), low, high)
+    with np.errstate(invalid="ignore"):
+        middle = start / 2 + stop / 2
+    values = np.where(np.isinf(start), stop, np.where(np.isinf(stop), start, middle))
+    useful = (values > low) & (values < high) & ~(point & warp.on_atom(lower).any(axis=0))
+    return tally(values[useful], weights[useful])
+
+
+def _span(warp: Warp, lower: Array, upper: Array, opened: Array) -> tuple[float, float]:
+    """Return the paper's min-max map, with room beyond it for open-ended rows."""
+    seen = warp.observe(lower, upper)
+    spans = seen.upper > seen.lower
+    ends = np.concatenate([opened, seen.lower[spans], seen.upper[spans]])
+    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+    room = (high - low) / 4
+    low -= room * np.isinf(seen.lower[spans]).any()
+    high += room * np.isinf(seen.upper[spans]).any()
+    return float(low), float(high - low)
