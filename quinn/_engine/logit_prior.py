@@ -18,7 +18,7 @@ from quinn._math.network import Network
 
 _KEPT = 0.4  # of the two directions, in the weights from hidden units; the bias keeps none
 LOG_DELTA = 0.3  # the prior mean: between an exponential tail and a normal one
-_NODES = 2000
+_NODES = 2000  # of the midpoint rule that projects the splines on those directions
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 // Each kind of row's log-likelihood and its partials in the network's outputs.
 //
-// Every function takes one vector of rows. `out` points at the first
+// `locate` takes a tile, and the other functions one vector of rows. `out` points at the first
 // output, with later outputs kTile apart, and each output is replaced by its partial times the
 // row's frequency. `row` points likewise at the row's fields. The plain twins are in
 // include/likelihood.stan.
@@ -231,7 +231,9 @@ class Likelihood {
     Vec total = {};
     Vec* e = share_.data();
     const Real* area = area_.data();
-    for (int k = 0, n = logits_; k < n; ++k) total += e[k] = area[k] * exp_negative(u[k * kTile] - top);
+    for (int k = 0, n = logits_; k < n; ++k) {
+      total += e[k] = area[k] * exp_negative(u[k * kTile] - top);
+    }
     return total;
   }
 

@@ -14,7 +14,7 @@ constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // When a search ends. Halley's error is about the cube of its last step, which is measured against
-// the density's finest detail. Where that detail holds under `least_mass`, rounding decides the root.
+// the density's finest detail. If that holds under `least_mass`, rounding decides the root.
 struct Precision {
   double last_step, least_mass;
   int most_steps;
