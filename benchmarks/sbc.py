@@ -1,11 +1,13 @@
 """Simulation-based calibration: if the sampler is right, the truth's rank among draws is uniform.
 
 Each replicate draws a small network from the prior, simulates 25 rows from it, with an
-atom and some censoring, and samples the posterior by the usual recipe.
+atom, some censoring and late entries and, in the adaptive model, groups. It samples
+the posterior by the usual recipe.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import common
@@ -20,13 +22,14 @@ from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule, split_warmup
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.law import Law
+from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.predictor import Predictor
 
-ROWS, KEPT, THIN, BINS = 25, 19, 30, 10
+ROWS, GROUPS, KEPT, THIN, BINS = 25, 4, 19, 30, 10
 
 
 def ranks(model: str, seed: int) -> dict[str, Any]:
@@ -34,14 +37,21 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     base = SinhLogistic if adaptive else Uniform
     network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, base, 0.05 * adaptive)
     sources = [Source(f"x{j}", np.array([j])) for j in range(2)]
+    if adaptive:
+        network = replace(network, lookups=(Lookup(GROUPS, network.n_linear, (0,), 3),))
+        sources.append(Source("group", np.arange(0), looked_up=True))
     prior = make_prior(network, sources, 200, 1 if adaptive else 1 / 30)
     t = np.sqrt(rng.chisquare(prior.firmness) / prior.firmness)
     truth = prior.weights(np.append(rng.normal(size=network.size), np.log(t)))
-    x = rng.uniform(-1, 1, (ROWS, 2))
-    y = Distribution(Predictor(network, warp, truth[None, None], x)).sample(1, rng)[:, 0]
+    x = np.column_stack([rng.uniform(-1, 1, (ROWS, 2)), *[np.arange(ROWS) % GROUPS] * adaptive])
+    true = Distribution(Predictor(network, warp, truth[None, None], x))
+    entry = np.where(rng.random(ROWS) < 0.3, rng.uniform(-0.5, 0.4, ROWS), -np.inf)
+    if true.sf(entry).min() < 1e-9:  # such a row cannot be drawn in double precision
+        return ranks(model, seed + 1000)
+    y = true.ppf(1 - true.sf(entry) * rng.random(ROWS))
     limit = rng.uniform(0.5, 1.5, ROWS)
     lower, upper = np.minimum(y, limit), np.where(y > limit, np.inf, y)
-    rows, _ = Rows.merged(x, warp.observe(lower, upper), np.ones(ROWS))
+    rows, _ = Rows.merged(x, warp.observe(lower, upper, entry), np.ones(ROWS))
     found = sample(
         Problem(network, prior, rows),
         Schedule(30, split_warmup(80, 6), 6, 0.7, KEPT * THIN, KEPT * THIN),
@@ -51,9 +61,9 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     every = Predictor(network, warp, weights, x)
     draws = Distribution(every).draws()
     series = {
-        "log-likelihood": every.each_of(Law.log_likelihood, lower[None], upper[None])[0].sum(
-            axis=1
-        ),
+        "log-likelihood": every.each_of(Law.log_likelihood, lower[None], upper[None], entry[None])[
+            0
+        ].sum(axis=1),
         "mean": draws.mean().values[0, :, 0],
         "P(Y > 0.7)": draws.sf(0.7).values[0, :, 1],
         "atom": draws.pdf(0.25).values[0, :, 2],

@@ -7,6 +7,7 @@ functions {
   #include include/balance.stan
   #include include/logit_prior.stan
   #include include/network.stan
+  #include include/lookups.stan
   #include include/base.stan
   #include include/splines.stan
   #include include/likelihood.stan
@@ -23,12 +24,21 @@ data {
   array[L + 2] int<lower=1> width;
 
   matrix[N, width[1]] x;
-  vector<lower=0>[N] frequency;
+  vector[N] frequency;           // negative for the chance of outlasting an entry
   vector[N] y_lower;             // an exact row's value
   vector[N] y_upper;
   matrix[N, A] covers;
   vector[K] area;
   matrix[adaptive ? 0 : N, A + K] spline_matrix;
+
+  // Tables of weights, after the network's own. Their rows add to the outputs that have linear
+  // terms, then to mu's slope in some inputs, and then to all the first layer's sums or to none.
+  int<lower=0> C;
+  array[C] int<lower=1> n_levels;
+  array[C] int<lower=0> n_slopes;
+  array[C] int<lower=0> n_units;
+  array[sum(n_slopes)] int<lower=1, upper=width[1]> slope_input;
+  array[C, N] int<lower=1> level;
 
   // logit_prior.stan describes these. They cover the S outputs that set the shape.
   int<lower=0> S;
@@ -57,6 +67,10 @@ transformed data {
   int first_tail = first_logit + A + K;
   int linear = adaptive * (spread + A); // mu, log s and the atoms also have linear terms
   matrix[linear, width[L + 2]] linear_place = identity_matrix(width[L + 2])[1 : linear];
+  int last_dense = P;
+  for (c in 1 : C) {
+    last_dense -= (linear + n_slopes[c] + n_units[c]) * n_levels[c];
+  }
   // With this offset, zero logits give exactly the base distribution.
   matrix[adaptive * N, A + K] offsets = rep_matrix(append_col(zeros_row_vector(A), log(area)'),
                                                    adaptive * N);
@@ -75,7 +89,8 @@ transformed parameters {
       for (j in 1 : J) {
         w[place[j]] = zeros_vector(1 + D);
       }
-      matrix[N_anchor, width[L + 2]] share = network(anchor, w, width);
+      matrix[N_anchor, width[L + 2]] share = network(anchor, w, rep_matrix(0, N_anchor, width[2]),
+                                                     width);
       for (j in 1 : J) {
         vector[1 + D] pull = centre[j] - response[j] * share[ : , j];
         vector[1 + D] terms = balanced_jacobian(z[place[j]], tau[place[j]], pull, coupling[j]);
@@ -93,11 +108,29 @@ transformed parameters {
         w[shape_place[j]] = conditioned[j]';
       }
     }
-    matrix[N, width[L + 2]] out = network(x, w, width);
+    matrix[N, linear] shifts = rep_matrix(0, N, linear);
+    matrix[N, width[2]] to_units = rep_matrix(0, N, width[2]);
+    int start = last_dense + 1;
+    for (c in 1 : C) {
+      int height = linear + n_slopes[c] + n_units[c];
+      matrix[N, height] entries = looked_up(w, start, height, n_levels[c], level[c]);
+      start += height * n_levels[c];
+      if (adaptive) {
+        shifts += entries[ : , 1 : linear];
+      }
+      for (j in 1 : n_slopes[c]) {
+        int input = slope_input[sum(head(n_slopes, c - 1)) + j];
+        shifts[ : , location] = shifts[ : , location] + entries[ : , linear + j] .* x[ : , input];
+      }
+      if (n_units[c] > 0) {
+        to_units += entries[ : , (height - n_units[c] + 1) : height];
+      }
+    }
+    matrix[N, width[L + 2]] out = network(x, w, to_units, width);
     if (!adaptive) {
       log_lik = dot_product(frequency, log_mixture(out, spline_matrix));
     } else {
-      out += x * weight_block(w, P - D * linear + 1, D, linear) * linear_place;
+      out += (x * weight_block(w, last_dense - D * linear + 1, D, linear) + shifts) * linear_place;
       vector[N] mu = out[ : , location];
       vector[N] s = spread_floor + exp(out[ : , spread]);
       matrix[N, A + K] u = out[ : , first_logit : (first_tail - 1)] + offsets;

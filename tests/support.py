@@ -16,6 +16,7 @@ from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
 from quinn._math.bases import SinhLogistic, Uniform
+from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
@@ -58,11 +59,17 @@ def public_table(name):
     return table.iloc[:, :-1], table.iloc[:, -1]
 
 
-def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3):
+def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3, tables=False):
     basis = SplineBasis(intervals, order, clamped=not adaptive)
-    return Network(
-        inputs, hidden, basis, atoms, SinhLogistic if adaptive else Uniform, 0.01 * adaptive
-    )
+    base, linear = SinhLogistic if adaptive else Uniform, (2 + atoms) * adaptive
+    lookups = [Lookup(7, linear, (0, 2) * adaptive, hidden[0])]
+    lookups += [Lookup(3, linear), Lookup(40, linear, (1,))] * adaptive
+    return Network(inputs, hidden, basis, atoms, base, 0.01 * adaptive, tuple(lookups) * tables)
+
+
+def random_rows(net, n, rng):
+    levels = [rng.integers(lookup.n_levels, size=n) for lookup in net.lookups]
+    return np.column_stack([rng.normal(size=(n, net.n_inputs)), *levels])
 
 
 def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draws=6):
@@ -74,15 +81,18 @@ def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draw
 
 
 def plain_prior(net, n):
-    return make_prior(net, [Source(f"x{j}", np.array([j])) for j in range(net.n_inputs)], n, 1.0)
+    sources = [Source(f"x{j}", np.array([j])) for j in range(net.n_inputs)]
+    sources += [Source(f"g{j}", np.arange(0), looked_up=True) for j in range(len(net.lookups))]
+    return make_prior(net, sources, n, 1.0)
 
 
-def problem(net, lower, upper, warp, seed=0):
+def problem(net, lower, upper, warp, seed=0, entry=None):
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=(len(lower), net.n_inputs))
+    x = random_rows(net, len(lower), rng)
     weights = rng.choice([0.5, 1, 2], len(x))
-    rows, kept = Rows.merged(x, warp.observe(lower, upper), weights)
-    return Problem(net, plain_prior(net, len(x)), rows), lower[kept], upper[kept]
+    rows, kept = Rows.merged(x, warp.observe(lower, upper, entry), weights)
+    seen = [part[None, kept] for part in (lower, upper, entry) if part is not None]
+    return Problem(net, plain_prior(net, len(x)), rows), seen
 
 
 def cmdstan_folder():

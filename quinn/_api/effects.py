@@ -145,8 +145,8 @@ def importance(
 ) -> pd.DataFrame:
     """Rank the covariates by the standard deviation of their effects over the data.
 
-    For a category it is a quarter of the effect's range. A progress bar follows the
-    model's ``progress``.
+    For a category that is not a group, it is a quarter of the effect's range. A progress bar
+    follows the model's ``progress``.
 
     Parameters
     ----------
@@ -154,7 +154,7 @@ def importance(
     quantiles : array-like, optional
         By default 0.05, 0.5 and 0.95.
     pairs : bool or list of pairs of names
-        Adds the pure interactions of all pairs, or of those listed.
+        Adds the pure interactions of all pairs that hold no group, or of those listed.
     statistic, X, n_bins, n_draws, n_rows, level
         As for `quinn.ale`.
 
@@ -167,7 +167,8 @@ def importance(
     fit = fitted(model)
     terms: list[tuple[int, ...]] = [(j,) for j in range(len(fit.covariates.items))]
     if isinstance(pairs, bool | np.bool_):
-        terms += combinations(range(len(terms)), 2) if pairs else []
+        others = (j for j in range(len(terms)) if j not in fit.covariates.groups)
+        terms += combinations(others, 2) if pairs else []
     else:
         asked = pairs if isinstance(pairs, list | tuple) else [None]
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in asked):

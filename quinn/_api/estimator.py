@@ -46,6 +46,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
     unshrunk : list of names or positions, optional
         Covariates whose effect is the question, such as a treatment. The prior pulls other
         effects toward zero, and not these. `quinn.contrast` reports them.
+    groups : list of names or positions, optional
+        Columns of X that name clusters, such as schools or patients. Each group gets its own
+        shift, spread and slopes, partly pooled. A new group is averaged over what it could be.
     bounds : (lower, upper), optional
         The response has no mass outside. None leaves an end open.
     atoms : list of float, optional
@@ -100,6 +103,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         spline_order: int = 3,
         prior_scale: float = 1.0,
         unshrunk: Sequence[str | int] | None = None,
+        groups: Sequence[str | int] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
@@ -121,6 +125,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         self.spline_order = spline_order
         self.prior_scale = prior_scale
         self.unshrunk = unshrunk
+        self.groups = groups
         self.bounds = bounds
         self.atoms = atoms
         self.resolution = resolution

@@ -8,6 +8,7 @@ import numpy as np
 
 from quinn._api.column_notes import describe_columns
 from quinn._checks.messages import count
+from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
 from quinn._evaluation.calibration import Calibration
@@ -42,6 +43,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
         *_bend(fit.warp),
+        *_groups(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
@@ -76,6 +78,17 @@ def _bend(warp: Warp) -> list[str]:
     return [f"Warp        {form}, chosen from the data; every answer is in the response's units"]
 
 
+def _groups(fit: Fit) -> list[str]:
+    lines = []
+    for j, (share, low, high) in between_shares(fit).items():
+        column = fit.covariates.items[j].column
+        lines.append(
+            f"Groups      {column.name}: {len(column.levels):,} groups, with {share:.0%} "
+            f"({low:.0%} to {high:.0%}) of the variance that the covariates leave"
+        )
+    return lines
+
+
 def _tails(fit: Fit) -> str:
     """Say so if the training rows beyond a far quantile are many more or fewer than they should."""
     if (rows := fit.training) is None:
@@ -97,14 +110,17 @@ def _tails(fit: Fit) -> str:
 def _leading(fit: Fit) -> str:
     if fit.training is None:
         return "The training rows were not saved: call quinn.importance(model, X=...) for effects."
-    active = [j for j, item in enumerate(fit.covariates.items) if item.width]
+    covariates = fit.covariates
+    active = [j for j, i in enumerate(covariates.items) if i.varies and j not in covariates.groups]
     if not active:
-        return "No covariate varies."
+        return "No other covariate varies." if covariates.groups else "No covariate varies."
     # In a wide table, the posterior scales say which covariates are worth examining. Linear
     # terms count too, as those that `unshrunk` frees have no part in a scale.
     linear = fit.network.split(fit.weights)[-1].mean(axis=(0, 1))
-    slopes = np.sqrt(np.bincount(fit.covariates.covariate_of, (linear**2).sum(axis=1)))
-    order = np.argsort(-fit.scales.mean(axis=(0, 1))[: len(active)] - slopes)[:_EXAMINED]
+    squares = np.bincount(covariates.covariate_of, (linear**2).sum(axis=1), len(covariates.items))
+    scales = dict(zip(fit.scale_names, fit.scales.mean(axis=(0, 1)), strict=True))
+    sizes = [scales.get(f"input: {covariates.items[j].column.name}", np.inf) for j in active]
+    order = np.argsort(-np.sqrt(squares[active]) - sizes)[:_EXAMINED]
     evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
     table = rank(evaluator, [(active[place],) for place in order], progress=False)
     wide = table.pivot(index="term", columns="tau", values="estimate")

@@ -16,7 +16,7 @@ from quinn._data.encoding import Covariate
 from quinn._data.subgroups import Subgroups
 from quinn._effects.contrast import difference
 from quinn._effects.evaluator import Evaluator
-from quinn._fitting.options import read_unshrunk
+from quinn._fitting.options import read_columns
 from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 
@@ -90,7 +90,7 @@ def contrast(
         quantiles=_LEVELS if quantiles is None and statistic is None else quantiles,
     )  # fmt: skip
     groups = Subgroups.of(fit.covariates, by, evaluator.codes, evaluator.frequencies)
-    freed = read_unshrunk(getattr(model, "best_estimator_", model).unshrunk)
+    freed = read_columns("unshrunk", getattr(model, "best_estimator_", model).unshrunk)
     if name not in treatments(freed, fit.covariates):
         warn(
             f"The prior shrinks the effect of {name!r} toward zero, so this contrast may be too "
@@ -115,7 +115,7 @@ def contrast(
 def _codes(item: Covariate, values: Any) -> Array:
     """Read the two values, and warn of one that lies beyond the training rows'."""
     column = item.column
-    if not item.width:
+    if not item.varies:
         check.refuse("covariate", column.name, "one that varied in training")
     low, high = pd.Series(column.labels(np.array([item.low, item.high]))).tolist()
     allowed = f"a pair of different values of {column.name!r}, " + (

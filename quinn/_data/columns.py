@@ -1,12 +1,13 @@
 """Decides what each covariate is, and reads its values as codes.
 
 A code is one float for each cell: the number itself, days since 1970 for a date, or a
-level's position for a category. A gap is NaN.
+level's position for a category. A gap is NaN, and a level that training lacked is negative.
 """
 
 from __future__ import annotations
 
 import datetime
+import hashlib
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -19,12 +20,12 @@ import pandas as pd
 from pandas.api import types
 
 from quinn._checks import limits
-from quinn._checks.messages import first_row, listing, show, terms, warn
+from quinn._checks.messages import count, first_row, listing, setting, show, terms, warn
 from quinn._data import times
 from quinn._data.tables import spaced
 from quinn._math.arrays import Array
 
-Kind = Literal["number", "date", "duration", "category", "ordered"]
+Kind = Literal["number", "date", "duration", "category", "ordered", "group"]
 Label = str | int | float | bool
 
 # A column is of a kind if this share of its rows read as one, or else over this share of its
@@ -51,26 +52,32 @@ class Column:
 
     @property
     def categorical(self) -> bool:
-        return self.kind in ("category", "ordered")
+        return self.kind in ("category", "ordered", "group")
 
     def read(self, values: pd.Series) -> tuple[Array, list[Label]]:
-        """Return the codes, and the labels that are not among the levels. Their code is -1."""
+        """Return the codes, and the labels that are not among the levels."""
         if not self.categorical:
             return self._read_numbers(values), []
-        position, distinct = pd.factorize(values)
+        position, distinct = _distinct(self.name, values)
         labels = [_label(value) for value in distinct]
         # 3 and "3" differ only in how a file was read, so text is the second way to match.
         known = {str(level): code for code, level in enumerate(self.levels)}
         exact = {level: code for code, level in enumerate(self.levels)}
         found = [exact.get(label, known.get(str(label), -1)) for label in labels]
         unseen = [label for label, code in zip(labels, found, strict=True) if code < 0]
-        return np.array([*found, np.nan])[position], unseen
+        codes = [self.new_code(k) if c < 0 else c for k, c in zip(labels, found, strict=True)]
+        return np.array([*codes, np.nan], dtype=float)[position], unseen
+
+    def new_code(self, label: Label | None) -> float:
+        """Return a negative code that depends on nothing but the column's name and the label."""
+        text = ascii((self.name, None if label is None else str(label)))
+        return -1.0 - int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest())
 
     def labels(self, codes: Array) -> Array:
         """Return codes as the user's own values."""
         if self.categorical:
             choices = np.array([*self.levels, None], dtype=object)
-            return choices[np.where(np.isnan(codes), -1, codes).astype(int)]
+            return choices[np.where(codes >= 0, codes, -1).astype(int)]
         if self.kind == "number":
             return codes
         return (
@@ -119,6 +126,33 @@ def infer_column(name: str, values: pd.Series, weights: Array) -> Column:
             f"is read as numbers. If it holds labels, {terms().make_category(name)}."
         )
     return Column(name, kind)
+
+
+def group_column(name: str, values: pd.Series) -> Column:
+    """Take a column's values as the labels of groups, whatever their type."""
+    levels = tuple(sorted(set(map(_label, _distinct(name, values)[1])), key=_order))
+    if not 2 <= len(levels) <= limits.GROUPS:
+        remedy = "Fit a sample of the groups" if levels[1:] else terms().drop_column()
+        raise ValueError(
+            f"Column {name!r} names {count(len(levels), 'group')}, but it takes from 2 to "
+            f"{limits.GROUPS:,} to learn how groups differ. {remedy}."
+        )
+    if (gaps := values.isna().to_numpy()).any():
+        warn(
+            f"Column {name!r} has no label in {count(int(gaps.sum()), 'row')}, which are fitted "
+            "as one more group. If they are unrelated, give each a label of its own."
+        )
+    return Column(name, "group", levels)
+
+
+def _distinct(name: str, values: pd.Series) -> tuple[Array, Any]:
+    try:
+        return pd.factorize(values)
+    except TypeError as error:
+        raise TypeError(
+            f"Column {name!r} holds a cell that cannot be a label ({error}). "
+            "Give each cell one number, text or date."
+        ) from None
 
 
 def kind_of(name: str, values: pd.Series) -> Kind:
@@ -189,7 +223,7 @@ def _levels(name: str, kind: Kind, values: pd.Series, weights: Array) -> tuple[L
     if len(distinct) > limits.LEVELS:
         raise ValueError(
             f"Column {name!r} has {len(distinct):,} levels, and the limit is {limits.LEVELS:,}. "
-            "Merge its rare levels, or drop it."
+            f"Merge its rare levels, drop it, or set {setting('groups', [name])} for clusters."
         )
     if kind == "ordered":
         return tuple(map(_label, distinct.sort_values()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
-from quinn._data.columns import infer_column, kind_of
+from quinn._data.columns import group_column, infer_column, kind_of
 from quinn._data.encoding import Covariate
 from quinn._data.tables import as_table, spaced
 from quinn._math.arrays import Array
@@ -20,6 +20,8 @@ from quinn._math.arrays import Array
 # Sizes are first judged from a sample: enough rows to meet every level of the largest category,
 # and few enough cells to take a fraction of a second.
 _SAMPLED_ROWS, _SAMPLED_CELLS = 10 * limits.LEVELS, 1_000_000
+# Up to this many levels, indicators cost about what a lookup does, and the balance covers them.
+DENSE_LEVELS = 24
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,13 @@ class Covariates:
 
     @classmethod
     def learn(
-        cls, table: pd.DataFrame, named: bool, weights: Array, adaptive: bool
+        cls,
+        table: pd.DataFrame,
+        named: bool,
+        weights: Array,
+        adaptive: bool,
+        groups: Collection[str] = (),
+        dense_levels: float = DENSE_LEVELS,
     ) -> tuple[Covariates, Array]:
         """Return the encoder and the codes of the rows that have weight."""
         kept = weights > 0
@@ -39,13 +47,21 @@ class Covariates:
         rows = slice(None) if kept.all() else kept
         series = {name: values.set_axis(range(len(kept))) for name, values in table.items()}
         # Every column is judged before any is encoded, so that a refusal comes early.
-        columns = [infer_column(name, values[rows], weights) for name, values in series.items()]
+        columns = [
+            group_column(name, values[rows])
+            if name in groups
+            else infer_column(name, values[rows], weights)
+            for name, values in series.items()
+        ]
         items, codes = [], np.empty((len(positions), len(columns)))
         for j, column in enumerate(columns):
             # Blanking the other rows keeps the row numbers in messages true.
             values = series[column.name] if kept.all() else series[column.name].where(kept)
             found = codes[:, j] = column.read(values)[0][rows]
-            items.append(Covariate.learn(column, found, weights, adaptive))
+            item = Covariate.learn(column, found, weights, adaptive)
+            items.append(
+                replace(item, looked_up=True) if len(column.levels) > dense_levels else item
+            )
         encoder = cls(tuple(items), named)
         encoder._check_size(len(codes))
         return encoder, codes
@@ -55,15 +71,30 @@ class Covariates:
         return [item.column.name for item in self.items]
 
     @property
-    def active(self) -> list[Covariate]:
-        """The covariates that varied in training. Each has a prior scale of its own."""
-        return [item for item in self.items if item.width]
+    def looked_up(self) -> list[int]:
+        """The covariates that have a table, in the order of the network's lookups."""
+        return [j for j, item in enumerate(self.items) if item.looked_up]
+
+    @property
+    def groups(self) -> list[int]:
+        return [j for j, item in enumerate(self.items) if item.column.kind == "group"]
 
     @property
     def covariate_of(self) -> Array:
-        """Which active covariate each input belongs to. With none, there is one input of zeros."""
-        widths = [item.width for item in self.active] or [1]
-        return np.repeat(np.arange(len(widths)), widths)
+        """Which covariate each input belongs to. With none, there is one input of zeros."""
+        owners = np.repeat(np.arange(len(self.items)), [item.width for item in self.items])
+        return owners if len(owners) else np.zeros(1, int)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.covariate_of)
+
+    @property
+    def typical_row(self) -> Array:
+        """The codes of each median or commonest level, in a new group."""
+        return np.array(
+            [i.column.new_code(None) if i.column.kind == "group" else i.typical for i in self.items]
+        )
 
     def with_items(self, items: Iterable[Covariate], n_rows: int) -> Covariates:
         """Return the encoder with other encodings of the same columns."""
@@ -72,16 +103,7 @@ class Covariates:
         return encoder
 
     def position(self, name: Any) -> int:
-        """Find a covariate by name or, failing that, as 0, 1, ... or x0, x1, ..."""
-        if str(name) in self.names:
-            return self.names.index(str(name))
-        if isinstance(name, int | np.integer) and 0 <= name < len(self.items):
-            return int(name)
-        if str(name) in self._aliases:
-            return self._aliases.index(str(name))
-        raise ValueError(
-            f"There is no covariate {show(name)}. Choose from {listing(self.names, most=100)}."
-        )
+        return position_among(self.names, name)
 
     def read(self, X: Any) -> Array:
         """Return the codes of new rows, with one warning for all that training did not cover."""
@@ -97,19 +119,22 @@ class Covariates:
         return codes
 
     def inputs(self, codes: Array, rows: Array | None = None) -> Array:
-        """Return the network's inputs, (n_rows, n_inputs), for all the codes or some `rows`."""
-        result = np.zeros((len(self.covariate_of), len(codes if rows is None else rows)))
-        place = 0
+        """Return the network's inputs, then its lookups' levels, for all codes or some `rows`."""
+        chosen, place = slice(None) if rows is None else rows, 0
+        n_rows = len(codes if rows is None else rows)
+        result = np.zeros((self.n_inputs + len(self.looked_up), n_rows))
         for item, values in zip(self.items, codes.T, strict=True):
-            for column in item.inputs(values if rows is None else values[rows]):
+            for column in item.inputs(values[chosen]):
                 result[place] = column
                 place += 1
+        for place, j in enumerate(self.looked_up, self.n_inputs):
+            result[place] = self.items[j].positions(codes[chosen, j])
         return result.T
 
-    @property
-    def _aliases(self) -> list[str]:
-        """Each covariate's name as x0, x1, ...: by its own number, or else by its position."""
-        return _numbered(self.names) or [f"x{j}" for j in range(len(self.items))]
+    def new_keys(self, codes: Array) -> dict[int, Array]:
+        """For each covariate that has new levels here, give each row a key: zero if it is known."""
+        keys = {j: np.fmax(-codes[:, j], 0) for j, i in enumerate(self.items) if i.averages_new}
+        return {j: column for j, column in keys.items() if column.any()}
 
     def _matched(self, X: Any, notes: list[str]) -> pd.DataFrame:
         """Return the covariates' columns of X, in order: by name if possible, else by position."""
@@ -118,8 +143,8 @@ class Covariates:
         if named and self.named and not absent:
             return table[self.names]
         numbered = _numbered(table.columns) if named or isinstance(X, pd.DataFrame) else []
-        if sorted(numbered) == sorted(self._aliases):
-            table = table.iloc[:, pd.Index(numbered).get_indexer(self._aliases)]
+        if sorted(numbered) == sorted(aliases := _aliases(self.names)):
+            table = table.iloc[:, pd.Index(numbered).get_indexer(aliases)]
             if _numbered(self.names):
                 return table
         elif named and self.named:
@@ -142,17 +167,30 @@ class Covariates:
         check_inputs({item.column.name: item.width for item in self.items}, n_rows)
 
 
-def fewest_inputs(table: pd.DataFrame, kept: Array) -> dict[str, int]:
+def position_among(names: Sequence[str], name: Any) -> int:
+    """Find a covariate by name or, failing that, as 0, 1, ... or x0, x1, ..."""
+    if str(name) in names:
+        return names.index(str(name))
+    if isinstance(name, int | np.integer) and 0 <= name < len(names):
+        return int(name)
+    if str(name) in (aliases := _aliases(names)):
+        return aliases.index(str(name))
+    raise ValueError(f"There is no covariate {show(name)}. Choose from {listing(names, most=100)}.")
+
+
+def fewest_inputs(
+    table: pd.DataFrame, kept: Array, groups: Collection[str], dense_levels: float
+) -> dict[str, int]:
     """Return how many inputs each column will have at least, from a sample of the kept rows."""
     most = min(_SAMPLED_ROWS, _SAMPLED_CELLS // table.shape[1])
     sample, widths = table.take(spaced(np.flatnonzero(kept), most)), {}
-    for name, values in sample.reset_index(drop=True).items():
+    for name, values in sample.reset_index(drop=True).drop(columns=list(groups)).items():
         try:
             position, distinct = pd.factorize(values)
             has_levels = len(distinct) > 2 and kind_of(name, values) in ("category", "ordered")
         except TypeError:  # a cell such as a list, which `learn` reports with its true row
             continue
-        if has_levels and len(distinct) > limits.LEVELS:  # `learn` has a better message
+        if has_levels and len(distinct) > min(dense_levels, limits.LEVELS):  # looked up, or refused
             continue
         has_gap = len(distinct) > 0 and position.min() < 0
         widths[name] = int(len(distinct) if has_levels else len(distinct) > 1) + int(has_gap)
@@ -170,6 +208,11 @@ def check_inputs(widths: Mapping[str, int], n_rows: int) -> None:
             f"column {widest!r} ({widths[widest]:,} inputs), drop columns, or fit a sample of "
             "the rows."
         )
+
+
+def _aliases(names: Sequence[str]) -> list[str]:
+    """Return each covariate's name as x0, x1, ...: by its own number, or else by its position."""
+    return _numbered(names) or [f"x{j}" for j in range(len(names))]
 
 
 def _numbered(names: Iterable[str]) -> list[str]:

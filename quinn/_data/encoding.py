@@ -39,6 +39,9 @@ class Covariate:
     - an indicator of `special`, a value such as 999 that stands for no quantity, less its share;
     - the code on the straight `line` (centre, spread), for the location's linear term alone;
     - cos(pi j u) for j = 1 to `waves`, where u runs from 0 to 1 through `knots`.
+
+    If it is `looked_up`, a table takes the place of the levels' indicators and of the gap's.
+    If it `averages_new` levels, such a level has a negative code, and its inputs are zero.
     """
 
     column: Column
@@ -57,6 +60,8 @@ class Covariate:
     line: tuple[float, float] | None = None
     waves: int = 0
     knots: tuple[float, ...] = ()
+    looked_up: bool = False
+    averages_new: bool = False
 
     @classmethod
     def learn(cls, column: Column, codes: Array, weights: Array, adaptive: bool) -> Covariate:
@@ -70,12 +75,14 @@ class Covariate:
             typical = values[counts.argmax()]
         else:
             typical = weighted_quantile(values, counts, 0.5)
-        if column.kind != "category" or len(values) == 2:
+        if column.kind != "group" and (column.kind != "category" or len(values) == 2):
             found = {"centre": low, "spread": high - low}
             if adaptive:
                 found = _quantity(column, values, counts, weights.sum())
         if column.categorical and len(values) > 2:
             found["shares"] = tuple((counts / weights.sum() * adaptive).tolist())
+        found["averages_new"] = column.categorical and len(values) > 1
+        found["looked_up"] = column.kind == "group"
         if column.kind == "date" and len(values) > 1:
             shortest = _DATES_A_CYCLE * np.median(np.diff(values))
             longest = (high - low) / _FEWEST_CYCLES
@@ -100,11 +107,32 @@ class Covariate:
         return self if self.bend.straight else replace(self, line=None)
 
     @property
+    def varies(self) -> bool:
+        return self.looked_up or self.width > 0
+
+    @property
+    def n_levels(self) -> int:
+        """The size of its table, in which a gap is one more level."""
+        return len(self.column.levels) + self.had_gaps
+
+    def positions(self, codes: Array) -> Array:
+        """Return each code's place in that table, or -1 for a new level."""
+        return np.nan_to_num(np.maximum(codes, -1), nan=len(self.column.levels))
+
+    @property
     def width(self) -> int:
+        if self.looked_up:
+            return int(self.spread > 0)
         extras = sum(part is not None for part in (self.gap_share, self.special, self.line))
         return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + extras + self.waves
 
     def inputs(self, codes: Array) -> list[Array]:
+        inputs = self._inputs(codes)
+        if self.averages_new and (new := codes < 0).any():
+            return [np.where(new, 0, column) for column in inputs]
+        return inputs
+
+    def _inputs(self, codes: Array) -> list[Array]:
         quantities = self._quantities(codes)
         unknown, inputs = np.isnan(quantities), []
         if self.spread > 0:
@@ -117,6 +145,8 @@ class Covariate:
                 if self.saturation
                 else scaled.clip(-1e100, 1e100)
             )
+        if self.looked_up:
+            return inputs
         for cycle in self.cycles:
             angle = 2 * np.pi * quantities / cycle
             inputs += [np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle))]
@@ -151,13 +181,18 @@ class Covariate:
             return np.full(len(values), np.nan)
         codes, unseen = self.column.read(values)
         typical = f"the typical value, {self._show(self.typical)}"
-        if unseen:
-            notes.append(
-                f"Column {name!r} has levels not seen in training ({listing(unseen)}), "
-                f"which are predicted as {typical}."
-            )
-            codes = np.where(codes < 0, self.typical, codes)
         gaps = np.isnan(codes)
+        if self.column.kind == "group":
+            return codes if self.had_gaps else np.where(gaps, self.column.new_code(None), codes)
+        if unseen:
+            outcome = f"which are predicted as {typical}"
+            if self.averages_new:
+                outcome = "so those rows are averaged over what a new level could be"
+            else:
+                codes = np.where(codes < 0, self.typical, codes)
+            notes.append(
+                f"Column {name!r} has levels not seen in training ({listing(unseen)}), {outcome}."
+            )
         if gaps.any() and not self.had_gaps:
             notes.append(
                 f"Column {name!r} is missing {first_row(gaps)[1]} but never was in training, "
@@ -166,7 +201,7 @@ class Covariate:
             codes = np.where(gaps, self.typical, codes)
         margin = _FAR * (self.high - self.low)
         far = (codes < self.low - margin) | (codes > self.high + margin)
-        if far.any():
+        if far.any() and not self.column.categorical:
             row, where = first_row(far)
             notes.append(
                 f"Column {name!r} is {self._show(codes[row])} {where}, far outside its training "

@@ -16,12 +16,17 @@ from quinn._data.tables import is_polars
 from quinn._math.arrays import Array
 
 _CENSORED = np.dtype([("lower", float), ("upper", float)])
+_LATE = np.dtype([*_CENSORED.descr, ("entry", float)])
 
 
 def censored(
-    time: ArrayLike, *, event: ArrayLike | None = None, upper: ArrayLike | None = None
+    time: ArrayLike,
+    *,
+    event: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
 ) -> Array:
-    """Describe a response that is known only to lie in an interval for some rows.
+    """Describe a response that is known only to lie in an interval, or was seen only if late.
 
     Parameters
     ----------
@@ -33,11 +38,14 @@ def censored(
     upper : array-like of shape (n,), optional
         The upper end, which is ``inf`` for a right-censored row. The response is in
         (lower, upper], or is exact where the two are equal.
+    entry : array-like of shape (n,), optional
+        Each row was seen only because its response outlasted this, such as the age at which a
+        person joined a study. It may be given alone, if no row is censored.
 
     Returns
     -------
     ndarray of shape (n,)
-        A structured array with fields ``lower`` and ``upper``, to pass as ``y``.
+        A structured array with fields ``lower``, ``upper`` and any ``entry``, to pass as ``y``.
 
     Examples
     --------
@@ -45,6 +53,8 @@ def censored(
     >>> quinn.censored([2.5, 4.0], event=[1, 0]).tolist()
     [(2.5, 2.5), (4.0, inf)]
     """
+    if event is None and upper is None and entry is not None:
+        upper = time
     if (event is None) == (upper is None):
         raise ValueError("Give either event or upper: censored(time, event=...) or "
                          "censored(lower, upper=...).")  # fmt: skip
@@ -65,19 +75,34 @@ def censored(
                 "Use 1 for an event and 0 for a censored row."
             )
         ends = np.where(ends == 1, lower, np.inf)
-    Response("The response", lower, ends).check()
-    result = np.empty(len(lower), _CENSORED)
-    result["lower"], result["upper"] = lower, ends
+    entries = np.full(len(lower), -np.inf)
+    if entry is not None:
+        given = np.full(len(lower), entry) if np.isscalar(entry) else entry
+        remedy = "Fill it in, or use -inf for a row that was followed from the start."
+        entries = numbers(given, _title(entry, "entry"), remedy)
+        if len(entries) != len(lower):
+            raise ValueError(
+                f"time has {len(lower)} rows but entry has {len(entries)}. Give both for every row."
+            )
+    response = Response("The response", lower, ends, entries)
+    response.check(_title(entry, "entry"))
+    result = np.empty(len(lower), _CENSORED if entry is None else _LATE)
+    for field in result.dtype.names or ():
+        result[field] = getattr(response, field)
     return result
 
 
 @dataclass(frozen=True)
 class Response:
-    """Each row lies in (lower, upper], or equals both. `title` names it in messages."""
+    """Each row lies in (lower, upper], or equals both, and is seen only if beyond its `entry`.
+
+    `title` names it in messages.
+    """
 
     title: str
     lower: Array
     upper: Array
+    entry: Array
 
     @classmethod
     def read(cls, y: Any) -> Response:
@@ -86,12 +111,12 @@ class Response:
         title = _title(y, "y")
         fields = getattr(getattr(y, "dtype", None), "names", None)
         if fields:
-            if fields != _CENSORED.names:
+            if fields not in (_CENSORED.names, _LATE.names):
                 raise ValueError(f"y has the fields {fields}. Build it with quinn.censored.")
-            lower, upper = (numbers(y[end], f"y's {end} end", "Fill it in.") for end in fields)
+            parts = [numbers(y[end], f"y's {end} end", "Fill it in.") for end in fields]
         else:
-            lower = upper = numbers(y, title, "Drop the rows that have no response.")
-        response = cls(title, lower, upper)
+            parts = [numbers(y, title, "Drop the rows that have no response.")] * 2
+        response = cls(title, *[*parts, np.full(len(parts[0]), -np.inf)][:3])
         response.check()
         return response
 
@@ -100,9 +125,15 @@ class Response:
         """Which rows are not censored."""
         return self.lower == self.upper
 
-    def check(self) -> None:
+    def check(self, entry_title: str = "entry") -> None:
         self.refuse(self.point & np.isinf(self.lower), "", "Replace the value or drop the row.")
         self.refuse(self.lower > self.upper, ", whose ends are reversed", "Swap or correct them.")
+        if (wrong := self.entry > self.lower).any():
+            row, where = first_row(wrong)
+            raise ValueError(
+                f"{entry_title} is {show(self.entry[row])} {where}, after that row's time of "
+                f"{show(self.lower[row])}. Correct it, or drop the row."
+            )
 
     def refuse(self, wrong: Array, reason: str, remedy: str) -> None:
         """Raise an error about the first flagged row, if there is one."""
@@ -124,7 +155,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
         raise ValueError(
             f"sample_weight has {len(weights)} rows but X has {n_rows}. Give one weight a row."
         )
-    Response(title, weights, weights).refuse(
+    Response(title, weights, weights, weights).refuse(
         (weights < 0) | np.isinf(weights), "", "Weights are frequencies: finite, and 0 or more."
     )
     if not weights.any():

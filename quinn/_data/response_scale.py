@@ -41,7 +41,7 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
     if np.isfinite(low) != np.isfinite(high):
         level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
         declared = replace(declared, softness=float(weighted_quantile(distance, counts, level)))
-    declared = replace(declared, follow_up=_follow_up(declared, lower, upper))
+    declared = replace(declared, follow_up=_follow_up(declared, lower, upper, response.entry[used]))
     if adaptive:
         warp = standardised(declared, values, counts)
     else:
@@ -66,13 +66,14 @@ def _scaled(warp: Warp, centre: float, spread: float) -> Warp:
     return replace(warp, centre=centre, spread=spread or max(abs(centre), 1.0))
 
 
-def _follow_up(warp: Warp, lower: Array, upper: Array) -> tuple[float, float]:
-    """Return how far the data reach on each side that has censored rows."""
+def _follow_up(warp: Warp, lower: Array, upper: Array, entry: Array) -> tuple[float, float]:
+    """Return how far the data reach on each side that censoring or late entry hides."""
     ends, censored = np.append(lower, upper), lower < upper
     ends = ends[(ends > warp.lower) & (ends < warp.upper)]
     left, right = (censored & (lower <= warp.lower)).any(), (censored & (upper >= warp.upper)).any()
+    earliest = float(entry.min()) if entry.min() > warp.lower else -np.inf
     return (
-        float(ends.min()) if left and len(ends) else -np.inf,
+        float(ends.min()) if left and len(ends) else earliest,
         float(ends.max()) if right and len(ends) else np.inf,
     )
 

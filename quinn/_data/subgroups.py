@@ -31,7 +31,8 @@ class Subgroups:
             return cls(None, [(None, np.arange(len(codes)))])
         j = covariates.position(by)
         column, values = covariates.items[j].column, codes[:, j]
-        present = ~np.isnan(values)
+        gaps, new = np.isnan(values), (values < 0) & column.categorical
+        present = ~gaps & ~new
         distinct = np.unique(values[present])
         if column.categorical or len(distinct) <= _BINS:
             labels = pd.Series(column.labels(distinct)).tolist()
@@ -42,8 +43,9 @@ class Subgroups:
             place = np.searchsorted(np.minimum(cuts, distinct[-2]), values)
             flags = [present & (place == each) for each in np.unique(place[present])]
             labels = _spans(column, np.array([(values[f].min(), values[f].max()) for f in flags]))
-        if not present.all():
-            labels, flags = [*labels, "(missing)"], [*flags, ~present]
+        for label, rows in (("(new)", new), ("(missing)", gaps)):
+            if rows.any():
+                labels, flags = [*labels, label], [*flags, rows]
         return cls(column.name, list(zip(labels, map(np.flatnonzero, flags), strict=True)))
 
     def table(self, compute: Callable[[Array], pd.DataFrame]) -> pd.DataFrame:

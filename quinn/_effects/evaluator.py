@@ -13,7 +13,6 @@ from quinn._math.ale import Axis, EffectRows
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.draws_and_bands import Draws
 from quinn._posterior.fitted_model import Fit
-from quinn._posterior.predictor import Predictor
 
 _LEVELS = (0.05, 0.5, 0.95)
 _BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
@@ -65,7 +64,9 @@ class Evaluator:
 
     def sample(self, columns: Sequence[int]) -> tuple[EffectRows, list[Axis]] | None:
         """Return the rows that have all these covariates, if any, and an axis for each."""
-        present = ~np.isnan(self.codes[:, columns]).any(axis=1)
+        # A new level has no place on an axis, just as a gap has none.
+        least = [0 if self.fit.covariates.items[j].column.categorical else -np.inf for j in columns]
+        present = (self.codes[:, columns] >= least).all(axis=1)
         if not present.any():
             return None
         x = self.codes if present.all() else self.codes[present]
@@ -94,8 +95,7 @@ class Evaluator:
         return {"estimate": draws.mean(axis=1), "lower": lower, "upper": upper}
 
     def _draws(self, codes: Array, pooled: bool = False) -> Draws:
-        fit, x = self.fit, self.fit.covariates.inputs(codes)
-        return Draws(Predictor(fit.network, fit.warp, self._weights, x, pooled))
+        return Draws(self.fit.predictor_of(self._weights, codes, pooled))
 
     def evaluate(self, codes: Array, pooled: bool = False) -> Array:
         """Return (outputs, rows). If `pooled`, the rows are mixed into one."""

@@ -22,10 +22,10 @@ def rank(
         for term in terms:
             columns = [items[j].column for j in term]
             sizes = np.zeros(len(taus) * evaluator.n_draws)
-            if all(items[j].width for j in term) and (found := evaluator.sample(term)):
+            if all(items[j].varies for j in term) and (found := evaluator.sample(term)):
                 sample, axes = found
                 effect = sample.main(*axes) if len(term) == 1 else sample.interaction(*axes)
-                categorical = any(column.categorical for column in columns)
+                categorical = any(c.categorical and c.kind != "group" for c in columns)
                 sizes = effect.quarter_range() if categorical else effect.deviation()
             name = ":".join(column.name for column in columns)
             parts.append(pd.DataFrame({"term": name, "tau": taus, **evaluator.summarise(sizes)}))

@@ -8,7 +8,8 @@ import numpy as np
 
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
-from quinn._math.network import LOCATION, SPREAD, Network
+from quinn._math.lookups import LOCATION
+from quinn._math.network import SPREAD, Network
 
 # The sizes below are prior SDs for standardised x and y, as docs/model.md lists them.
 PAPER_SCALE = 30.0
@@ -24,6 +25,8 @@ _WAVE_DAMPING, _WAVE_DECAY = 2.5, 0.75  # detail is smaller than trend, the fine
 # A level may differ in its spread alone, and by more than a slope's prior allows. It takes about
 # this many rows a level to see that; with fewer, the freedom only slows the chains.
 _LEVEL_SPREAD, _ROWS_A_LEVEL = 0.6, 30
+# A table's rows: a level's shift, spread, atoms and slopes, and its part in the hidden units.
+_TABLE_SHIFT, _TABLE_SPREAD, _TABLE_ATOM, _TABLE_SLOPE, _TABLE_UNITS = 0.7, 0.3, 1.0, 0.3, 0.3
 _UNUSED = 1e-9  # a weight that the layout has but the model does not; the balance divides by it
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
 # What the hidden units add to each output, in all. Few rows speak of a tail, so it varies least.
@@ -44,6 +47,7 @@ class Source:
     line: Array = field(default_factory=lambda: np.arange(0))  # feeds the location's linear term
     waves: Array = field(default_factory=lambda: np.arange(0))
     categorical: bool = False
+    looked_up: bool = False  # such sources are in the order of the network's lookups
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,7 @@ class Prior:
     """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal, before `logits`.
 
     Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
-    ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``firmness[j]``. The covariates' scales come
-    first. One more group, the last, has t = 1.
+    ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``firmness[j]``. One more group, the last, has t = 1.
     """
 
     group: Array
@@ -81,6 +84,7 @@ class _Builder:
     def __init__(self, network: Network, strength: float) -> None:
         self.group, self.unit = np.full(network.size, -1), np.zeros(network.size)
         self.places = network.split(np.arange(network.size))
+        self.tables = network.tables(np.arange(network.size))
         self.strength = strength
         self.scales: list[tuple[float, float]] = []
         self.names: list[str] = []
@@ -115,7 +119,8 @@ def make_prior(
     """
     builder = _Builder(network, strength)
     if network.adaptive:
-        _adaptive_inputs(builder, network, sources, n)
+        _adaptive_inputs(builder, network, [s for s in sources if len(s.inputs)], n)
+        _adaptive_tables(builder, network, sources)
         _adaptive_layers(builder, network, blindness)
     else:
         _paper(builder, sources)
@@ -124,8 +129,11 @@ def make_prior(
 
 def _paper(builder: _Builder, sources: list[Source]) -> None:
     first, *later, _ = builder.places
+    tables = iter(builder.tables)
     for source in sources:
-        builder.share(f"input: {source.name}", PAPER_SCALE, 1, (first[1 + source.inputs], 1))
+        parts = [(first[1 + source.inputs], 1)]
+        parts += [(next(tables), 1)] if source.looked_up else []
+        builder.share(f"input: {source.name}", PAPER_SCALE, 1, *parts)
     builder.share("bias", PAPER_SCALE, 1, (first[0], 1))
     for depth, layer in enumerate(later, start=2):
         builder.share(f"layer {depth}", PAPER_SCALE, 1, (layer, 1))
@@ -151,8 +159,29 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
             builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, _SOFT, *parts)
     size = _LEVEL_SPREAD / np.sqrt(len(sources))
     for source in sources:
-        if source.categorical and n >= _ROWS_A_LEVEL * max(len(source.inputs), 2):
+        if (
+            source.categorical
+            and not source.looked_up
+            and n >= _ROWS_A_LEVEL * max(len(source.inputs), 2)
+        ):
             builder.share(f"spread: {source.name}", size, _FREE, (linear[source.inputs, SPREAD], 1))
+
+
+def _adaptive_tables(builder: _Builder, network: Network, sources: list[Source]) -> None:
+    owners = {j: source.name for source in sources for j in source.inputs.tolist()}
+    names = [source.name for source in sources if source.looked_up]
+    for name, lookup, table in zip(names, network.lookups, builder.tables, strict=True):
+        outputs, slopes, units = lookup.split(table)
+        builder.share(f"shift: {name}", _TABLE_SHIFT, _FREE, (outputs[LOCATION], 1))
+        builder.share(f"spread: {name}", _TABLE_SPREAD, _FREE, (outputs[SPREAD], 1))
+        if network.n_atoms:
+            builder.share(f"atoms: {name}", _TABLE_ATOM, _FREE, (outputs[network.atoms], 1))
+        inputs = np.array([owners[j] for j in lookup.slopes])
+        for owner in dict.fromkeys(inputs.tolist()):
+            own = slopes[inputs == owner]
+            builder.share(f"slope: {owner} by {name}", _TABLE_SLOPE, _FREE, (own, 1))
+        if lookup.n_units:
+            builder.share(f"units: {name}", _TABLE_UNITS, _FREE, (units, 1))
 
 
 def _adaptive_layers(builder: _Builder, network: Network, blindness: float) -> None:

@@ -32,9 +32,9 @@ class Problem:
     def with_floor(self, floor: float) -> Problem:
         return replace(self, network=replace(self.network, spread_floor=floor))
 
-    def spline_matrix(self, part: slice) -> Array:
+    def spline_matrix(self, rows: Rows, part: slice) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""
-        basis, rows = self.network.basis, self.rows
+        basis = self.network.basis
         lower, upper = np.clip([rows.lower[part], rows.upper[part]], 0, 1)
         exact = np.arange(*part.indices(len(rows))) < rows.n_exact
         splines = np.where(exact[:, None], basis.density(lower), basis.mass(lower, upper))
@@ -54,7 +54,7 @@ class Problem:
 
     def plain_data(self) -> dict[str, Any]:
         """Return the sizes and the rows for ``quinn.stan``."""
-        network, rows = self.network, self.rows
+        network, rows, lookups = self.network, self.rows.terms(), self.network.lookups
         return {
             "adaptive": int(network.adaptive),
             "N": len(rows),
@@ -63,19 +63,29 @@ class Problem:
             "K": network.basis.size,
             "L": len(network.hidden),
             "width": list(network.widths),
-            "x": rows.x,
+            "x": rows.x[:, : network.n_inputs],
             "frequency": rows.frequency,
             "y_lower": rows.lower,
             "y_upper": rows.upper,
             "covers": rows.covers,
             "area": network.basis.areas,
-            "spline_matrix": self.spline_matrix(slice(0 if network.adaptive else None)),
+            "spline_matrix": self.spline_matrix(rows, slice(0 if network.adaptive else None)),
+            "C": len(lookups),
+            "n_levels": [lookup.n_levels for lookup in lookups],
+            "n_slopes": [len(lookup.slopes) for lookup in lookups],
+            "n_units": [lookup.n_units for lookup in lookups],
+            "slope_input": [j + 1 for lookup in lookups for j in lookup.slopes],
+            "level": network.levels(rows.x) + 1,
         }
 
     def kernel_sizes(self, threads: int) -> list[int]:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_exact = self.network, self.rows.n_exact
-        sizes = (network.adaptive, network.n_atoms, n_exact, len(self.rows) - n_exact, threads)
+        n_intervals = len(self.rows) + int(self.rows.late.sum()) - n_exact
+        sizes = [network.adaptive, network.n_atoms, n_exact, n_intervals, threads]
+        sizes.append(len(network.lookups))
+        for each in network.lookups:
+            sizes += [each.n_levels, each.n_linear, each.n_units, len(each.slopes), *each.slopes]
         return [int(size) for size in (*sizes, *network.widths)]
 
     def fused_data(self, library: Path, rows: Path, maps: Path, threads: int) -> dict[str, Any]:
@@ -90,18 +100,19 @@ class Problem:
 
     def rough_seconds(self, fused: bool) -> float:
         """Guess a gradient's time, for the progress bar to use until one has been timed."""
-        seconds = _SECONDS_A_CALL + _SECONDS_A_PRODUCT * len(self.rows) * self.network.size
+        seconds = _SECONDS_A_CALL + _SECONDS_A_PRODUCT * len(self.rows) * self.network.n_dense
         return seconds * (1 if fused else PLAIN_SLOWDOWN)
 
     def write_rows(self, path: Path) -> None:
         """Write the binary file that ``quinn_open`` reads. ``likelihood.hpp`` has the fields."""
-        rows, width = self.rows, self.rows.width
+        rows = self.rows.terms()
+        width = rows.width
         with path.open("wb") as file:
             for first, last in ((0, rows.n_exact), (rows.n_exact, len(rows))):
                 for start in range(first, last, _BLOCK):
                     part = slice(start, min(start + _BLOCK, last))
                     if not self.network.adaptive:
-                        fields = [self.spline_matrix(part)]
+                        fields = [self.spline_matrix(rows, part)]
                     elif start < rows.n_exact:
                         fields = [rows.lower[part]]
                     else:

@@ -18,7 +18,7 @@ class Rows:
     """Distinct rows on the model's scale, the exact ones first.
 
     An exact row's value is both its ends. Any other is the interval (lower, upper], with
-    the atoms that it covers.
+    the atoms that it covers. `entry` and `possible` are those of `Observations`.
     """
 
     x: Array  # (n, n_inputs)
@@ -26,6 +26,8 @@ class Rows:
     lower: Array
     upper: Array
     covers: Array  # (n, n_atoms)
+    entry: Array
+    possible: Array  # (n, n_atoms)
     n_exact: int
 
     @classmethod
@@ -35,7 +37,8 @@ class Rows:
         Also return where each row that was kept stood. `x` is overwritten, which spares a copy.
         """
         lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
-        keys = [*x.T, *seen.covers, upper, lower, ~seen.exact]
+        entered = [seen.entry, *seen.possible] if seen.late.any() else []
+        keys = [*entered, *x.T, *seen.covers, upper, lower, ~seen.exact]
         order = np.lexsort(keys)
         new = np.zeros(len(order), dtype=bool)
         new[0] = True
@@ -47,10 +50,31 @@ class Rows:
         covers, n_exact = seen.covers.T[kept].astype(float), int(seen.exact[kept].sum())
         for column in x.T:
             column[: len(kept)] = column[kept]
-        return cls(x[: len(kept)], total, lower[kept], upper[kept], covers, n_exact), kept
+        entry = np.clip(seen.entry[kept], -OPEN_END, OPEN_END), seen.possible.T[kept]
+        return cls(x[: len(kept)], total, lower[kept], upper[kept], covers, *entry, n_exact), kept
+
+    def terms(self) -> Rows:
+        """Return the rows that Stan sums, in which no entry is left.
+
+        To divide by the chance of outlasting an entry is to add a row that is censored there,
+        with a negative frequency.
+        """
+        if not (late := self.late).any():
+            return self
+        own = self.x, self.frequency, self.lower, self.upper, self.covers
+        added = self.x, -self.frequency, self.entry, np.full(len(self), OPEN_END), self.possible
+        x, frequency, lower, upper, covers = (
+            np.concatenate([a, b[late]]) for a, b in zip(own, added, strict=True)
+        )
+        none = np.full(len(x), -OPEN_END), np.ones(covers.shape, bool)
+        return Rows(x, frequency, lower, upper, covers, *none, self.n_exact)
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def late(self) -> Array:
+        return (self.entry > -OPEN_END) | ~self.possible.all(axis=1)
 
     @property
     def width(self) -> Array:

@@ -69,7 +69,7 @@ class Calibration:
                 f"X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row."
             )
         below, above = fit.predictor(codes).mean_of(
-            Law.pit_range, seen.lower[None], seen.upper[None]
+            Law.pit_range, seen.lower[None], seen.upper[None], seen.entry[None]
         )
         return cls(below, above, np.ones(len(codes)), codes)
 

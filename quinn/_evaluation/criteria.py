@@ -88,7 +88,7 @@ def _over_rows(fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], A
     """Put a query to every draw at each training row, and reduce it over the draws."""
     rows = fit.rows(purpose)
     predictor = fit.predictor(rows.codes, "all")
-    return predictor.each_of(query, rows.lower[None], rows.upper[None], reduce=reduce)
+    return predictor.each_of(query, *rows.responses, reduce=reduce)
 
 
 def _log_mean(log_lik: Array) -> Array:
@@ -117,8 +117,8 @@ def loo(fit: Fit) -> Criterion:
 def loo_pit(fit: Fit) -> Array:
     """Return (3, n): each training row's leave-one-out CDF below it, above it, and if shaky, 1."""
 
-    def query(law: Law, lower: Array, upper: Array, removed: Array) -> Array:
-        return np.vstack([removed * law.log_likelihood(lower, upper), law.pit_range(lower, upper)])
+    def query(law: Law, removed: Array, *seen: Array) -> Array:
+        return np.vstack([removed * law.log_likelihood(*seen), law.pit_range(*seen)])
 
     def reduce(block: Array) -> Array:
         weights, k = arviz_bridge.leave_one_out_weights(block[0].T, 1.0)
@@ -126,7 +126,7 @@ def loo_pit(fit: Fit) -> Array:
 
     # One observation is left out, or all of a row that weighs less than one.
     rows = fit.rows("a leave-one-out calibration")
-    arguments = np.array([rows.lower, rows.upper, np.minimum(rows.frequencies, 1)])[:, None]
+    arguments = np.minimum(rows.frequencies, 1)[None], *rows.responses
     return fit.predictor(rows.codes, _PIT_DRAWS).each_of(query, *arguments, reduce=reduce)
 
 
@@ -139,6 +139,7 @@ def _replicates(fit: Fit) -> Array:
     rows = fit.rows("the posterior predictive group", "Use predict_distribution(X).draws().sample.")
     for wrong, flaw in (
         (rows.lower != rows.upper, "lack the censored rows' responses"),
+        (rows.entry > -np.inf, "ignore the rows' late entries"),
         (rows.frequencies != rows.frequencies[0], "ignore the rows' weights"),
     ):
         if wrong.any():
@@ -164,12 +165,14 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
             "lower": rows.lower,
             "upper": rows.upper,
             "weight": rows.frequencies,
-        }
+        } | ({"entry": rows.entry} if (rows.entry > -np.inf).any() else {})
     if posterior_predictive:
         groups["posterior_predictive"] = {"y": _replicates(fit)}
         if fit.warp.discrete and not np.isnan(groups["observed_data"]["y"]).any():
             # ArviZ knows a count by its type.
             for name in ("posterior_predictive", "observed_data"):
                 groups[name]["y"] = groups[name]["y"].astype(np.int64)
-    dims = {name: ["row"] for name in ("y", "lower", "upper", "weight")} | {"scale": ["group"]}
+    dims = {name: ["row"] for name in ("y", "lower", "upper", "weight", "entry")} | {
+        "scale": ["group"]
+    }
     return arviz_bridge.inference_data(groups, {"group": list(fit.scale_names)}, dims)

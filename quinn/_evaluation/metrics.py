@@ -82,7 +82,8 @@ def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float
     dist : Distribution
         The result of ``model.predict_distribution(X)``.
     y : array-like of shape (n,), or the result of `quinn.censored`
-        An atom, a count or a censored row is scored by its log probability.
+        An atom, a count or a censored row is scored by its log probability. A row with an
+        entry is scored given that it outlasted it.
     sample_weight : array-like of shape (n,), optional
         How much each row counts in the mean.
 
@@ -92,7 +93,8 @@ def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float
         Higher is better.
     """
     response = Response.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
-    ends = (_checked(dist)._each_row(end, hint="") for end in (response.lower, response.upper))
+    parts = response.lower, response.upper, response.entry
+    ends = (_checked(dist)._each_row(part, hint="") for part in parts)
     return _mean(dist._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)
 
 

@@ -13,6 +13,9 @@ import numpy as np
 
 from quinn._engine.sampling.schedule import Schedule, split_warmup
 from quinn._fitting.options import Options
+from quinn._math.bases import SinhLogistic, Uniform
+from quinn._math.network import Network
+from quinn._math.splines import SplineBasis
 
 # The signal is the log score, over all rows, by which a forest beats a linear fit.
 _SOME_SIGNAL, _RICH_SIGNAL, _VERY_RICH_SIGNAL = 100, 250, 1000
@@ -24,6 +27,7 @@ _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
 _FEW_WAVES, _ALL_WAVES = 4, 96  # for one covariate; for all, beyond which the gradient is too dear
 _FEW_COVARIATES = 3
+_SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predicts no better
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
 
 # A chain's gradients are this over sqrt(rows x weights), so its time grows as their square root.
@@ -68,6 +72,13 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
 
 
+def bare_network(options: Options, n_inputs: int, size: Size) -> Network:
+    """Return the network of that size, without lookups."""
+    basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
+    base, floor = (SinhLogistic, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
+    return Network(n_inputs, size.hidden, basis, len(options.warp.atoms), base, floor)
+
+
 def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     """Return each covariate's number of waves: what the pilot found, within what n supports.
 
@@ -83,9 +94,9 @@ def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     return [int(count) for count in waves]
 
 
-def choose_schedule(options: Options, n: float, n_weights: int, rich: bool) -> Schedule:
+def choose_schedule(options: Options, n: float, network: Network, rich: bool) -> Schedule:
     """Plan one chain. A dearer gradient gets a smaller budget, but more time in all."""
-    budget = _BUDGET / (2 if rich else 1) / np.sqrt(max(n, 1) * n_weights)
+    budget = _BUDGET / (2 if rich else 1) / np.sqrt(max(n, 1) * network.n_dense)
     budget = np.clip(budget, _FEWEST_GRADIENTS, _MOST_IF_RICH if rich else _MOST_GRADIENTS)
     longest = _LONG_TREES if rich or n >= _LARGE or not options.adaptive else _SHORT_TREES
     depth = options.max_treedepth or min(int(np.log2(budget / _LEAST_ITERATIONS)), longest)

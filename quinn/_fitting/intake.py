@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,20 @@ import pandas as pd
 from quinn._checks import limits
 from quinn._checks.messages import show, warn
 from quinn._checks.sizes import check_count, check_memory
-from quinn._data.covariates import Covariates, check_inputs, fewest_inputs
+from quinn._data.covariates import (
+    DENSE_LEVELS,
+    Covariates,
+    check_inputs,
+    fewest_inputs,
+    position_among,
+)
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
-from quinn._fitting.auto_settings import choose_schedule, choose_size
+from quinn._fitting.auto_settings import bare_network, choose_schedule, choose_size
 from quinn._fitting.options import Options
 from quinn._math.arrays import Array
-from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
-from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
 
@@ -61,13 +65,36 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
             f"There are only {np.ceil(weights).sum():.0f} sample(s) with any weight. "
             f"Give at least {limits.FEWEST_ROWS} rows."
         )
-    _check_room(options, table, weights)
+    groups = _group_names(options, table)
+    # A treatment's confounders are set free one indicator at a time, which a table cannot be.
+    dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
+    _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
+    response = _from_birth(response, options.warp)
     warp = learn_warp(options.warp, response, weights, options.adaptive)
-    covariates, codes = Covariates.learn(table, named, weights, options.adaptive)
+    covariates, codes = Covariates.learn(
+        table, named, weights, options.adaptive, groups, dense_levels
+    )
     _warn_of_light_weights(weights)
     kept = weights > 0
-    training = Training(codes, response.lower[kept], response.upper[kept], weights[kept])
+    training = Training(
+        codes, response.lower[kept], response.upper[kept], weights[kept], response.entry[kept]
+    )
     return Encoded(covariates, warp, column_name(y) or "y", training)
+
+
+def _group_names(options: Options, table: pd.DataFrame) -> set[str]:
+    names = list(table.columns)
+    try:
+        return {names[position_among(names, name)] for name in options.groups}
+    except ValueError as error:
+        raise ValueError(f"groups must name columns of X. {error}") from None
+
+
+def _from_birth(response: Response, declared: Warp) -> Response:
+    """Read a lifetime's entry at zero as no entry, or mass below zero would cost nothing."""
+    if response.lower.min() < 0 or declared.discrete or 0 in declared.atoms:
+        return response
+    return replace(response, entry=np.where(response.entry > 0, response.entry, -np.inf))
 
 
 def _check_counts(n_rows: int, n_columns: int) -> None:
@@ -85,17 +112,16 @@ def _check_not_empty(n_rows: int, n_columns: int) -> None:
         raise ValueError(f"X has {n_rows} sample(s). Give at least {limits.FEWEST_ROWS} rows.")
 
 
-def _check_room(options: Options, table: pd.DataFrame, weights: Array) -> None:
+def _check_room(
+    options: Options, widths: dict[str, int], table: pd.DataFrame, weights: Array
+) -> None:
     """Refuse at once what would be too large even with the least that "auto" can choose."""
     n_rows, n_columns, n = int((weights > 0).sum()), table.shape[1], float(weights.sum())
     check_count(n_rows * n_columns, limits.CELLS, "cells")
-    widths = fewest_inputs(table, weights > 0)
     check_inputs(widths, n_rows)
     size = choose_size(options, n, 0.0, [0] * n_columns)
-    basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
-    base = SinhLogistic if options.adaptive else Uniform
-    network = Network(sum(widths.values()), size.hidden, basis, len(options.warp.atoms), base)
-    schedules = [choose_schedule(options, n, network.size, rich) for rich in (False, True)]
+    network = bare_network(options, sum(widths.values()), size)
+    schedules = [choose_schedule(options, n, network, rich) for rich in (False, True)]
     check_network(network, options.chains * min(plan.most_draws for plan in schedules))
     draws = options.chains * min(plan.first_draws for plan in schedules)
     check_memory(
@@ -132,10 +158,10 @@ def _check_alignment(X: Any, values: Any, name: str) -> None:
 
 
 def check_network(network: Network, draws: int) -> None:
-    if network.size > limits.WEIGHTS:
+    if network.n_dense > limits.WEIGHTS:
         raise ValueError(
             f"n_hidden={network.hidden} on {network.n_inputs:,} inputs needs "
-            f"{network.size:,} weights or more, and the limit is {limits.WEIGHTS:,}. "
+            f"{network.n_dense:,} weights or more, and the limit is {limits.WEIGHTS:,}. "
             "Use fewer units or fewer columns."
         )
     if network.size * draws > limits.STORED_WEIGHTS:

@@ -25,6 +25,7 @@ class Options:
     spline_order: int
     prior_scale: float
     unshrunk: tuple[str | int, ...]
+    groups: tuple[str | int, ...]
     warp: Warp  # as declared: nothing in it is learned yet
     chains: int
     warmup: int | None
@@ -42,10 +43,14 @@ class Options:
         order = check.whole("spline_order", given["spline_order"], 1, limits.ORDER)
         if adaptive and order != 3:
             check.refuse("spline_order", order, "3, or model='paper' for other orders")
-        unshrunk = read_unshrunk(given["unshrunk"])
+        unshrunk = read_columns("unshrunk", given["unshrunk"])
         if unshrunk and not adaptive:
             reason = "the default model: the paper's has no linear terms to set free"
             check.refuse("unshrunk", list(unshrunk), reason)
+        groups = read_columns("groups", given["groups"])
+        if groups and not adaptive:
+            reason = "the default model: the paper's has no shift or spread for a group to own"
+            check.refuse("groups", list(groups), reason)
         return cls(
             adaptive=adaptive,
             hidden=_hidden(given["n_hidden"]),
@@ -55,6 +60,7 @@ class Options:
             spline_order=order,
             prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
             unshrunk=unshrunk,
+            groups=groups,
             warp=_warp(given),
             chains=check.whole("chains", given["chains"], 1, limits.CHAINS),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
@@ -81,11 +87,11 @@ def read_progress(progress: Any) -> bool | str:
     return checked
 
 
-def read_unshrunk(value: Any) -> tuple[str | int, ...]:
+def read_columns(argument: str, value: Any) -> tuple[str | int, ...]:
     listed = isinstance(value, tuple | list | np.ndarray | pd.Index)
     names = list(value) if listed else [] if value is None else [value]
     if any(isinstance(name, bool) or not isinstance(name, str | Integral) for name in names):
-        check.refuse("unshrunk", value, "a list of columns' names or positions, or None")
+        check.refuse(argument, value, "a list of columns' names or positions, or None")
     return tuple(str(name) if isinstance(name, str) else int(name) for name in names)
 
 

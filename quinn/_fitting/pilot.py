@@ -51,14 +51,13 @@ def finest_waves(covariates: Covariates, codes: Array, kept: Array, y: Array) ->
     """Return, for each covariate, the highest frequency at which the response surely varies."""
     rows = some_rows(len(y), _DETAIL_ROWS)
     codes, y, ones = codes[kept[rows]], y[rows], np.ones(len(rows))
-    x = covariates.inputs(codes)
+    x = covariates.inputs(codes)[:, : covariates.n_inputs]
     # A wide table is examined in the columns that are most correlated with the response.
     strength = np.abs((x - x.mean(axis=0)).T @ y)
     ranked = dict.fromkeys(covariates.covariate_of[np.argsort(-strength, kind="stable")].tolist())
-    active = [j for j, item in enumerate(covariates.items) if item.width]
     most = min(_OCTAVES[-1], len(y) // _ROWS_A_WAVE)
     waves: dict[int, Array] = {}
-    for j in (active[place] for place in ranked if active):
+    for j in ranked:
         item = covariates.items[j].detailed(codes[:, j], ones, most)
         if item.waves and len(waves) < _DETAIL_COLUMNS:
             waves[j] = np.column_stack([ones, *item.inputs(codes[:, j])[-item.waves :]])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,20 +17,19 @@ from quinn._engine.rows import Rows
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, shortfall
-from quinn._fitting import pilot, unshrunk
-from quinn._fitting.auto_settings import choose_schedule, choose_size
+from quinn._fitting import level_pilot, pilot, unshrunk
+from quinn._fitting.auto_settings import Size, bare_network, choose_schedule, choose_size
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.warp_choice import blindness, choose_warp
-from quinn._math.bases import SinhLogistic, Uniform
+from quinn._math.lookups import Lookup
 from quinn._math.network import Network
-from quinn._math.splines import SplineBasis
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
-_SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predicts no better
+_ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
 
 def prepare_machine() -> Path:
@@ -40,18 +40,20 @@ def prepare_machine() -> Path:
 def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
+    treatments = unshrunk.treatments(options.unshrunk, covariates)
     if options.adaptive:
-        warp = choose_warp(warp, training, covariates.inputs(training.codes))
+        warp = choose_warp(warp, training, covariates)
         if not warp.bend.straight:
             kinds = (item.under_a_bent_response() for item in covariates.items)
             covariates = covariates.with_items(kinds, len(training.codes))
-    seen = warp.observe(training.lower, training.upper)
+    seen = warp.observe(training.lower, training.upper, training.entry)
     rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
-    n = float(rows.frequency.sum())
+    n, levels = float(rows.frequency.sum()), rows.x[:, covariates.n_inputs :].T.astype(np.intp)
     gain, finest = 0.0, [0] * len(covariates.items)
     if options.adaptive:
         y = pilot.stand_ins(rows, warp.forward(np.array(warp.atoms)))
-        gain = pilot.nonlinear_gain(rows.x, y)
+        y = level_pilot.less_shifts(rows.x[:, : covariates.n_inputs], levels, y)
+        gain = pilot.nonlinear_gain(rows.x[:, : covariates.n_inputs], y)
         rows = replace(rows, x=np.empty(0))  # frees the inputs, which are built again below
         finest = pilot.finest_waves(covariates, training.codes, kept, y)
     size = choose_size(options, n, gain, finest)
@@ -59,17 +61,35 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         each = zip(covariates.items, training.codes.T, size.waves, strict=True)
         items = (item.detailed(codes, training.frequencies, waves) for item, codes, waves in each)
         covariates = covariates.with_items(items, len(training.codes))
+    sources = _sources(covariates)
+    slopes: list[tuple[int, ...]] = [()] * len(levels)
     if options.adaptive:
         rows = replace(rows, x=covariates.inputs(training.codes, kept))
-    basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
-    base, floor = (SinhLogistic, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
-    network = Network(rows.x.shape[1], size.hidden, basis, len(warp.atoms), base, floor)
-    schedule = choose_schedule(options, n, network.size, size.rich)
+        x = rows.x[:, : covariates.n_inputs]
+        slopes = [level_pilot.varying_slopes(x, level, y, sources, treatments) for level in levels]
+    network = _network(options, covariates, size, slopes, n)
+    schedule = choose_schedule(options, n, network, size.rich)
     check_network(network, options.chains * schedule.most_draws)
-    sources, treatments = _sources(covariates), unshrunk.treatments(options.unshrunk, covariates)
     prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
     prior = unshrunk.widened(prior, network, sources, rows, treatments)
     return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
+
+
+def _network(
+    options: Options,
+    covariates: Covariates,
+    size: Size,
+    slopes: Sequence[tuple[int, ...]],
+    n: float,
+) -> Network:
+    network = bare_network(options, covariates.n_inputs, size)
+    lookups = []
+    for j, own in zip(covariates.looked_up, slopes, strict=True):
+        item = covariates.items[j]
+        curves = item.column.kind != "group" and n >= _ROWS_A_CURVE * item.n_levels
+        units = size.hidden[0] if curves or not options.adaptive else 0
+        lookups.append(Lookup(item.n_levels, network.n_linear, own, units))
+    return replace(network, lookups=tuple(lookups))
 
 
 def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnostics]:
@@ -104,9 +124,10 @@ def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnost
 def _sources(covariates: Covariates) -> list[Source]:
     """Tell the prior which inputs each covariate has. With none, there is one input of zeros."""
     sources, start = [], 0
-    for item in covariates.active:
+    for item in (item for item in covariates.items if item.varies):
         inputs, start = start + np.arange(item.width), start + item.width
         ends = item.width - item.waves - np.array([item.line is not None, 0])
         main, line, waves = np.split(inputs, ends)
-        sources.append(Source(item.column.name, main, line, waves, item.column.categorical))
-    return sources or [Source("none", np.arange(1))]
+        kind = item.column.categorical, item.looked_up
+        sources.append(Source(item.column.name, main, line, waves, *kind))
+    return sources if start else [Source("none", np.arange(1)), *sources]

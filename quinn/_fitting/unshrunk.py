@@ -36,6 +36,8 @@ def treatments(asked: Sequence[str | int], covariates: Covariates) -> list[str]:
             item = covariates.items[covariates.position(each)]
         except ValueError as error:
             raise ValueError(f"unshrunk must name columns of X. {error}") from None
+        if item.column.kind == "group":
+            check.refuse("unshrunk", list(asked), "columns that are not groups, which are pooled")
         if not item.width:
             name = item.column.name
             check.refuse("unshrunk", list(asked), f"columns that vary: {name!r} is constant")
@@ -51,7 +53,9 @@ def widened(
         return prior
     own = np.concatenate([source.inputs for source in sources if source.name in names])
     lines = [source.line for source in sources if source.name in names]
-    freed = np.concatenate([own, *lines, confounders(rows.x, rows.frequency, own)])
+    freed = np.concatenate(
+        [own, *lines, confounders(rows.x[:, : network.n_inputs], rows.frequency, own)]
+    )
     first, *_, linear = network.split(np.arange(network.size))
     group, unit, firmness = prior.group.copy(), prior.unit.copy(), prior.firmness.copy()
     scales = group[first[1 + own, 0]]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
+from quinn._data.covariates import Covariates
 from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
 from quinn._fitting.warp_scores import PilotRows, WarpScorer
@@ -34,10 +35,10 @@ _BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, an
 _FEWEST_ROWS = 20
 
 
-def choose_warp(warp: Warp, training: Training, x: Array) -> Warp:
+def choose_warp(warp: Warp, training: Training, covariates: Covariates) -> Warp:
     """Return a straight warp with the best bend, and with the centre and spread that go with it."""
     values, counts = representatives(warp, training.lower, training.upper, training.frequencies)
-    rows = PilotRows.of(warp, training, x)
+    rows = PilotRows.of(warp, training, covariates)
     if not np.isfinite(warp.support).all() and len(rows.x) >= _FEWEST_ROWS:
         warp = _best(warp, rows.trimmed(warp), values, counts)
     return _past_the_censoring(warp, rows, blindness(warp, training))
@@ -83,7 +84,7 @@ def _expects_a_bend(warp: Warp, values: Array, counts: Array) -> bool:
     if values[0] < 0 < values[-1]:
         return False
     near = np.abs(values).min() < _NEAR_ZERO * np.abs(weighted_quantile(values, counts, 0.5))
-    lifetimes = values[0] >= 0 and np.isfinite(warp.follow_up[1])
+    lifetimes = values[0] >= 0 and np.isfinite(warp.follow_up).any()
     return bool((near and np.isinf(warp.support).all()) or lifetimes)
 
 

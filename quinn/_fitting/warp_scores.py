@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import norm, rankdata
 
-from quinn._engine.rows import Rows
-from quinn._fitting import pilot
+from quinn._data.covariates import Covariates
+from quinn._engine.rows import OPEN_END, Rows
+from quinn._fitting import level_pilot, pilot
 from quinn._fitting.base_regression import BaseRegression
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
@@ -33,10 +34,13 @@ class PilotRows:
     frequency: Array
 
     @classmethod
-    def of(cls, warp: Warp, training: Training, x: Array) -> PilotRows:
+    def of(cls, warp: Warp, training: Training, covariates: Covariates) -> PilotRows:
         seen = warp.observe(training.lower, training.upper)
-        rows, kept = Rows.merged(x, seen, training.frequencies)
+        rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
         every = cls(rows.x, training.lower[kept], training.upper[kept], rows.frequency)
+        for column in rows.x.T[covariates.n_inputs :]:  # a level's position means nothing
+            ranks = _scores(np.where(rows.upper < OPEN_END, rows.upper, rows.lower))
+            column[:] = level_pilot.others_mean(column.astype(np.intp), ranks)
         bounded = np.isfinite(seen.lower) | np.isfinite(seen.upper)
         useful = np.flatnonzero((bounded & (seen.exact | (seen.upper > seen.lower)))[kept])
         return every.take(useful[pilot.some_rows(len(useful), _MOST_ROWS)])

@@ -52,11 +52,9 @@ class Axis:
             return np.array([places[:-1], places[1:]])
         return np.array([np.full(len(places) - 1, self.hub), np.delete(places, self.hub)])
 
-    @cached_property
-    def accumulate(self) -> Array:
-        """The matrix from each step's effect to each edge's."""
-        size = len(self.edges)
-        return np.tri(size, size - 1, -1) if self.hub is None else np.eye(size)[:, self.ends[1]]
+    def accumulate(self, steps: Array, axis: int = -1) -> Array:
+        """Turn each step's effect into each edge's, along one axis."""
+        return np.insert(steps.cumsum(axis) if self.hub is None else steps, self.hub or 0, 0, axis)
 
     def step_of(self, x: Array) -> Array:
         """Return the step that each row informs, which is -1 for a row at the hub."""
@@ -115,7 +113,7 @@ class EffectRows:
 
     def main(self, axis: Axis) -> Effect:
         local, _ = self._local([axis])
-        return Effect(local @ axis.accumulate.T, self._gram([axis])).centred()
+        return Effect(axis.accumulate(local), self._gram([axis])).centred()
 
     def interaction(self, one: Axis, other: Axis) -> Effect:
         """Return the accumulated double difference, less its own main effects and its mean."""
@@ -123,7 +121,7 @@ class EffectRows:
         if one.hub is None and other.hub is None and filled.any():
             nearest = distance_transform_edt(~filled, return_distances=False, return_indices=True)
             local = local[:, nearest[0], nearest[1]]
-        surface = one.accumulate @ local @ other.accumulate.T
+        surface = one.accumulate(other.accumulate(local), axis=1)
         along_one = self._first_order(surface, one, other)
         along_other = self._first_order(surface.transpose(0, 2, 1), other, one)
         pure = surface - along_one[:, :, None] - along_other[:, None, :]
@@ -167,7 +165,7 @@ class EffectRows:
         for edge, share in other.neighbours(self.x[rows, other.column]):
             np.add.at(mass, (steps[rows], edge), self.weights[rows] * share)
         change = surface[:, axis.ends[1]] - surface[:, axis.ends[0]]
-        return np.asarray((change * mass).sum(axis=2) / mass.sum(axis=1) @ axis.accumulate.T)
+        return axis.accumulate((change * mass).sum(axis=2) / mass.sum(axis=1))
 
     def _gram(self, axes: Sequence[Axis]) -> sparse.csr_array:
         shape, n = [len(axis.edges) for axis in axes], len(self.x)

@@ -11,7 +11,7 @@ from scipy.special import expit, ndtri, ndtri_exp
 from quinn._math.arrays import Array
 from quinn._math.mixture import Integrand, Mixture
 from quinn._math.splines import gauss_legendre
-from quinn._math.warp import Warp
+from quinn._math.warp import Observations, Warp
 
 # A discrete moment sums this many whole numbers and integrates beyond them.
 _WINDOW = 128
@@ -68,10 +68,17 @@ class Law:
     def pdf(self, y: Array) -> Array:
         return np.exp(self.logpdf(y))
 
-    def log_likelihood(self, lower: Array, upper: Array) -> Array:
+    def log_likelihood(self, lower: Array, upper: Array, entry: Array | None = None) -> Array:
         """Return the terms that the sampler sums, for one observation a row: (1, n)."""
-        seen = self.warp.observe(lower[0], upper[0])
-        result = np.full(lower.shape, -np.inf)
+        seen = self.warp.observe(lower[0], upper[0], None if entry is None else entry[0])
+        return self._log_chance(seen) - self._log_outlasting(seen)
+
+    def _log_outlasting(self, seen: Observations) -> Array:
+        late = seen.late
+        return np.where(late, self._log_chance(seen.outlasting()) if late.any() else 0.0, 0)
+
+    def _log_chance(self, seen: Observations) -> Array:
+        result = np.full((1, len(seen.lower)), -np.inf)
         if seen.exact.any():
             density = self.mixture.logpdf(seen.lower[None]) + seen.log_slope
             result = np.where(seen.exact, density, result)
@@ -84,7 +91,7 @@ class Law:
             result = np.logaddexp(result, covered)
         return result
 
-    def log_score(self, lower: Array, upper: Array) -> Array:
+    def log_score(self, lower: Array, upper: Array, entry: Array) -> Array:
         """Return `logpdf` for a value and the log probability for a censored one: (1, n)."""
         warp, point = self.warp, lower == upper
         rounded_to_bound = (
@@ -100,18 +107,26 @@ class Law:
             # The density has no finite value on a bound, so take its mean over the half step.
             half_step = (warp.resolution or 1) / 2
             result = np.where(rounded_to_bound, probability - np.log(half_step), result)
-        return result
+        return result - self._log_outlasting(warp.observe(lower[0], upper[0], entry[0]))
 
     def pit(self, y: Array, share: Array) -> Array:
         """Return F(y), less the given share of any jump at y."""
         return np.clip(self.cdf(y) - share * self.jump(y), 0, 1)
 
-    def pit_range(self, lower: Array, upper: Array) -> Array:
-        """Return the CDF just below and just above an observation, rounded or censored: (2, n)."""
+    def pit_range(self, lower: Array, upper: Array, entry: Array) -> Array:
+        """Return the CDF just below and just above an observation, rounded or censored: (2, n).
+
+        It is the CDF among those that outlast the entry.
+        """
         warp, point = self.warp, lower == upper
         half_step = (point & ~warp.on_atom(lower).any(axis=0)) * (warp.resolution or 0) / 2
         below = self.cdf(lower - half_step) - point * self.jump(np.where(point, lower, 0))
-        return np.vstack([np.maximum(below, 0), self.cdf(upper + half_step)])
+        ends = np.vstack([np.maximum(below, 0), self.cdf(upper + half_step)])
+        seen = warp.observe(lower[0], upper[0], entry[0])
+        if not seen.late.any():
+            return ends
+        outlasting = np.maximum(np.exp(self._log_outlasting(seen)), 1e-300)
+        return np.clip(1 - (1 - ends) / outlasting, 0, 1)
 
     def zscore(self, y: Array) -> Array:
         half_jump = self.jump(y) / 2

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.components import Components
+from quinn._math.lookups import LOCATION, Lookup
 from quinn._math.splines import SplineBasis
 
-# The adaptive model's first two outputs: mu, and the logarithm of what s has above its floor.
-LOCATION, SPREAD = 0, 1
+SPREAD = 1  # the adaptive model's output after mu: the logarithm of what s has above its floor
 _LARGEST_LOG = 80  # keeps s, and its square, within a double
 
 
 @dataclass(frozen=True)
 class Network:
-    """Its outputs are `LOCATION` and `SPREAD` (if adaptive), then `atoms`, `splines`, `tails`."""
+    """Its outputs are `LOCATION` and `SPREAD` (if adaptive), then `atoms`, `splines`, `tails`.
+
+    A row of x holds the inputs, and then its level in each of the `lookups`: -1 for none.
+    """
 
     n_inputs: int
     hidden: tuple[int, ...]
@@ -27,6 +31,7 @@ class Network:
     n_atoms: int
     base: type[Base]
     spread_floor: float = 0.0
+    lookups: tuple[Lookup, ...] = ()
 
     @property
     def adaptive(self) -> bool:
@@ -67,31 +72,55 @@ class Network:
         return [*layers, (self.n_inputs, self.n_linear)]
 
     @property
-    def size(self) -> int:
+    def n_dense(self) -> int:
+        """How many weights come before the lookups' tables."""
         return sum(rows * columns for rows, columns in self.matrices)
+
+    @property
+    def size(self) -> int:
+        return self.n_dense + sum(lookup.height * lookup.n_levels for lookup in self.lookups)
 
     def split(self, weights: Array) -> list[Array]:
         """View weights of shape (..., size) as the matrices of `matrices`."""
-        ends = np.cumsum([rows * columns for rows, columns in self.matrices])
-        pieces = np.split(weights, ends[:-1], axis=-1)
-        return [
-            piece.reshape(*weights.shape[:-1], *shape)
-            for piece, shape in zip(pieces, self.matrices, strict=True)
-        ]
+        return _views(weights, self.matrices)
 
-    def outputs(self, weights: Array, x: Array) -> Array:
-        """Map weights (n_draws, size) and x (n_rows, n_inputs) to (n_draws, n_outputs, n_rows)."""
+    def tables(self, weights: Array) -> list[Array]:
+        """View weights of shape (..., size) as each lookup's table."""
+        shapes = [(lookup.height, lookup.n_levels) for lookup in self.lookups]
+        return _views(weights[..., self.n_dense :], shapes)
+
+    def levels(self, x: Array) -> Array:
+        """Return each row's level in each lookup: (n_lookups, n_rows)."""
+        return x[:, self.n_inputs : self.n_inputs + len(self.lookups)].T.astype(np.intp)
+
+    def offsets(self, weights: Array, x: Array, others: Sequence[Lookup] = ()) -> Array:
+        """Return what the lookups add, as ``lookups.py`` describes, with room for `others`."""
+        count = max((k.n_linear + k.n_units for k in (*self.lookups, *others)), default=0)
+        offsets = np.zeros((len(weights), count, len(x)))
+        for lookup, table, level in zip(
+            self.lookups, self.tables(weights), self.levels(x), strict=True
+        ):
+            lookup.add(table[..., level] * (level >= 0), x, offsets)
+        return offsets
+
+    def outputs(self, weights: Array, x: Array, offsets: Array | None = None) -> Array:
+        """Map weights (n_draws, size) and the rows x to (n_draws, n_outputs, n_rows)."""
+        offsets = self.offsets(weights, x) if offsets is None else offsets
+        to_outputs, to_units = np.split(offsets, [self.n_linear], axis=1)
         *layers, linear = (matrix.transpose(0, 2, 1) for matrix in self.split(weights))
-        units = x.T
+        units = inputs = x.T[: self.n_inputs]
         for depth, layer in enumerate(layers):
             units = layer[:, :, 1:] @ (np.tanh(units, out=units) if depth else units)
             units += layer[:, :, :1]
-        units[:, : self.n_linear] += linear @ x.T
+            if depth == 0:
+                units[:, : to_units.shape[1]] += to_units
+        units[:, : self.n_linear] += linear @ inputs
+        units[:, : to_outputs.shape[1]] += to_outputs
         return units
 
-    def components(self, weights: Array, x: Array) -> Components:
+    def components(self, weights: Array, x: Array, offsets: Array | None = None) -> Components:
         """Return each draw's distribution at each row."""
-        outputs = self.outputs(weights, x)
+        outputs = self.outputs(weights, x, offsets)
         if self.adaptive:
             # With this offset, zero logits give exactly the base distribution.
             outputs[:, self.splines] += np.log(self.basis.areas)[:, None]
@@ -106,3 +135,11 @@ class Network:
         logits /= logits.sum(axis=1, keepdims=True)
         base, theta = self.base(outputs[:, self.tails]), outputs[:, self.splines]
         return Components(self.basis, base, theta, outputs[:, self.atoms], *frame)
+
+
+def _views(weights: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:
+    ends = pairwise(accumulate((rows * columns for rows, columns in shapes), initial=0))
+    return [
+        weights[..., start:stop].reshape(*weights.shape[:-1], *shape)
+        for (start, stop), shape in zip(ends, shapes, strict=True)
+    ]

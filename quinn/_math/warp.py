@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit
@@ -16,7 +16,8 @@ class Observations:
     """Responses reduced to the one form that the likelihood sees, on the model's scale.
 
     A row is an exact value, or the interval (lower, upper] with the atoms that it
-    covers. An atom alone is an empty interval.
+    covers. An atom alone is an empty interval. A row that entered late was seen only because
+    it lay above `entry`, or on one of the atoms that were still `possible`.
     """
 
     lower: Array
@@ -24,6 +25,18 @@ class Observations:
     exact: Array
     covers: Array  # (n_atoms, n)
     log_slope: Array  # turns a row's term into a log density in the response's units
+    entry: Array
+    possible: Array  # (n_atoms, n)
+
+    @property
+    def late(self) -> Array:
+        return (self.entry > -np.inf) | ~self.possible.all(axis=0)
+
+    def outlasting(self) -> Observations:
+        """Return the events of being seen at all, whose chances divide the rows' likelihoods."""
+        n = len(self.entry)
+        ends = {"lower": self.entry, "upper": np.full(n, np.inf), "exact": np.zeros(n, bool)}
+        return replace(self, **ends, covers=self.possible, log_slope=np.zeros(n))
 
 
 @dataclass(frozen=True)
@@ -32,7 +45,7 @@ class Warp:
 
     One bound is opened by the inverse of a softplus, which is a logarithm within
     `softness` of the bound and straight beyond. Two bounds are opened by a logit.
-    `follow_up` is the range beyond which censoring hid every response. `blur` is a heavily tied
+    `follow_up` is the range beyond which no response could be seen. `blur` is a heavily tied
     value that is not an atom, and the width of the interval that stands for it in the likelihood.
     """
 
@@ -129,7 +142,7 @@ class Warp:
         """Return which atom each value equals: (n_atoms, *y.shape)."""
         return np.equal.outer(self.atoms, y)
 
-    def observe(self, lower: Array, upper: Array) -> Observations:
+    def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Observations:
         """Reduce responses known to lie in (lower, upper], or to equal both."""
         atoms = np.array(self.atoms)[:, None]
         point = lower == upper
@@ -148,7 +161,15 @@ class Warp:
         elif step is not None:
             lower, upper = lower - point * step / 2, upper + point * step / 2
         lower, upper = (np.where(alone, 0, self.forward(end)) for end in (lower, upper))
-        return Observations(lower, upper, exact, covers, log_slope)
+        start, possible = np.full(len(lower), -np.inf), np.ones_like(covers)
+        if entry is not None and (entry > -np.inf).any():
+            # A row's own range stays possible, though rounding may carry it below its entry.
+            start = self.forward(np.floor(entry) + 0.5 if self.discrete else entry)
+            start, possible = (
+                np.where(alone, start, np.minimum(start, lower)),
+                covers | (atoms > entry),
+            )
+        return Observations(lower, upper, exact, covers, log_slope, start, possible)
 
 
 def _softplus(u: Array) -> Array:

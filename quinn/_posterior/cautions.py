@@ -15,11 +15,11 @@ _NEGATIVE_MASS = 0.005  # less would hardly ever show in a quantile that is aske
 
 
 def warn_beyond_follow_up(predictor: Predictor, what: str, levels: Array | None) -> None:
-    """Warn if censoring hid what is asked for: quantiles at `levels`, or else an average."""
+    """Warn if what is asked for was hidden: quantiles at `levels`, or else an average."""
     lowest, highest = predictor.warp.follow_up
     sides = (
         (highest, Law.sf, "above", "the longest follow-up"),
-        (lowest, Law.cdf, "below", "the lowest limit of detection"),
+        (lowest, Law.cdf, "below", "the lowest limit of detection or entry"),
     )
     for limit, query, side, name in sides:
         if np.isinf(limit):
@@ -28,9 +28,9 @@ def warn_beyond_follow_up(predictor: Predictor, what: str, levels: Array | None)
         needed = _UNSEEN_MASS if levels is None else 1 - levels if side == "above" else levels
         if np.any(unseen > needed):
             warn(
-                f"Some of these {what} depend on values {side} {show(limit)}, {name}. Censoring "
-                "hid every response there, so they come from the prior, and their bands are wide. "
-                f"Ask instead about what was seen, such as {query.__name__}({show(limit)})."
+                f"Some of these {what} depend on values {side} {show(limit)}, {name}. No "
+                "response there could be seen, so they come from the prior, and their bands are "
+                f"wide. Ask instead about what was seen, such as {query.__name__}({show(limit)})."
             )
 
 

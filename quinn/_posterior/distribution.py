@@ -167,4 +167,9 @@ class Distribution(Queries[Array]):
             f", but {purpose} cannot take a censored response",
             "Use quinn.metrics.log_score, which can.",
         )
+        response.refuse(
+            response.entry > -np.inf,
+            f", but {purpose} cannot allow for its entry",
+            "Use quinn.metrics.log_score, which can.",
+        )
         return self._each_row(response.lower, hint="")

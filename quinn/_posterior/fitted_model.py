@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates
 from quinn._math.arrays import Array
+from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.predictor import Predictor
@@ -19,16 +20,22 @@ _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile rang
 
 @dataclass(frozen=True)
 class Training:
-    """The rows that had weight, in the user's order and units."""
+    """The rows that had weight, in the user's order and units. No `entry` is -inf."""
 
     codes: Array
     lower: Array
     upper: Array
     frequencies: Array
+    entry: Array
+
+    @property
+    def responses(self) -> tuple[Array, ...]:
+        """The responses as the arguments of a query, such as `Law.log_likelihood`."""
+        return self.lower[None], self.upper[None], self.entry[None]
 
     def same_observations(self, other: Training) -> bool:
         """Compare the responses and weights, which two fits must share to be ranked."""
-        ours, theirs = ([r.lower, r.upper, r.frequencies] for r in (self, other))
+        ours, theirs = ([r.lower, r.upper, r.frequencies, r.entry] for r in (self, other))
         return np.array_equal(ours, theirs)
 
 
@@ -72,5 +79,32 @@ class Fit:
         return self.weights[:, (np.arange(1, each + 1) * length) // each - 1]
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
-        weights = self.thinned(n_draws).astype(float)
-        return Predictor(self.network, self.warp, weights, self.covariates.inputs(codes))
+        return self.predictor_of(self.thinned(n_draws).astype(float), codes)
+
+    def predictor_of(self, weights: Array, codes: Array, pooled: bool = False) -> Predictor:
+        x, keys = self.covariates.inputs(codes), self.covariates.new_keys(codes)
+        if keys:
+            x = np.column_stack([x, *keys.values()])
+        flat = weights.reshape(-1, weights.shape[-1])
+        new = tuple(NewLevels.like(*self.level_table(flat, j)) for j in keys)
+        return Predictor(self.network, self.warp, weights, x, pooled, new)
+
+    def level_table(self, weights: Array, j: int) -> tuple[Lookup, Array]:
+        """Return what each level of covariate j adds to the network, in the form of a lookup."""
+        network, covariates, item = self.network, self.covariates, self.covariates.items[j]
+        lookup, size = Lookup(0, network.n_linear), len(item.column.levels)
+        table = np.zeros((len(weights), network.n_linear, size))
+        if item.looked_up:
+            place = covariates.looked_up.index(j)
+            lookup, table = network.lookups[place], network.tables(weights)[place][..., :size]
+        if item.width:
+            own, encoded = (
+                covariates.covariate_of == j,
+                np.array(item.inputs(np.arange(size) * 1.0)),
+            )
+            first, *_, linear = (m.transpose(0, 2, 1) for m in network.split(weights))
+            shifts, slopes, units = lookup.split(table)
+            to_units = first[..., 1:][..., own] @ encoded + (units if lookup.n_units else 0)
+            table = np.concatenate([shifts + linear[..., own] @ encoded, slopes, to_units], axis=1)
+            lookup = replace(lookup, n_units=network.hidden[0])
+        return replace(lookup, n_levels=size), table

@@ -15,6 +15,7 @@ from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array, credible_interval
 from quinn._math.components import Components
 from quinn._math.law import Law
+from quinn._math.lookups import NewLevels
 from quinn._math.mixture import Mixture, StreamedMixture
 from quinn._math.network import Network
 from quinn._math.warp import Warp
@@ -31,13 +32,17 @@ _BLOCKS_A_THREAD, _MOST_THREADS = 4, 8  # beyond these, Python's lock takes back
 
 @dataclass(frozen=True)
 class Predictor:
-    """Draws of the weights, (chain, draw, size), at some inputs. If `pooled`, they are one row."""
+    """Draws of the weights, (chain, draw, size), at some rows. If `pooled`, they are one row.
+
+    After the network's columns, x has a key for each of `new_levels`: zero for a known level.
+    """
 
     network: Network
     warp: Warp
     weights: Array
     x: Array
     pooled: bool = False
+    new_levels: tuple[NewLevels, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -56,7 +61,17 @@ class Predictor:
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
     def components(self, rows: slice) -> Components:
-        return self.network.components(self.weights.reshape(self.n_draws, -1), self.x[rows])
+        weights = self.weights.reshape(self.n_draws, -1)
+        return self.network.components(weights, self.x[rows], self.offsets(rows))
+
+    def offsets(self, rows: slice) -> Array:
+        """Return what the levels of these rows, known and new, add to the network."""
+        x, new = self.x[rows], self.new_levels
+        weights = self.weights.reshape(self.n_draws, -1)
+        offsets = self.network.offsets(weights, x, [levels.lookup for levels in new])
+        for levels, keys in zip(new, x.T[x.shape[1] - len(new) :], strict=True):
+            levels.add(keys, x, offsets)
+        return offsets
 
     def mean_of(self, query: Query, *arguments: Array) -> Array:
         """Put a query to each row's posterior-mean distribution: (n_results, n_rows)."""
@@ -128,6 +143,7 @@ class _Rows(StreamedMixture):
 
     def __init__(self, predictor: Predictor, rows: slice) -> None:
         self._solver, self._x = predictor.solver, predictor.x[rows]
+        self._offsets = partial(predictor.offsets, rows)
         self._components = components = cache(partial(predictor.components, rows))
         super().__init__(lambda: [components()])
 
@@ -137,7 +153,7 @@ class _Rows(StreamedMixture):
     def ppf(self, mass: Array) -> Array:
         if self._solver is None:
             return self._components().ppf(mass)
-        values = self._solver.ppf(self._x, mass)
+        values = self._solver.ppf(self._x, self._offsets(), mass)
         left = np.isnan(values)
         if left.any():
             rows = left.any(axis=0)

@@ -22,6 +22,7 @@ from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic, StudentT, Uniform
 from quinn._math.bend import Bend
+from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
@@ -52,6 +53,8 @@ _COVARIATE = {
     "line": "line",
     "waves": "waves",
     "wave_knots": "knots",
+    "looked_up": "looked_up",
+    "averages_new": "averages_new",
 }
 _COVARIATES = {"named": "named"}
 _WARP = {
@@ -73,6 +76,7 @@ _NETWORK = {
     "n_atoms": "n_atoms",
     "spread_floor": "spread_floor",
 }
+_LOOKUP = {name: name for name in ("n_levels", "n_linear", "slopes", "n_units")}
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
 _BASES: dict[str, type[Base]] = {
     "uniform": Uniform,
@@ -88,6 +92,7 @@ _TRAINING = {
     "training_lower": "lower",
     "training_upper": "upper",
     "training_weights": "frequencies",
+    "training_entry": "entry",
 }
 _STATISTIC = "statistic_"
 _NOT_FINITE = "$float"
@@ -166,14 +171,26 @@ def fit_from(record: Record) -> Stored:
 
 
 def record_of_predictor(predictor: Predictor) -> Record:
-    description = _describe_model(predictor.warp, predictor.network) | {"pooled": predictor.pooled}
-    return Record(VERSION, description, {"weights": predictor.weights, "inputs": predictor.x})
+    description = _describe_model(predictor.warp, predictor.network) | {
+        "pooled": predictor.pooled,
+        "new_levels": [_keys(_LOOKUP, levels.lookup) for levels in predictor.new_levels],
+    }
+    arrays = {"weights": predictor.weights, "inputs": predictor.x}
+    for j, levels in enumerate(predictor.new_levels):
+        arrays |= {f"new_mean_{j}": levels.mean, f"new_root_{j}": levels.root}
+    return Record(VERSION, description, arrays)
 
 
 def predictor_from(record: Record) -> Predictor:
-    (warp, network), arrays = _model_from(record.description), record.arrays
-    pooled = record.description["pooled"]
-    return Predictor(network, warp, arrays["weights"], arrays["inputs"], pooled)
+    saved, arrays = record.description, record.arrays
+    warp, network = _model_from(saved)
+    new = tuple(
+        NewLevels(
+            Lookup(**_fields(_LOOKUP, each)), arrays[f"new_mean_{j}"], arrays[f"new_root_{j}"]
+        )
+        for j, each in enumerate(saved["new_levels"])
+    )
+    return Predictor(network, warp, arrays["weights"], arrays["inputs"], saved["pooled"], new)
 
 
 def to_json(description: dict[str, Any]) -> str:
@@ -190,7 +207,11 @@ def from_json(text: str) -> dict[str, Any]:
 
 def _describe_model(warp: Warp, network: Network) -> dict[str, Any]:
     (base,) = (name for name, kind in _BASES.items() if kind is network.base)
-    parts = {"base": base, "splines": _keys(_SPLINES, network.basis)}
+    parts = {
+        "base": base,
+        "splines": _keys(_SPLINES, network.basis),
+        "lookups": [_keys(_LOOKUP, lookup) for lookup in network.lookups],
+    }
     return {
         "warp": _keys(_WARP, warp) | {"bend": _keys(_BEND, warp.bend)},
         "network": _keys(_NETWORK, network) | parts,
@@ -201,7 +222,8 @@ def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:
     network = saved["network"]
     basis, base = SplineBasis(**_fields(_SPLINES, network["splines"])), _BASES[network["base"]]
     warp = Warp(bend=_bend(saved["warp"]), **_fields(_WARP, saved["warp"]))
-    return warp, Network(basis=basis, base=base, **_fields(_NETWORK, network))
+    lookups = tuple(Lookup(**_fields(_LOOKUP, each)) for each in network["lookups"])
+    return warp, Network(basis=basis, base=base, lookups=lookups, **_fields(_NETWORK, network))
 
 
 def _bend(saved: dict[str, Any]) -> Bend:

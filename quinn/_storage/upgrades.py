@@ -10,6 +10,8 @@ from collections.abc import Callable
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from quinn._storage.schema import VERSION, Record
 
 _Section = dict[str, Any]
@@ -36,19 +38,25 @@ def _from_1(record: Record) -> Record:
     new["warp"] |= {"bend": _NO_BEND, "follow_up": [-inf, inf], "blur": None}
     network = _renamed(old["network"], scale_floor="spread_floor", basis="splines")
     network["base"] = "student_t4" if network.pop("adaptive") else "uniform"
-    new["network"] = network
+    new["network"] = network | {"lookups": []}
+    if "pooled" in old:
+        new["new_levels"] = []
     if "covariates" in old:
         table = old["covariates"]
         columns = [_column_from_1(item, table["saturation"]) for item in table["items"]]
         new["covariates"] = {"named": table["named"], "columns": columns}
         new["fit"] = {k: old[k] for k in ("response_name", "n_rows", "gradients", "scale_names")}
         new["annotations"] = {"spellings": old["spellings"]} if old["spellings"] else {}
-    return Record(2, new, {name: a for name, a in record.arrays.items() if name != "knots"})
+    arrays = {name: values for name, values in record.arrays.items() if name != "knots"}
+    if "training_lower" in arrays:
+        arrays["training_entry"] = np.full(len(arrays["training_lower"]), -inf)
+    return Record(2, new, arrays)
 
 
 def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
     column = _renamed(item, shares="level_shares", knots="wave_knots")
-    added = {"saturation": saturation, "bend": _NO_BEND, "special": None, "line": None}
+    added: _Section = {"saturation": saturation, "bend": _NO_BEND, "special": None, "line": None}
+    added |= {"looked_up": False, "averages_new": False}
     return column.pop("column") | column | added | {"time_zone": None}
 
 

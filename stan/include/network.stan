@@ -35,16 +35,17 @@ matrix dense(matrix x, vector w, int start, int outputs) {
  *
  * @param x Inputs, one row for each observation
  * @param w Weights, layer after layer
+ * @param offsets What lookups add to the first layer's sums
  * @param width Number of inputs, of units in each hidden layer, and of outputs
  * @return Matrix of rows(x) x outputs
  */
-matrix network(data matrix x, vector w, data array[] int width) {
+matrix network(data matrix x, vector w, matrix offsets, data array[] int width) {
   int last = size(width) - 1;
   int widest = max(width[2 : last]);
   int start = 1 + (1 + width[1]) * width[2];
   // A Stan matrix cannot change size, so a narrower layer fills the first columns.
   matrix[rows(x), widest] h = rep_matrix(0, rows(x), widest);
-  h[ : , 1 : width[2]] = tanh(dense(x, w, 1, width[2]));
+  h[ : , 1 : width[2]] = tanh(dense(x, w, 1, width[2]) + offsets);
   for (l in 2 : (last - 1)) {
     matrix[rows(x), width[l + 1]] sums = dense(h[ : , 1 : width[l]], w, start, width[l + 1]);
     h[ : , 1 : width[l + 1]] = tanh(sums);

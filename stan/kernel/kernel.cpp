@@ -23,11 +23,15 @@ constexpr int kChunkTiles = 256 / kTile;
 struct Sizes {
   Outputs outputs;
   int exact, intervals, threads;
+  std::vector<Lookup> lookups;
   std::vector<int> width;
 
   Sizes(const int* v, int size)
-      : outputs{v[0] != 0, v[1], v[size - 1]}, exact(v[2]), intervals(v[3]), threads(v[4]),
-        width(v + 5, v + size) {}
+      : outputs{v[0] != 0, v[1], v[size - 1]}, exact(v[2]), intervals(v[3]), threads(v[4]) {
+    const int* next = v + 6;
+    for (int i = 0; i < v[5]; ++i) lookups.emplace_back(next);
+    width.assign(next, v + size);
+  }
 };
 
 struct Worker {
@@ -36,7 +40,7 @@ struct Worker {
   std::vector<Vec> sums;
 
   Worker(const Sizes& sizes, const Layout& layout, double floor)
-      : network(layout), likelihood(sizes.outputs, floor), sums(layout.size) {}
+      : network(layout), likelihood(sizes.outputs, floor), sums(layout.dense) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
   void drain(double* gradient) {
@@ -50,10 +54,11 @@ struct Worker {
 class Kernel {
  public:
   Kernel(const char* path, const Sizes& sizes, double floor)
-      : adaptive_(sizes.outputs.adaptive), layout_(sizes.width, sizes.outputs.linear()),
-        weights_(layout_.size), mapped_(layout_.size) {
+      : adaptive_(sizes.outputs.adaptive),
+        layout_(sizes.width, sizes.outputs.linear(), sizes.lookups), weights_(layout_.size),
+        mapped_(layout_.size) {
     Reader file(path);
-    const int d = layout_.inputs();
+    const int d = layout_.columns();
     if (adaptive_) {
       read_tiles(file, sizes.exact, d, kLower + 1, 1, tiles_);
       exact_tiles_ = tiles_.size();
@@ -62,14 +67,17 @@ class Kernel {
       read_tiles(file, sizes.exact + sizes.intervals, d, kBasis + layout_.outputs(), 1, tiles_);
     }
     chunks_ = (static_cast<int>(tiles_.size()) + kChunkTiles - 1) / kChunkTiles;
-    partials_.resize(static_cast<size_t>(chunks_) * (layout_.size + 1));
+    partials_.resize(static_cast<size_t>(chunks_) * (layout_.dense + 1));
+    for (const Lookup& each : layout_.lookups) {
+      kept_.emplace_back(tiles_.size() * each.height() * kTile);
+    }
     const int members = std::max(1, std::min(sizes.threads, chunks_));
     for (int m = 0; m < members; ++m) workers_.emplace_back(sizes, layout_, floor);
     team_ = std::make_unique<Team>(members, chunks_, [this](int m, int c) { run_chunk(m, c); });
   }
 
   double evaluate(const double* weights, double* gradient) {
-    const int size = layout_.size;
+    const int size = layout_.size, dense = layout_.dense;
     std::fill(gradient, gradient + size, 0.0);
     bool tame = true;
     for (int i = 0; i < size; ++i) {
@@ -81,9 +89,15 @@ class Kernel {
     team_->run();
     double value = 0;
     for (int c = 0; c < chunks_; ++c) {
-      const double* partial = &partials_[static_cast<size_t>(c) * (size + 1)];
-      for (int i = 0; i < size; ++i) gradient[i] += partial[i];
-      value += partial[size];
+      const double* partial = &partials_[static_cast<size_t>(c) * (dense + 1)];
+      for (int i = 0; i < dense; ++i) gradient[i] += partial[i];
+      value += partial[dense];
+    }
+    // A chunk's own copy of a table would cost as much as the table is large.
+    for (size_t k = 0; k < kept_.size(); ++k) {
+      for (size_t t = 0; t < tiles_.size(); ++t) {
+        layout_.lookups[k].scatter(tiles_[t].data.data(), kept(k, t), tiles_[t].vectors, gradient);
+      }
     }
     return value;
   }
@@ -105,6 +119,10 @@ class Kernel {
   }
 
  private:
+  Vec* kept(size_t lookup, size_t tile) {
+    return &kept_[lookup][tile * layout_.lookups[lookup].height() * kTile];
+  }
+
   void run_chunk(int member, int chunk) {
     typedef double Wide __attribute__((vector_size(kLanes * sizeof(double))));
     [[maybe_unused]] const FlushSubnormals flush;
@@ -114,7 +132,7 @@ class Kernel {
     for (size_t t = tiles_.size() * chunk / chunks_; t < end; ++t) {
       const Tile& tile = tiles_[t];
       const Vec* x = tile.data.data();
-      const Vec* row = x + (1 + layout_.inputs()) * kTile;
+      const Vec* row = x + (1 + layout_.columns()) * kTile;
       Vec* out = worker.network.outputs();
       worker.network.forward(weights_.data(), x, tile.vectors);
       // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
@@ -129,11 +147,14 @@ class Kernel {
         value += __builtin_convertvector(term, Wide);
       }
       worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
+      for (size_t k = 0; k < kept_.size(); ++k) {
+        layout_.lookups[k].keep(x, out, worker.network.first_sums(), tile.vectors, kept(k, t));
+      }
     }
-    double* partial = &partials_[static_cast<size_t>(chunk) * (layout_.size + 1)];
-    std::fill(partial, partial + layout_.size + 1, 0.0);
+    double* partial = &partials_[static_cast<size_t>(chunk) * (layout_.dense + 1)];
+    std::fill(partial, partial + layout_.dense + 1, 0.0);
     worker.drain(partial);
-    for (int i = 0; i < kLanes; ++i) partial[layout_.size] += value[i];
+    for (int i = 0; i < kLanes; ++i) partial[layout_.dense] += value[i];
   }
 
   const bool adaptive_;
@@ -145,7 +166,8 @@ class Kernel {
   std::vector<Tile> tiles_;
   size_t exact_tiles_ = 0;
   int chunks_;
-  std::vector<double> partials_;  // for each chunk: the gradient, then the value
+  std::vector<double> partials_;  // for each chunk: the dense gradient, then the value
+  std::vector<std::vector<Vec>> kept_;  // for each lookup: every row's partials
   std::vector<Worker> workers_;
   std::unique_ptr<Team> team_;
 };
@@ -157,10 +179,10 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// sizes: adaptive (0 or 1), atoms, exact rows, interval rows, threads, then the
-//   layers' widths from the inputs to the outputs.
+// sizes: adaptive (0 or 1), atoms, exact rows, interval rows, threads, lookups, what each
+//   Lookup reads, then the layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
-//   Each row is its inputs followed by the fields that likelihood.hpp lists.
+//   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.
 void* quinn_open(const char* path, const int* sizes, int size, double floor) {
   try {
     return new quinn::Kernel(path, quinn::Sizes(sizes, size), floor);

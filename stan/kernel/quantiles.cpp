@@ -45,6 +45,15 @@ const double* apply(const double* w, const Vec* in, int inputs, Vec* out, int ou
   return w + inputs * outputs * kLanes;
 }
 
+// Adds one group's offsets, from `first` on, to the sums of kRows rows.
+void add_offsets(const double* const* offsets, int first, int count, Vec* out) {
+  for (int j = 0; j < count * kRows; ++j) {
+    Vec values;
+    std::memcpy(&values, offsets[j % kRows] + (first + j / kRows) * kLanes, sizeof(Vec));
+    out[j] += values;
+  }
+}
+
 }  // namespace
 }  // namespace quinn
 
@@ -52,18 +61,21 @@ extern "C" {
 
 int quinn_lanes() { return quinn::kLanes; }
 
-// sizes: rows, levels, draws, atoms, then the layers' widths from the inputs to the outputs.
-// weights: (groups, size, lanes), the last group padded with copies of a draw.
+// sizes: rows, levels, draws, atoms, offsets, then the layers' widths from inputs to outputs.
+// weights: (groups, size, lanes), without tables, the last group padded with copies of a draw.
+// offsets: (rows, groups, offsets, lanes), for the leading outputs and then any first units.
 // x: (rows, inputs). values: (levels, rows), masses on entry and their quantiles on return.
 void quinn_quantiles(const int* sizes, int size, double floor, const double* weights,
-                     const double* x, double* values) {
+                     const double* offsets, const double* x, double* values) {
   using namespace quinn;
   [[maybe_unused]] const FlushSubnormals flush;
   const int rows = sizes[0], levels = sizes[1], draws = sizes[2], atoms = sizes[3];
-  const std::vector<int> width(sizes + 4, sizes + size);
+  const int n_offsets = sizes[4];
+  const std::vector<int> width(sizes + 5, sizes + size);
   const int inputs = width.front(), last = width.size() - 1;
   const int groups = (draws + kLanes - 1) / kLanes;
   const Outputs layout{true, atoms, width.back()};
+  const int to_outputs = std::min(n_offsets, layout.linear());
   Mixture mixture(draws, layout, floor);
   std::vector<std::vector<Vec>> units;  // each starts with a row of ones, for the bias
   for (int l = 0; l <= last; ++l) units.emplace_back((1 + width[l]) * kRows, splat(1));
@@ -74,12 +86,18 @@ void quinn_quantiles(const int* sizes, int size, double floor, const double* wei
     }
     const double* w = weights;
     for (int group = 0; group < groups; ++group) {
+      const double* own[kRows];
+      for (int r = 0; r < kRows; ++r) {
+        own[r] = offsets + (std::min(first + r, rows - 1) * groups + group) * n_offsets * kLanes;
+      }
       for (int l = 1; l <= last; ++l) {
         Vec* out = &units[l][kRows];
         w = apply(w, units[l - 1].data(), 1 + width[l - 1], out, width[l], false);
+        if (l == 1) add_offsets(own, to_outputs, n_offsets - to_outputs, out);
         for (int j = 0; l < last && j < width[l] * kRows; ++j) out[j] = tanh(out[j]);
       }
       w = apply(w, &units[0][kRows], inputs, &units[last][kRows], layout.linear(), true);
+      add_offsets(own, 0, to_outputs, &units[last][kRows]);
       for (int r = 0; r < kRows; ++r) {
         for (int o = 0; o < width[last]; ++o) {
           outputs[(r * width[last] + o) * groups + group] = units[last][(1 + o) * kRows + r];

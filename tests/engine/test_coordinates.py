@@ -16,7 +16,7 @@ from quinn._math.warp import Warp
 def balanced(n, seed, atoms=()):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=n)
-    posed, _, _ = problem(network(atoms=len(atoms)), y, y, Warp(atoms=atoms), seed)
+    posed, _ = problem(network(atoms=len(atoms)), y, y, Warp(atoms=atoms), seed)
     positions = 0.5 * rng.normal(size=(3, posed.network.size + len(posed.prior.firmness)))
     return posed, positions, Balance.learn(posed, positions, 0.01, rng)
 
@@ -74,7 +74,7 @@ def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
 
 def test_a_spread_below_the_early_floor_starts_near_its_best_value():
     rng = np.random.default_rng(0)
-    posed, _, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
+    posed, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
     posed.rows.lower[:] = posed.rows.upper[:] = posed.rows.x[:, 0] + 0.17 * rng.normal(size=2000)
     with workspace(posed, "fused", 1) as space:
         position, sharp = start(space, HeldShape.of(posed), 100, rng)

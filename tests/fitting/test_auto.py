@@ -25,7 +25,7 @@ def options(**settings):
 
 def warp_of(y, **settings):
     data = encode(options(**settings), X, y, None)
-    return choose_warp(data.warp, data.training, data.covariates.inputs(data.training.codes))
+    return choose_warp(data.warp, data.training, data.covariates)
 
 
 @pytest.mark.parametrize(

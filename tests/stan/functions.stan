@@ -20,7 +20,7 @@ generated quantities {
   vector[N] log_density = base_log_density(r, tails);
   matrix[N, K] exact = exact_basis(r, tails, area, 0);
   matrix[N, K + 1] between = interval_basis(r, r_upper, tails, area, rep_matrix(1, N, 1));
-  matrix[N, width[4]] outputs = network(x, w, width);
+  matrix[N, width[4]] outputs = network(x, w, rep_matrix(0, N, width[2]), width);
   vector[N] mixed = log_mixture(outputs, exact);
   real prior_change = log_scale_lpdf(x[ : , 1] | k) - log_scale_lpdf(x[ : , 2] | k);
 }

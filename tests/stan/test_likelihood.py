@@ -16,7 +16,7 @@ from quinn._engine.sampling.workspace import workspace
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 
-KINDS = ["exact", "rounded", "narrow", "nearly narrow", "censored", "atoms", "edges"]
+KINDS = ["exact", "rounded", "narrow", "nearly narrow", "censored", "atoms", "edges", "late"]
 BUILDS = {"scalar": ("-DQUINN_SCALAR",), "baseline": (), "double": ("-DQUINN_DOUBLE",)}
 if platform.machine() == "x86_64":
     for name, flags in {
@@ -28,16 +28,16 @@ if platform.machine() == "x86_64":
             BUILDS[name] = flags
 
 
-def case(adaptive, kind, n, hidden=(5,), order=3):
+def case(adaptive, kind, n, hidden=(5,), order=3, tables=False):
     rng = np.random.default_rng(n)
     y = rng.normal(size=n) if adaptive else rng.uniform(0.05, 0.9, n)
     lower, upper, warp = y.copy(), y.copy(), Warp()
     if step := {"rounded": 0.3, "narrow": 1e-6, "nearly narrow": 0.02}.get(kind):
         warp = Warp(resolution=step)
-    if kind in ("censored", "atoms"):
+    if kind in ("censored", "atoms", "late"):
         upper[::3], lower[1::5] = np.inf, -np.inf
         upper[2::7] += 0.4
-    if kind == "atoms":
+    if kind in ("atoms", "late"):
         warp = Warp(atoms=(0.25, 0.5))
         lower[::4] = upper[::4] = 0.25
     if kind == "edges":
@@ -46,14 +46,16 @@ def case(adaptive, kind, n, hidden=(5,), order=3):
         )
         if adaptive:
             upper[2::8], lower[::16] = np.inf, -np.inf
-    net = network(adaptive, 3, hidden, len(warp.atoms), 6, order)
-    return *problem(net, lower, upper, warp), warp
+    net = network(adaptive, 3, hidden, len(warp.atoms), 6, order, tables)
+    entry = lower - rng.choice([0.05, 0.5, np.inf], n) if kind == "late" else None
+    return *problem(net, lower, upper, warp, entry=entry), warp
 
 
 def position(posed, size=1.0):
     """Return the posterior with a plain unit for every weight, and a point in it."""
     rng, net = np.random.default_rng(1), posed.network
     unit, logits = np.full(net.size, 0.4), posed.prior.logits
+    unit[net.n_dense :] /= 4
     net.split(unit)[-2][:, net.n_linear : net.splines.stop] *= size
     if net.adaptive:
         # As in any fit, the tails are heavy enough for the farthest row, and light without one.
@@ -99,7 +101,7 @@ def assert_same(found, expected, tolerance=1e-4):
     assert np.linalg.norm(found[1] - expected[1]) < tolerance * np.linalg.norm(expected[1])
 
 
-def check_everything(posed, lower, upper, warp, folder, size=1.0, builds=(None,)):
+def check_everything(posed, seen, warp, folder, size=1.0, builds=(None,)):
     posed, z, log_t = position(posed, size)
     plain = stan(posed, "stan", z, log_t)
     assert_same(stan(posed, "fused", z, log_t), plain)
@@ -111,7 +113,7 @@ def check_everything(posed, lower, upper, warp, folder, size=1.0, builds=(None,)
         value, gradient = kernel(posed, weights, folder, flags)
         assert_same((value, by_independent @ gradient), likelihood)
     law = Law(posed.network.components(weights[None], posed.rows.x), warp)
-    terms = law.log_likelihood(lower[None], upper[None])[0]
+    terms = law.log_likelihood(*seen)[0]
     assert posed.rows.frequency @ terms == pytest.approx(likelihood[0], rel=1e-7)
 
 
@@ -129,6 +131,13 @@ def test_sizes_around_the_vector_and_tile_widths(adaptive, n, tmp_path):
         check_everything(*case(adaptive, kind, n), tmp_path, builds=BUILDS.values())
 
 
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize(("kind", "n"), [("exact", 1), ("late", 150), ("rounded", 4200)])
+def test_lookups(adaptive, kind, n, tmp_path):
+    posed = case(adaptive, kind, n, (7, 4), tables=True)
+    check_everything(*posed, tmp_path, builds=[None, *BUILDS.values()])
+
+
 @pytest.mark.parametrize(("hidden", "order"), [((1,), 1), ((13,), 2), ((3, 9, 2), 5)])
 def test_other_layers_and_spline_orders(hidden, order, tmp_path):
     check_everything(*case(False, "atoms", 40, hidden, order), tmp_path)
@@ -138,7 +147,7 @@ def test_other_layers_and_spline_orders(hidden, order, tmp_path):
 @pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_plain_gradient_matches_finite_differences(adaptive, kind):
-    posed, z, log_t = position(case(adaptive, kind, 30)[0])
+    posed, z, log_t = position(case(adaptive, kind, 30, tables=kind == "late")[0])
     _, gradient = stan(posed, "stan", z, log_t)
     for seed in range(2):
         step = 1e-4 * np.random.default_rng(seed).normal(size=len(gradient))
@@ -152,9 +161,9 @@ def test_the_plain_gradient_matches_finite_differences(adaptive, kind):
 
 
 @pytest.mark.parametrize(("n", "hidden"), [(5, (1,)), (45, (5,)), (3000, (7, 4))])
-@pytest.mark.parametrize("kind", ["exact", "atoms"])
+@pytest.mark.parametrize("kind", ["exact", "atoms", "late"])
 def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
-    posed, z, log_t = position(case(True, kind, n, hidden)[0])
+    posed, z, log_t = position(case(True, kind, n, hidden, tables=kind == "late")[0])
     rng, plain = np.random.default_rng(2), np.append(z, log_t)[None]
     balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), 0.01, rng)
     sampled = np.split(balance.to_sampled(posed, plain)[0], [len(z)])
@@ -170,14 +179,14 @@ def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
 @pytest.mark.parametrize("kind", ["exact", "rounded", "censored"])
 @pytest.mark.parametrize("log_delta", [-6, 1.5, 2.5])
 def test_the_kernel_follows_numpy_from_a_power_law_to_far_beyond_an_edge(kind, log_delta, tmp_path):
-    posed, lower, upper, warp = case(True, kind, 60)
+    posed, seen, warp = case(True, kind, 60)
     net, rng = posed.network, np.random.default_rng(0)
     weights, step = 0.1 * rng.normal(size=(2, net.size))
     net.split(weights)[-2][0, net.tails] = log_delta
 
     def total(w):
         law = Law(net.components(w[None], posed.rows.x), warp)
-        return posed.rows.frequency @ law.log_likelihood(lower[None], upper[None])[0]
+        return posed.rows.frequency @ law.log_likelihood(*seen)[0]
 
     value, gradient = kernel(posed, weights, tmp_path)
     assert value == pytest.approx(total(weights), rel=1e-5)
@@ -186,7 +195,7 @@ def test_the_kernel_follows_numpy_from_a_power_law_to_far_beyond_an_edge(kind, l
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(tmp_path):
-    posed, z, _ = position(case(True, "atoms", 20_000)[0])
+    posed, z, _ = position(case(True, "late", 20_000, tables=True)[0])
     (value, gradient), *others = (kernel(posed, z / 3, tmp_path, threads=t) for t in (1, 2, 5))
     for other_value, other_gradient in others:
         assert value == other_value

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import network
+from support import network, random_rows
 
 from quinn._engine.build.programs import kernel_library
 from quinn._engine.quantile_solver import Solver, _load
@@ -20,17 +20,21 @@ from quinn._engine.quantile_solver import Solver, _load
     st.sampled_from([0.1, 0.5, 2]),
     st.sampled_from([0.03, 0.2, 10]),
     st.sampled_from([1, 2, 5, 24]),
+    st.booleans(),
 )
 def test_it_agrees_with_numpy_and_rarely_declines(
-    flags, draws, rows, atoms, hidden, size, scatter, cells
+    flags, draws, rows, atoms, hidden, size, scatter, cells, tables
 ):
     library = _load(kernel_library("quantiles", flags))
-    rng, net = np.random.default_rng(draws), network(hidden=hidden, atoms=atoms, intervals=cells)
+    rng, net = (
+        np.random.default_rng(draws),
+        network(hidden=hidden, atoms=atoms, intervals=cells, tables=tables),
+    )
     weights = rng.normal(size=net.size) + scatter * rng.normal(size=(draws, net.size))
-    weights, x = size * weights / np.hypot(1, scatter), rng.normal(size=(rows, 3))
+    weights, x = size * weights / np.hypot(1, scatter), random_rows(net, rows, rng)
     plain = net.components(weights, x)
     mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
-    found = Solver(library, net, weights).ppf(x, mass)
+    found = Solver(library, net, weights).ppf(x, net.offsets(weights, x), mass)
     solved = ~np.isnan(found)
     # Only wildly different draws leave flat stretches, in which a quantile is not well defined.
     assert solved.all() or size > 0.5 or (size > 0.1 and scatter > 1)
@@ -44,5 +48,7 @@ def test_it_solves_every_row_of_a_posterior_with_any_tails(log_delta):
     weights = 0.4 * rng.normal(size=net.size) + 0.05 * rng.normal(size=(50, net.size))
     net.split(weights)[-2][:, 0, net.tails] += log_delta
     x, mass = rng.normal(size=(40, 3)), np.tile([[1e-5], [0.01], [0.5], [0.99], [0.99999]], 40)
-    found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(x, mass)
+    found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(
+        x, net.offsets(weights, x), mass
+    )
     np.testing.assert_allclose(found, net.components(weights, x).ppf(mass), rtol=1e-7, atol=1e-8)

@@ -60,7 +60,7 @@ class Balance:
             return cls.none(network.n_inputs)
         weights, multipliers = problem.prior.unpack(positions)
         rows = rng.permutation(len(problem.rows))[:_SURVEYED_ROWS]
-        design = np.column_stack([np.ones(len(rows)), problem.rows.x[rows]])
+        design = np.column_stack([np.ones(len(rows)), problem.rows.x[rows, : network.n_inputs]])
         some = weights[:: -(-len(weights) // _SURVEYED_DRAWS)]
         information = np.mean([_information(problem, w, rows, floor) for w in some], axis=0)
         information *= problem.rows.frequency[rows] * len(problem.rows) / len(rows)
@@ -141,11 +141,12 @@ class Balance:
 
     def _pull(self, problem: Problem, weights: Array) -> Array:
         """Return what `_slope` would be if all the terms were zero."""
-        units = weights.copy()
+        network = replace(problem.network, lookups=())  # the anchors have no levels
+        units = weights[:, : network.size].copy()
         units[:, self.places] = 0
         slopes = []
         for block in np.array_split(units, 1 + len(units) * len(self.anchors) // _PAIRS):
-            share = problem.network.outputs(block, self.anchors)[:, : len(self.places), :, None]
+            share = network.outputs(block, self.anchors)[:, : len(self.places), :, None]
             slopes.append(self.centre - (self.response @ share)[..., 0])
         return np.concatenate(slopes)
 

@@ -11,7 +11,8 @@ from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
-from quinn._math.network import LOCATION, SPREAD
+from quinn._math.lookups import LOCATION
+from quinn._math.network import SPREAD
 
 # The optimiser's floor on s. Without it, s would collapse onto the first rows that are fitted.
 EARLY_FLOOR = 0.2

@@ -56,32 +56,30 @@ def fit(options: Namespace, say: Say) -> None:
     model = quinn.QuinnRegressor(
         options.model, bounds=options.bounds and tuple(options.bounds), atoms=options.atoms,
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
-        random_state=options.seed,
+        random_state=options.seed, unshrunk=options.unshrunk or None, groups=options.groups or None,
     )  # fmt: skip
-    if options.unshrunk:
-        model.set_params(unshrunk=options.unshrunk)
     with _in_users_terms(None):
         Options.read(model.get_params())
     _check_outputs(options.data, [path for path in (options.out, options.report) if path])
-    roles = [name for name in (options.response, options.event, options.weights) if name]
+    numeric = [name for name in (options.response, options.entry, options.weights) if name]
+    roles, labels = [*numeric, *filter(None, [options.event])], options.category + options.groups
     if len(set(roles)) < len(roles):
-        raise ValueError("--response, --event and --weights must name different columns.")
-    known = {name: Column(name, "category") for name in options.category}
-    known |= {name: Column(name, "number") for name in (options.response, options.weights) if name}
+        raise ValueError("--response, --event, --entry and --weights must name different columns.")
+    known = {name: Column(name, "category") for name in labels}
+    known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
-    table = reader.read(
-        options.data, [*roles, *options.category, *options.unshrunk], options.ignore
-    )
+    table = reader.read(options.data, [*roles, *labels, *options.unshrunk], options.ignore)
     answered = table.frame[options.response].notna()
     if left_out := int((~answered).sum()):
         say(f"Left out {left_out:,} of {len(answered):,} rows, which have no {options.response!r}.")
         table = table.where(answered)
     frame = table.frame
     with _in_users_terms(table) as cautions:
-        y = frame[options.response]
-        if options.event:
-            events = frame[options.event].astype(object)
-            y = quinn.censored(y, event=events.map(lambda v: _ANSWERS.get(str(v).lower(), v)))
+        y, events = frame[options.response], frame.get(options.event)
+        if events is not None:
+            events = events.astype(object).map(lambda v: _ANSWERS.get(str(v).lower(), v))
+        if options.event or options.entry:
+            y = quinn.censored(y, event=events, entry=frame.get(options.entry))
         model.fit(frame.drop(columns=roles), y, frame.get(options.weights))
     model._fit = replace(fitted(model), response_name=options.response)
     model._annotations = {"spellings": table.spellings}

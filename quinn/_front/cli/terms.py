@@ -12,6 +12,7 @@ _FLAGS = {
     "bounds": "--bounds",
     "discrete": "--discrete",
     "effort": "--effort",
+    "groups": "--groups",
     "random_state": "--seed",
     "resolution": "--resolution",
     "unshrunk": "--unshrunk",

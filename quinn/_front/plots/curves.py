@@ -38,7 +38,7 @@ def quantiles(
 ) -> Axes:
     """Draw quantile curves against one covariate, with credible bands.
 
-    The other covariates stay at their median or commonest level.
+    The other covariates stay at their median or commonest level, in a new group.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ def fan(
 ) -> Axes:
     """Draw the median, and where a new response would fall, against one covariate.
 
-    The other covariates stay at their median or commonest level.
+    The other covariates stay at their median or commonest level, in a new group.
 
     Parameters
     ----------
@@ -128,8 +128,8 @@ def density(
 ) -> Axes:
     """Draw the response's density, with credible bands, at a few values of one covariate.
 
-    The other covariates stay at their median or commonest level. An atom's probability is
-    given in the legend.
+    The other covariates stay at their median or commonest level, in a new group. An atom's
+    probability is given in the legend.
 
     Parameters
     ----------
@@ -163,7 +163,7 @@ def cdf(
 ) -> Axes:
     """Draw the response's CDF, with credible bands, at a few values of one covariate.
 
-    The other covariates stay at their median or commonest level.
+    The other covariates stay at their median or commonest level, in a new group.
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def _column(fit: Fit, covariate: Any) -> int:
 
 def _scenario(fit: Fit, j: int | None, codes: Array) -> Distribution:
     """Predict typical rows, in which covariate j takes each of these codes."""
-    rows = np.tile([item.typical for item in fit.covariates.items], (len(codes), 1))
+    rows = np.tile(fit.covariates.typical_row, (len(codes), 1))
     if j is not None:
         rows[:, j] = codes
     return Distribution(fit.predictor(rows))

@@ -51,7 +51,8 @@ def page(model: Any, source: str, left_out: int, cautions: Sequence[str]) -> str
     levels = prose.levels_for(fit)
     calibration, ranking = Calibration.left_out(fit), quinn.importance(model, levels)
     size = ranking.groupby("term")["estimate"].mean()
-    leading = list(size[size > 0].nlargest(_EFFECTS).index)
+    groups = [fit.covariates.names[j] for j in fit.covariates.groups]
+    leading = list(size[size > 0].drop(groups, errors="ignore").nlargest(_EFFECTS).index)
     verdicts = [
         prose.leaders(fit, leading),
         prose.calibration(calibration),

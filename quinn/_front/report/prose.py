@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks.messages import count
+from quinn._effects.between_groups import between_shares
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import RHAT_LIMIT, STABLE, Diagnostics, diverged, failures
 from quinn._front.plots.canvas import is_levels
@@ -74,6 +75,17 @@ def data(fit: Fit, source: str, left_out: int) -> str:
         text += (
             f" In {np.average(~exact, weights=rows.frequencies):.0%} of rows, {name} is censored: "
             "it is known only to be above the value recorded, and the model allows for that."
+        )
+    if (late := rows.entry > -np.inf).any():
+        text += (
+            f" {np.average(late, weights=rows.frequencies):.0%} of rows were seen only because "
+            f"{name} had passed an entry value, and the model allows for that."
+        )
+    for j, (share, _, _) in between_shares(fit).items():
+        column = fit.covariates.items[j].column
+        text += (
+            f" The rows come in {len(column.levels):,} groups by {column.name}, whose differences "
+            f"make up {share:.0%} of the variation that the covariates leave."
         )
     if exact.any():
         ends = weighted_quantile(rows.lower[exact], rows.frequencies[exact], [0, 0.5, 1])
