@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import inspect
-from functools import cache
+import tempfile
+import threading
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,11 +17,23 @@ from scipy.special import log_softmax
 from quinn._checks.warning_filters import import_quietly
 from quinn._math.arrays import Array
 
+_importing = threading.Lock()
+
 
 @cache
 def _arviz() -> Any:
-    # ArviZ 0.23 announces its successor once a day.
-    return import_quietly("arviz", r"\s*ArviZ is undergoing")
+    # ArviZ 0.23 announces its successor once a day, and notes the day in the home folder. Its
+    # import fails if that is read-only, or if another process is writing the same note.
+    load = partial(import_quietly, "arviz", r"\s*ArviZ is undergoing")
+    with _importing:
+        try:
+            return load()
+        except OSError:
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                return load()
 
 
 def _legacy() -> bool:

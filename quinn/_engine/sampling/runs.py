@@ -7,6 +7,7 @@ import logging
 import re
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import Any
 
 import cmdstanpy
 import numpy as np
+from cmdstanpy.utils import stancsv
 
 from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
@@ -42,7 +44,17 @@ def _is_users(record: logging.LogRecord) -> bool:
     return record.thread not in _running and not (_running and record.funcName == "_run_cmdstan")
 
 
+def _parse_draws(csv_bytes_list: list[bytes]) -> Array:
+    """Keep our runs from Polars, which CmdStanPy prefers, and which hangs in a forked process."""
+    if csv_bytes_list and threading.get_ident() in _running:
+        return np.loadtxt(csv_bytes_list, delimiter=",", ndmin=2)
+    return _parse_users_draws(csv_bytes_list)
+
+
 cmdstanpy.utils.get_logger().addFilter(_is_users)
+# The name is not public, and a CmdStanPy without it must not stop quinn from loading.
+_parse_users_draws: Any = getattr(stancsv, "csv_bytes_list_to_numpy", None)
+stancsv.csv_bytes_list_to_numpy = _parse_draws
 
 
 class _Model(cmdstanpy.CmdStanModel):
@@ -70,6 +82,17 @@ class _Model(cmdstanpy.CmdStanModel):
 
         runset.cmd = jittered
         super()._run_cmdstan(runset, *args, **kwargs)
+
+
+def _check_jitter(steps: Array) -> None:
+    """The jitter rests on a private method of CmdStanPy, so look for it in what Stan wrote."""
+    if len(steps) > 1 and np.ptp(steps) == 0:
+        warnings.warn(
+            f"CmdStanPy {cmdstanpy.__version__} did not pass on the step jitter, so chains may "
+            "stick. Install cmdstanpy 2.0.0, or a newer quinn.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 @cache
@@ -198,6 +221,8 @@ def nuts(
             lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
             columns = range(-len(position), 0)
             gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
+    if adapt_to is None:
+        _check_jitter(statistics["step_size"])
     positions, jacobian = balance.to_plain(stage, table[:, start : start + len(position)])
     statistics["lp"] -= jacobian
     final = step if adapt_to is None else float(statistics["step_size"][-1])

@@ -20,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 from quinn._engine.build.cache import SetupError
 from quinn._engine.build.programs import SOURCES, build_fused, stan_program
+from quinn._engine.build.scratch import scratch_folder
 from quinn._engine.build.toolchain import kill
 from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
@@ -36,8 +37,9 @@ class Workspace:
         self.meter = Meter()
         self.fallback: str | None = None
         self.users = 0
+        self._removal = ExitStack()
         try:
-            self.folder = Path(tempfile.mkdtemp(prefix="quinn-fit-"))
+            self.folder = self._removal.enter_context(scratch_folder("quinn-fit-"))
         except OSError as error:
             raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
         self.library: Path | None = None  # the kernel
@@ -119,7 +121,7 @@ class Workspace:
                 kill(self._samplers())
                 time.sleep(0.01)
         finally:
-            shutil.rmtree(self.folder, ignore_errors=True)
+            self._removal.close()
 
     def _samplers(self) -> list[psutil.Process]:
         found = []
