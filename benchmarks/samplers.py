@@ -20,6 +20,7 @@ import problems
 
 import quinn
 from quinn._engine.problem import Problem
+from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.arviz_bridge import mixing
@@ -39,7 +40,7 @@ def ours(engine: str) -> Callable[[Problem, Schedule, int], Result]:
         start = time.perf_counter()
         found = sample(
             problem, schedule, chains=CHAINS, engine=engine, n_jobs=CHAINS, seed=seed,
-            progress=False, shortfall=lambda _: 1,
+            progress=False, judge=Judge(lambda _: 1),
         )  # fmt: skip
         return found.weights.astype(float), found.gradients, time.perf_counter() - start
 

@@ -18,6 +18,7 @@ from scipy import stats
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
+from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule, split_warmup
 from quinn._math.bases import SinhLogistic, Uniform
@@ -55,7 +56,7 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     found = sample(
         Problem(network, prior, rows),
         Schedule(30, split_warmup(80, 6), 6, 0.7, KEPT * THIN, KEPT * THIN),
-        chains=1, engine="fused", n_jobs=1, seed=seed, progress=False, shortfall=lambda _: 1,
+        chains=1, engine="fused", n_jobs=1, seed=seed, progress=False, judge=Judge(lambda _: 1),
     )  # fmt: skip
     weights = np.vstack([truth, found.weights[0, THIN - 1 :: THIN]])[None]
     every = Predictor(network, warp, weights, x)

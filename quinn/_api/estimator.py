@@ -162,7 +162,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         seed = check.seed(self.random_state)
         self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
         faults = [
-            complaint(self.diagnostics_, options.draws is not None),
+            complaint(self.diagnostics_, self._fit.ending),
             divergence(self.diagnostics_, self._fit.n_draws, options.target_accept),
         ]
         if any(faults):

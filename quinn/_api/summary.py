@@ -12,7 +12,7 @@ from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.diagnostics import Diagnostics, consequence, diverged, failures
+from quinn._evaluation.diagnostics import Diagnostics, consequence, diverged, failures, why_stopped
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 
@@ -49,7 +49,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
         f"tail ESS {found.ess_tail:.0f}",
         f"Converged   {verdict}",
-        consequence(found),
+        why_stopped(fit.ending) + consequence(found),
         *filter(None, [diverged(found, fit.n_draws), _tails(fit)]),
         "",
         describe_columns(fit),

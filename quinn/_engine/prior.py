@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.stats import geninvgauss
 
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
@@ -78,6 +79,18 @@ class Prior:
         """Return what multiplies each z, for log t of shape (..., n_scales)."""
         fixed = np.zeros((*log_t.shape[:-1], 1))
         return self.unit * np.exp(np.concatenate([log_t, fixed], axis=-1))[..., self.group]
+
+    def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
+        """Draw each t from its exact posterior given the weights, which stay as they are."""
+        z, log_t = np.split(position, [len(self.unit)])
+        k, count = self.firmness, len(self.firmness)
+        squares = np.bincount(self.group, z**2, count + 1)[:count] * np.exp(2 * log_t)
+        power = (k - np.bincount(self.group, minlength=count + 1)[:count]) / 2
+        t2 = geninvgauss.rvs(
+            power, np.sqrt(k * squares), scale=np.sqrt(squares / k), random_state=rng
+        )
+        new = np.log(t2) / 2
+        return np.append(z * np.exp(np.append(log_t - new, 0))[self.group], new)
 
 
 class _Builder:

@@ -32,11 +32,11 @@ class Problem:
     def with_floor(self, floor: float) -> Problem:
         return replace(self, network=replace(self.network, spread_floor=floor))
 
-    def spline_matrix(self, rows: Rows, part: slice) -> Array:
+    def spline_matrix(self, rows: Rows, part: Array) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""
         basis = self.network.basis
         lower, upper = np.clip([rows.lower[part], rows.upper[part]], 0, 1)
-        exact = np.arange(*part.indices(len(rows))) < rows.n_exact
+        exact = part < rows.n_exact
         splines = np.where(exact[:, None], basis.density(lower), basis.mass(lower, upper))
         return np.hstack([rows.covers[part], splines])
 
@@ -69,7 +69,9 @@ class Problem:
             "y_upper": rows.upper,
             "covers": rows.covers,
             "area": network.basis.areas,
-            "spline_matrix": self.spline_matrix(rows, slice(0 if network.adaptive else None)),
+            "spline_matrix": self.spline_matrix(
+                rows, np.arange(0 if network.adaptive else len(rows))
+            ),
             "C": len(lookups),
             "n_levels": [lookup.n_levels for lookup in lookups],
             "n_slopes": [len(lookup.slopes) for lookup in lookups],
@@ -104,16 +106,20 @@ class Problem:
         return seconds * (1 if fused else PLAIN_SLOWDOWN)
 
     def write_rows(self, path: Path) -> None:
-        """Write the binary file that ``quinn_open`` reads. ``likelihood.hpp`` has the fields."""
+        """Write the binary file that ``quinn_open`` reads. ``likelihood.hpp`` has the fields.
+
+        Each kind of row is shuffled, so that any tile is a fair sample of its kind.
+        """
         rows = self.rows.terms()
         width = rows.width
         with path.open("wb") as file:
             for first, last in ((0, rows.n_exact), (rows.n_exact, len(rows))):
-                for start in range(first, last, _BLOCK):
-                    part = slice(start, min(start + _BLOCK, last))
+                order = first + np.random.default_rng(0).permutation(last - first)
+                for start in range(0, len(order), _BLOCK):
+                    part = order[start : start + _BLOCK]
                     if not self.network.adaptive:
                         fields = [self.spline_matrix(rows, part)]
-                    elif start < rows.n_exact:
+                    elif first < rows.n_exact:
                         fields = [rows.lower[part]]
                     else:
                         fields = [a[part] for a in (rows.lower, rows.upper, width, rows.covers)]

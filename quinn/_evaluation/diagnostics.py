@@ -63,10 +63,10 @@ def diagnose(statistics: dict[str, Array], sample: Predictor) -> Diagnostics:
     """Judge a fit from its sampler's statistics and its predictions at some training rows."""
     figures = arviz_bridge.mixing(statistics["total_log_lik"])
     divergences = int(statistics["diverging"].sum())
-    return Diagnostics(*figures, divergences, _passes(*figures), _quantile_error(sample))
+    return Diagnostics(*figures, divergences, _passes(*figures), quantile_error(sample))
 
 
-def _quantile_error(sample: Predictor) -> float:
+def quantile_error(sample: Predictor) -> float:
     """Return `Diagnostics.quantile_error`, from how far the chains' own predictions differ."""
     chains = list(sample.weights)
     if len(chains) == 1:
@@ -136,16 +136,24 @@ def divergence(found: Diagnostics, n_draws: int, target_accept: float | None) ->
     return f"{fault} Try {setting('target_accept', higher)}."
 
 
-def complaint(found: Diagnostics, fixed_draws: bool) -> str:
+def why_stopped(ending: str) -> str:
+    """Say why chains that had not converged were stopped, if that was not the user's choice."""
+    return {
+        "budget": "The budget ran out. ",
+        "settled": "Sampling stopped early, as the budget was too small to meet the test. ",
+    }.get(ending, "")
+
+
+def complaint(found: Diagnostics, ending: str) -> str:
     """Say why the chains did not converge and what to try, or nothing if they did."""
     if found.converged:
         return ""
     advice = f"a larger {terms().argument('effort')}"
-    if fixed_draws:
+    if ending == "fixed":
         advice = f"{setting('draws', 'auto')}, or more draws"
     if units := terms().argument("n_hidden"):
         advice += f", or a smaller {units}"
     return (
-        f"The chains did not converge: {failures(found)}. {consequence(found)} "
-        f"To go further, try {advice}."
+        f"The chains did not converge: {failures(found)}. {why_stopped(ending)}"
+        f"{consequence(found)} To go further, try {advice}."
     )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quinn._engine.sampling.descent import BATCH_ROWS
 from quinn._engine.sampling.schedule import Schedule, split_warmup
 from quinn._fitting.options import Options
 from quinn._math.bases import SinhLogistic, Uniform
@@ -31,12 +32,14 @@ _SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predi
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
 
 # A chain's gradients are this over sqrt(rows x weights), so its time grows as their square root.
-_BUDGET = 1e8
-_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 4000, 150_000, 50_000
-_LEAST_ITERATIONS = 100  # the trees are cut until the budget gives this many
+_BUDGET, _RICH_BUDGET = 5e7, 2e7
+_ROWS_A_WEIGHT = 150
+_BATCHED_ROWS, _BATCHED_SHARE, _SHORT_TREES_GAIN = 5000, 0.3, 1
+_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1500, 100_000, 25_000
+_LEAST_ITERATIONS = 80  # the trees are cut until the budget gives this many
 _SHORT_TREES, _LONG_TREES = 6, 7  # depths. Deeper ones gave no more effective draws a gradient
 # Shares of a rich fit's budget. Its chains are an ensemble, so the warm-up matters most.
-_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 8, 0.55, 0.2
+_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 8, 0.4, 0.2
 _MOST_RICH_STEPS = 1500
 # Optimising pins down a deep network quickly, but overfits a small noisy table.
 _ROWS_A_STEP, _NOISY_STEPS = 20, (30, 300)
@@ -94,27 +97,39 @@ def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     return [int(count) for count in waves]
 
 
-def choose_schedule(options: Options, n: float, network: Network, rich: bool) -> Schedule:
+def choose_schedule(
+    options: Options, n: float, network: Network, rich: bool, batched: bool = False
+) -> Schedule:
     """Plan one chain. A dearer gradient gets a smaller budget, but more time in all."""
-    budget = _BUDGET / (2 if rich else 1) / np.sqrt(max(n, 1) * network.n_dense)
+    work = max(n, 1) * network.n_dense + _ROWS_A_WEIGHT * network.size
+    budget = (_RICH_BUDGET if rich else _BUDGET) / np.sqrt(work)
     budget = np.clip(budget, _FEWEST_GRADIENTS, _MOST_IF_RICH if rich else _MOST_GRADIENTS)
     longest = _LONG_TREES if rich or n >= _LARGE or not options.adaptive else _SHORT_TREES
-    depth = options.max_treedepth or min(int(np.log2(budget / _LEAST_ITERATIONS)), longest)
-    iterations = budget / 2**depth
+    usual_depth = min(int(np.log2(budget / _LEAST_ITERATIONS)), longest)
+    depth = options.max_treedepth or usual_depth
+    iterations = budget / 2 ** min(depth, usual_depth)
     if rich:
         steps = min(_RICH_OPTIMISER * budget, _MOST_RICH_STEPS)
         warm, first = _RICH_WARMUP * iterations, _RICH_FIRST_ROUND * iterations
     else:
         steps = np.clip(n / _ROWS_A_STEP, *_NOISY_STEPS)
-        usual = _WITH_SHORT_TREES if depth <= _SHORT_TREES else _WITH_LONG_TREES
+        usual = _WITH_SHORT_TREES if usual_depth <= _SHORT_TREES else _WITH_LONG_TREES
         warm, first = np.minimum(usual, iterations * np.array(_NOISY_SHARES))
     effort = options.effort
-    most = options.draws or max(round(effort * (iterations - warm)), _FEWEST_DRAWS)
+    batched = batched and rich and n >= _BATCHED_ROWS
+    if batched:
+        steps = _BATCHED_SHARE * budget
+    most = options.draws or max(round(effort * iterations * _SHORT_TREES_GAIN), _FEWEST_DRAWS)
+    steps = max(round(steps * min(effort, 1)), _FEWEST_STEPS)
+    warm = options.warmup or max(round(effort * warm), _FEWEST_WARMUP)
     return Schedule(
-        optimiser_steps=max(round(steps * min(effort, 1)), _FEWEST_STEPS),
-        windows=split_warmup(options.warmup or max(round(effort * warm), _FEWEST_WARMUP), depth),
+        optimiser_steps=steps,
+        windows=split_warmup(warm, depth if options.warmup else min(depth, usual_depth)),
         depth=depth,
         target_accept=options.target_accept or (_ACCEPT if options.adaptive else _PAPER_ACCEPT),
-        first_draws=options.draws or min(max(round(first), _FEWEST_DRAWS), most),
+        first_draws=options.draws or max(round(first * min(effort, 1)), _FEWEST_DRAWS),
         most_draws=most,
+        budget=np.inf if options.draws else effort * budget,
+        batches=round(steps * n / BATCH_ROWS) * batched,
+        open_warmup=options.warmup is None,
     )

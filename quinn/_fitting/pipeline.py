@@ -14,18 +14,20 @@ from quinn._engine.build.programs import build_fused
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import PLAIN_SLOWDOWN, Problem
 from quinn._engine.rows import Rows
+from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
-from quinn._evaluation.diagnostics import Diagnostics, diagnose, shortfall
+from quinn._evaluation.diagnostics import STABLE, Diagnostics, diagnose, quantile_error, shortfall
 from quinn._fitting import level_pilot, pilot, unshrunk
 from quinn._fitting.auto_settings import Size, bare_network, choose_schedule, choose_size
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.warp_choice import blindness, choose_warp
+from quinn._math.arrays import Array
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._posterior.cautions import warn_of_negative_mass
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import Fit, thinned
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
@@ -68,7 +70,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         x = rows.x[:, : covariates.n_inputs]
         slopes = [level_pilot.varying_slopes(x, level, y, sources, treatments) for level in levels]
     network = _network(options, covariates, size, slopes, n)
-    schedule = choose_schedule(options, n, network, size.rich)
+    schedule = choose_schedule(options, n, network, size.rich, not rows.late.any())
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
     prior = unshrunk.widened(prior, network, sources, rows, treatments)
@@ -94,9 +96,16 @@ def _network(
 
 def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnostics]:
     problem, schedule, data = pose(options, data)
+    some = np.random.default_rng(0).permutation(len(problem.rows))[:_DIAGNOSED_ROWS]
+
+    def predictor(weights: Array) -> Predictor:
+        kept = thinned(weights, "auto").astype(float)
+        return Predictor(problem.network, data.warp, kept, problem.rows.x[some])
+
+    judge = Judge(shortfall, lambda weights: quantile_error(predictor(weights)) < STABLE)
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
-        seed=seed, progress=options.progress, shortfall=shortfall,
+        seed=seed, progress=options.progress, judge=judge,
     )  # fmt: skip
     if posterior.fallback:
         warn(
@@ -112,13 +121,10 @@ def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnost
     fit = Fit(
         data.covariates, data.warp, problem.network, data.response_name, posterior.weights,
         posterior.scales, problem.prior.names, statistics,
-        posterior.gradients, len(rows.codes), rows,
+        posterior.gradients, len(rows.codes), rows, posterior.ending,
     )  # fmt: skip
-    some = np.random.default_rng(0).permutation(len(problem.rows))[:_DIAGNOSED_ROWS]
-    weights = fit.thinned("auto").astype(float)
-    predictor = Predictor(fit.network, fit.warp, weights, problem.rows.x[some])
-    warn_of_negative_mass(predictor, rows, data.response_name)
-    return fit, diagnose(statistics, predictor)
+    warn_of_negative_mass(predictor(fit.weights), rows, data.response_name)
+    return fit, diagnose(statistics, predictor(fit.weights))
 
 
 def _sources(covariates: Covariates) -> list[Source]:

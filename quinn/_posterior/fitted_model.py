@@ -54,6 +54,7 @@ class Fit:
     gradients: int
     n_rows: int
     training: Training | None
+    ending: str  # why sampling stopped, if that is known
 
     @property
     def n_draws(self) -> int:
@@ -69,14 +70,7 @@ class Fit:
         return self.training
 
     def thinned(self, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
-        """Return evenly spaced draws' weights, the same number from each chain."""
-        chains, length, _ = self.weights.shape
-        if isinstance(n_draws, str) and n_draws in ("auto", "all"):
-            wanted = auto if n_draws == "auto" else self.n_draws
-        else:
-            wanted = check.whole("n_draws", n_draws, 1, also=", 'auto' or 'all'")
-        each = min(-(-wanted // chains), length)
-        return self.weights[:, (np.arange(1, each + 1) * length) // each - 1]
+        return thinned(self.weights, n_draws, auto)
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
         return self.predictor_of(self.thinned(n_draws).astype(float), codes)
@@ -108,3 +102,14 @@ class Fit:
             table = np.concatenate([shifts + linear[..., own] @ encoded, slopes, to_units], axis=1)
             lookup = replace(lookup, n_units=network.hidden[0])
         return replace(lookup, n_levels=size), table
+
+
+def thinned(weights: Array, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
+    """Return evenly spaced draws' weights, the same number from each chain."""
+    chains, length, _ = weights.shape
+    if isinstance(n_draws, str) and n_draws in ("auto", "all"):
+        wanted = auto if n_draws == "auto" else chains * length
+    else:
+        wanted = check.whole("n_draws", n_draws, 1, also=", 'auto' or 'all'")
+    each = min(-(-wanted // chains), length)
+    return weights[:, (np.arange(1, each + 1) * length) // each - 1]

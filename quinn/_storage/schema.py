@@ -36,6 +36,7 @@ _FIT = {
     "n_rows": "n_rows",
     "gradients": "gradients",
     "scale_names": "scale_names",
+    "ending": "ending",
 }
 _COLUMN = {"name": "name", "kind": "kind", "levels": "levels", "time_zone": "zone"}
 _COVARIATE = {

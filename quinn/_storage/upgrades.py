@@ -46,6 +46,7 @@ def _from_1(record: Record) -> Record:
         columns = [_column_from_1(item, table["saturation"]) for item in table["items"]]
         new["covariates"] = {"named": table["named"], "columns": columns}
         new["fit"] = {k: old[k] for k in ("response_name", "n_rows", "gradients", "scale_names")}
+        new["fit"]["ending"] = ""
         new["annotations"] = {"spellings": old["spellings"]} if old["spellings"] else {}
     arrays = {name: values for name, values in record.arrays.items() if name != "knots"}
     if "training_lower" in arrays:

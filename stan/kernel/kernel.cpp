@@ -4,6 +4,8 @@
 // the library is built for this CPU without touching Stan's own flags.
 #include <limits>
 #include <memory>
+#include <numeric>
+#include <random>
 #include <stdexcept>
 
 #include "balance.hpp"
@@ -19,6 +21,14 @@ namespace {
 // Sums are kept in Real within a chunk and in double across chunks. The chunks do not
 // depend on the number of threads, so neither does the result.
 constexpr int kChunkTiles = 256 / kTile;
+
+typedef double Wide __attribute__((vector_size(kLanes * sizeof(double))));
+
+double total(const Wide& lanes) {
+  double all = 0;
+  for (int i = 0; i < kLanes; ++i) all += lanes[i];
+  return all;
+}
 
 struct Sizes {
   Outputs outputs;
@@ -77,7 +87,7 @@ class Kernel {
   }
 
   double evaluate(const double* weights, double* gradient) {
-    const int size = layout_.size, dense = layout_.dense;
+    const int size = layout_.size;
     std::fill(gradient, gradient + size, 0.0);
     bool tame = true;
     for (int i = 0; i < size; ++i) {
@@ -86,20 +96,14 @@ class Kernel {
     }
     // Only a diverging trajectory gets here, and float could overflow on it.
     if (!tame) return -std::numeric_limits<double>::infinity();
-    team_->run();
-    double value = 0;
-    for (int c = 0; c < chunks_; ++c) {
-      const double* partial = &partials_[static_cast<size_t>(c) * (dense + 1)];
-      for (int i = 0; i < dense; ++i) gradient[i] += partial[i];
-      value += partial[dense];
-    }
-    // A chunk's own copy of a table would cost as much as the table is large.
-    for (size_t k = 0; k < kept_.size(); ++k) {
-      for (size_t t = 0; t < tiles_.size(); ++t) {
-        layout_.lookups[k].scatter(tiles_[t].data.data(), kept(k, t), tiles_[t].vectors, gradient);
-      }
-    }
-    return value;
+    return batch_ ? next_batch(gradient) : all_rows(gradient);
+  }
+
+  void use_batches(int rows, int seed) {
+    batch_ = std::max(rows / (kTile * kLanes), 1);
+    random_.seed(seed);
+    order_.resize(tiles_.size());
+    std::iota(order_.begin(), order_.end(), 0);
   }
 
   void read_maps(const char* path) {
@@ -123,38 +127,76 @@ class Kernel {
     return &kept_[lookup][tile * layout_.lookups[lookup].height() * kTile];
   }
 
-  void run_chunk(int member, int chunk) {
-    typedef double Wide __attribute__((vector_size(kLanes * sizeof(double))));
+  double all_rows(double* gradient) {
+    team_->run();
+    const int dense = layout_.dense;
+    double value = 0;
+    for (int c = 0; c < chunks_; ++c) {
+      const double* partial = &partials_[static_cast<size_t>(c) * (dense + 1)];
+      for (int i = 0; i < dense; ++i) gradient[i] += partial[i];
+      value += partial[dense];
+    }
+    // A chunk's own copy of a table would cost as much as the table is large.
+    for (size_t t = 0; t < tiles_.size(); ++t) scatter(t, gradient);
+    return value;
+  }
+
+  // Takes the tiles in a new order on each pass, and scales their sum up to all the rows.
+  double next_batch(double* gradient) {
     [[maybe_unused]] const FlushSubnormals flush;
-    Worker& worker = workers_[member];
+    const size_t n = order_.size();
+    Wide value = {};
+    for (int i = 0; i < batch_; ++i, cursor_ = (cursor_ + 1) % n) {
+      std::swap(order_[cursor_], order_[cursor_ + random_() % (n - cursor_)]);
+      run_tile(workers_[0], order_[cursor_], value);
+      scatter(order_[cursor_], gradient);
+    }
+    workers_[0].drain(gradient);
+    const double scale = static_cast<double>(n) / batch_;
+    for (int i = 0; i < layout_.size; ++i) gradient[i] *= scale;
+    return scale * total(value);
+  }
+
+  void run_chunk(int member, int chunk) {
+    [[maybe_unused]] const FlushSubnormals flush;
     Wide value = {};
     const size_t end = tiles_.size() * (chunk + 1) / chunks_;
     for (size_t t = tiles_.size() * chunk / chunks_; t < end; ++t) {
-      const Tile& tile = tiles_[t];
-      const Vec* x = tile.data.data();
-      const Vec* row = x + (1 + layout_.columns()) * kTile;
-      Vec* out = worker.network.outputs();
-      worker.network.forward(weights_.data(), x, tile.vectors);
-      // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
-      const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
-      const size_t share = next.size() / kTile;
-      if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
-      for (int v = 0; v < tile.vectors; ++v) {
-        prefetch(&next[v * share], share);
-        const Vec term = !adaptive_         ? worker.likelihood.fixed(out + v, row + v)
-                         : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v, v)
-                                            : worker.likelihood.interval(out + v, row + v, v);
-        value += __builtin_convertvector(term, Wide);
-      }
-      worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
-      for (size_t k = 0; k < kept_.size(); ++k) {
-        layout_.lookups[k].keep(x, out, worker.network.first_sums(), tile.vectors, kept(k, t));
-      }
+      run_tile(workers_[member], t, value);
     }
     double* partial = &partials_[static_cast<size_t>(chunk) * (layout_.dense + 1)];
-    std::fill(partial, partial + layout_.dense + 1, 0.0);
-    worker.drain(partial);
-    for (int i = 0; i < kLanes; ++i) partial[layout_.dense] += value[i];
+    std::fill(partial, partial + layout_.dense, 0.0);
+    workers_[member].drain(partial);
+    partial[layout_.dense] = total(value);
+  }
+
+  void run_tile(Worker& worker, size_t t, Wide& value) {
+    const Tile& tile = tiles_[t];
+    const Vec* x = tile.data.data();
+    const Vec* row = x + (1 + layout_.columns()) * kTile;
+    Vec* out = worker.network.outputs();
+    worker.network.forward(weights_.data(), x, tile.vectors);
+    // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
+    const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
+    const size_t share = next.size() / kTile;
+    if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
+    for (int v = 0; v < tile.vectors; ++v) {
+      prefetch(&next[v * share], share);
+      const Vec term = !adaptive_         ? worker.likelihood.fixed(out + v, row + v)
+                       : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v, v)
+                                          : worker.likelihood.interval(out + v, row + v, v);
+      value += __builtin_convertvector(term, Wide);
+    }
+    worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
+    for (size_t k = 0; k < kept_.size(); ++k) {
+      layout_.lookups[k].keep(x, out, worker.network.first_sums(), tile.vectors, kept(k, t));
+    }
+  }
+
+  void scatter(size_t t, double* gradient) {
+    for (size_t k = 0; k < kept_.size(); ++k) {
+      layout_.lookups[k].scatter(tiles_[t].data.data(), kept(k, t), tiles_[t].vectors, gradient);
+    }
   }
 
   const bool adaptive_;
@@ -170,6 +212,10 @@ class Kernel {
   std::vector<std::vector<Vec>> kept_;  // for each lookup: every row's partials
   std::vector<Worker> workers_;
   std::unique_ptr<Team> team_;
+  int batch_ = 0;  // tiles, or 0 for all
+  std::vector<size_t> order_;
+  size_t cursor_ = 0;
+  std::mt19937 random_;
 };
 
 }  // namespace
@@ -213,6 +259,12 @@ double quinn_density(void* kernel, const double* position, const double* multipl
                      double* by_position, double* by_log, double* log_lik) {
   return static_cast<quinn::Kernel*>(kernel)->density(position, multiplier, by_position, by_log,
                                                       log_lik);
+}
+
+// Makes each later call estimate the likelihood from a random batch of about so many rows. They
+// are whole tiles, so the file's rows must be in a random order.
+void quinn_use_batches(void* kernel, int rows, int seed) {
+  static_cast<quinn::Kernel*>(kernel)->use_batches(rows, seed);
 }
 
 void quinn_close(void* kernel) { delete static_cast<quinn::Kernel*>(kernel); }

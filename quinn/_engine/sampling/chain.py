@@ -18,6 +18,7 @@ from quinn._math.network import Network
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7  # how far a weight's curvature is moved toward its layer's
 _WAKE = 0.5  # the least curvature of a scale, as a share of the scales' mean
+_GIBBS = False
 _FIRST_STEP = 0.01  # small enough for any start; Stan's tuning soon raises it
 # Acceptance is about 2 Phi(-c step^2), which gives a power of 1/2. A short run's rate is noisy,
 # so the correction is damped and limited.
@@ -37,10 +38,14 @@ class Chain:
     gradients: int = 0  # computed so far
 
     def after(self, run: runs.Run) -> Chain:
-        # Each iteration costs two gradients more than its steps: its start, and log_lik.
-        spent = int(run.statistics["n_steps"].sum()) + 2 * len(run.positions)
+        spent = int(cost(run.statistics).sum())
         position = run.positions[-1].copy()
         return replace(self, position=position, step=run.step, gradients=self.gradients + spent)
+
+
+def cost(statistics: dict[str, Array]) -> Array:
+    """Return each iteration's gradients: its steps, its start, and one for log_lik."""
+    return statistics["n_steps"] + 2
 
 
 def _floors(network: Network, count: int) -> Array:
@@ -87,30 +92,61 @@ def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> C
     """
     problem, count = space.problem, len(schedule.windows)
     hold = HeldShape.of(problem)
-    position, sharp = start(space, hold, schedule.optimiser_steps, rng)
+    position, sharp = start(space, hold, schedule, rng)
     floors = _floors(problem.network, count)
+    if schedule.batches and space.fused:
+        floors[:] = floors[-1]
     balance = Balance.learn(problem, position[None], floors[0], rng)
     chain = Chain(position, balance, np.ones(len(position)), _FIRST_STEP, schedule.optimiser_steps)
-    for place, (iterations, depth) in enumerate(schedule.windows):
+    for place, window in enumerate(schedule.windows):
         # While a falling floor drags s down, a free shape would narrow the density in its
         # place, and never hand that job back.
-        held = sharp and place < count - 2
-        stage = (hold.stage if held else problem).with_floor(floors[place])
-        run = runs.nuts(
-            space, chain.position, iterations=iterations,
-            depth=depth, seed=runs.seed_from(rng), inverse_metric=chain.inverse_metric,
-            step=chain.step, adapt_to=schedule.target_accept, balance=chain.balance, stage=stage,
-            keep_gradients=place < count - 1,
-        )  # fmt: skip
-        if held:
-            run = replace(run, positions=hold.leave(run.positions))
-        chain = chain.after(run)
-        if run.gradients is not None:
-            gradients = run.gradients[int(iterations * _SKIPPED_FOR_METRIC) :]
-            chain = _with_metric(chain, problem.network, gradients)
-            recent = run.positions[int(iterations * _SKIPPED_FOR_BALANCE) :]
-            chain = replace(chain, balance=Balance.learn(problem, recent, floors[place + 1], rng))
+        held = hold if sharp and place < count - 2 else None
+        if _GIBBS and 0 < place < count - 1 and not held:
+            chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
+        chain = _window(space, schedule, chain, window, floors[place : place + 2], rng, held)
     return chain
+
+
+def warm_again(
+    space: Workspace, schedule: Schedule, chain: Chain, rng: np.random.Generator
+) -> Chain:
+    """Repeat the last two windows, for a chain that has moved on since it was tuned."""
+    problem, windows = space.problem, schedule.windows[-2:]
+    floors = np.full(len(windows), problem.network.spread_floor)
+    if _GIBBS:
+        chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
+    for place, window in enumerate(windows):
+        chain = _window(space, schedule, chain, window, floors[place:], rng)
+    return chain
+
+
+def _window(
+    space: Workspace,
+    schedule: Schedule,
+    chain: Chain,
+    window: tuple[int, int],
+    floors: Array,
+    rng: np.random.Generator,
+    hold: HeldShape | None = None,
+) -> Chain:
+    """Tune the step under the first floor. If there is a next one, learn a metric and a balance."""
+    problem, (iterations, depth) = space.problem, window
+    stage = (hold.stage if hold else problem).with_floor(floors[0])
+    run = runs.nuts(
+        space, chain.position, iterations=iterations, depth=depth, seed=runs.seed_from(rng),
+        inverse_metric=chain.inverse_metric, step=chain.step, adapt_to=schedule.target_accept,
+        balance=chain.balance, stage=stage, keep_gradients=len(floors) > 1,
+    )  # fmt: skip
+    if hold:
+        run = replace(run, positions=hold.leave(run.positions))
+    chain = chain.after(run)
+    if run.gradients is None:
+        return chain
+    gradients = run.gradients[int(iterations * _SKIPPED_FOR_METRIC) :]
+    recent = run.positions[int(iterations * _SKIPPED_FOR_BALANCE) :]
+    balance = Balance.learn(problem, recent, floors[1], rng)
+    return replace(_with_metric(chain, problem.network, gradients), balance=balance)
 
 
 def draw(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import joblib
@@ -12,13 +13,11 @@ import numpy as np
 
 from quinn._engine.problem import Problem
 from quinn._engine.sampling import progress as bars
-from quinn._engine.sampling.chain import Chain, draw, warm_up
+from quinn._engine.sampling.chain import Chain, cost, draw, warm_again, warm_up
+from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
 from quinn._math.arrays import Array
-
-# A round adds this share of the draws so far: less is not worth starting, more may overshoot.
-_GROWTH = (0.25, 0.6)
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Posterior:
     statistics: dict[str, Array]
     gradients: int  # over all chains, warm-up included
     fallback: str | None  # why the kernel was not used
+    ending: Ending = "fixed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +47,15 @@ class _Task:
     threads: int
     seed: tuple[int, int, int]
     chain: Chain | None
-    count: int
+    plan: Round
 
     def __call__(self) -> tuple[Chain, Posterior]:
         prior, rng = self.problem.prior, np.random.default_rng(self.seed)
         with workspace(self.problem, self.engine, self.threads) as space:
             chain = self.chain or warm_up(space, self.schedule, rng)
-            chain, run = draw(space, self.schedule, chain, self.count, rng)
+            if self.plan.afresh:
+                chain = warm_again(space, self.schedule, chain, rng)
+            chain, run = draw(space, self.schedule, chain, self.plan.count, rng)
         weights = prior.weights(run.positions).astype(np.float32)
         scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
         return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
@@ -68,52 +70,55 @@ def sample(
     n_jobs: int | None,
     seed: int,
     progress: bool | str,
-    shortfall: Callable[[Array], float],
+    judge: Judge,
 ) -> Posterior:
-    """EffectRows the posterior.
-
-    `shortfall` takes the total log-likelihood, of shape (chain, draw), and returns how
-    many times as many draws it seems to need: at most one if it has enough.
-    """
+    """Sample the posterior."""
     jobs, cores = joblib.effective_n_jobs(n_jobs), joblib.cpu_count()
     threads = max(min(jobs, cores) // chains, 1)
-    task = _Task(problem, schedule, engine, threads, (seed, 0, 0), None, schedule.first_draws)
+    plan: Round | Ending = Round(schedule.first_draws)
     states: list[Chain | None] = [None] * chains
     rounds: list[list[Posterior]] = []
-    drawn = 0
+    number = spent = 0
     with workspace(problem, engine, threads, owner=True) as space:
         if min(jobs, chains) == 1 or _runs_here():
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
         space.meter.seconds_each = problem.rough_seconds(space.fused)
-        shown = bars.bar("Sampling", chains * schedule.gradients(task.count), progress)
+        shown = bars.bar("Sampling", chains * schedule.gradients(schedule.first_draws), progress)
         floor = 0
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)
         with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
-            while task.count > 0:
+            while isinstance(plan, Round):
+                if rounds:
+                    floor, shown.total = shown.total, shown.total + chains * _most(schedule, plan)
+                each = partial(_Task, problem, schedule, engine, threads, plan=plan)
                 tasks = [
-                    joblib.delayed(replace(task, seed=(seed, c, len(rounds)), chain=state))()
+                    joblib.delayed(each((seed, c, number), state))()
                     for c, state in enumerate(states)
                 ]
                 results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
-                states = [state for state, _ in results]
-                rounds.append([part for _, part in results])
-                drawn += task.count
-                factor = shortfall(_join(rounds, lambda part: part.statistics["total_log_lik"]))
-                more = 0 if factor <= 1 else round(drawn * np.clip(factor - 1, *_GROWTH))
-                left = schedule.most_draws - drawn
-                task = replace(
-                    task, count=left if more and left < (1 + _GROWTH[0]) * more else more
-                )
-                floor, shown.total = shown.total, chains * schedule.gradients(drawn + task.count)
-    last = rounds[-1]
+                states, last = map(list, zip(*results, strict=True))
+                rounds = [last] if plan.afresh else [*rounds, last]
+                number, spent = number + 1, sum(part.gradients for part in last)
+                plan = next_round(
+                    schedule, judge, _join(rounds, lambda part: part.statistics["total_log_lik"]),
+                    lambda kept=rounds: _join(kept, lambda part: part.weights), spent / chains,
+                    float(np.mean([cost(part.statistics) for part in last])),
+                )  # fmt: skip
     return Posterior(
         _join(rounds, lambda part: part.weights),
         _join(rounds, lambda part: part.scales),
         {key: _join(rounds, lambda part, k=key: part.statistics[k]) for key in last[0].statistics},
-        sum(part.gradients for part in last),
+        spent,
         next(filter(None, (part.fallback for part in last)), None),
+        plan,
     )
+
+
+def _most(schedule: Schedule, plan: Round) -> int:
+    """Return what a later round costs a chain if every tree is full."""
+    windows = [*schedule.windows[-2:] * plan.afresh, (plan.count, schedule.depth)]
+    return sum(iterations << depth for iterations, depth in windows)
 
 
 def _in_turn(tasks: list[Any]) -> list[Any]:

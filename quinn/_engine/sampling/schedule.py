@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 
 _WINDOWS = (0.25, 0.25, 0.3, 0.2)  # the last estimate of the metric is kept, so it gets the most
 _LEAST_TO_SPLIT, _LEAST_FOR_ALL = 10, 48  # iterations: a shorter window estimates nothing
@@ -10,7 +11,11 @@ _LEAST_TO_SPLIT, _LEAST_FOR_ALL = 10, 48  # iterations: a shorter window estimat
 
 @dataclass(frozen=True)
 class Schedule:
-    """One chain's plan. `windows` holds each warm-up window's iterations and tree depth."""
+    """One chain's plan. `windows` holds each warm-up window's iterations and tree depth.
+
+    After `first_draws`, it may go on until it has `most_draws` or has spent `budget` gradients.
+    With `batches`, the kernel optimises on that many of them, for the cost of `optimiser_steps`.
+    """
 
     optimiser_steps: int
     windows: tuple[tuple[int, int], ...]
@@ -18,6 +23,9 @@ class Schedule:
     target_accept: float
     first_draws: int
     most_draws: int
+    budget: float = inf
+    batches: int = 0
+    open_warmup: bool = False  # whether it goes on while the log-likelihood climbs
 
     def gradients(self, draws: int) -> int:
         """Return what a chain costs if every tree reaches its full depth."""

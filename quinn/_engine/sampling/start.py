@@ -9,6 +9,8 @@ import numpy as np
 from quinn._engine.problem import Problem
 from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling import runs
+from quinn._engine.sampling.descent import descend
+from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
@@ -25,6 +27,7 @@ _LARGEST_SCALE = 3.0  # the paper's prior scale of 30 would saturate every unit
 # is heavier still if the farthest row would lie beyond this value of delta asinh(r / 2).
 _HELD_DELTA, _FARTHEST_ANGLE = 0.7, 3.0
 _SURVEYED_ROWS = 1000
+_HELD_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class HeldShape:
 
 
 def start(
-    space: Workspace, hold: HeldShape, steps: int, rng: np.random.Generator
+    space: Workspace, hold: HeldShape, schedule: Schedule, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Optimise from random hidden units. Also say whether the early floor held s(x) up."""
     network, prior = space.problem.network, hold.stage.prior
@@ -69,9 +72,20 @@ def start(
     pinned = replace(prior, unit=prior.multipliers(log_t), firmness=np.full(len(log_t), _PINNED))
     stage = replace(hold.stage, prior=pinned).with_floor(EARLY_FLOOR)
     position = np.append(z, np.zeros(len(log_t)))
-    position = hold.leave(runs.optimise(space, position, steps, stage, runs.seed_from(rng)))
+    if batches := schedule.batches * (space.prepare() and space.fused):
+        position = descend(space, position, round(_HELD_SHARE * batches), stage, rng)
+    else:
+        position = runs.optimise(
+            space, position, schedule.optimiser_steps, stage, runs.seed_from(rng)
+        )
+    position = hold.leave(position)
     position[network.size :] += log_t
-    return position, network.adaptive and _restart_spread(space.problem, position)
+    sharp = network.adaptive and _restart_spread(space.problem, position)
+    if batches:
+        return descend(
+            space, position, round((1 - _HELD_SHARE) * batches), space.problem, rng
+        ), False
+    return position, sharp
 
 
 def _restart_spread(problem: Problem, position: Array) -> bool:

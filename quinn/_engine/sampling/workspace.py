@@ -69,9 +69,19 @@ class Workspace:
         logits, data = stage.prior.logits, stage.prior_data()
         if self.library is None:
             return data | self._rows | logits.plain_data() | balance.plain_data()
-        maps = folder / "maps.bin"
-        maps.write_bytes(np.append(logits.packed(), balance.packed()).tobytes())
-        return data | stage.fused_data(self.library, self.folder / "rows.bin", maps, self.threads)
+        maps = self.maps(stage, balance, folder)
+        return data | stage.fused_data(self.library, self.rows, maps, self.threads)
+
+    @property
+    def rows(self) -> Path:
+        """The file that ``quinn_open`` reads."""
+        return self.folder / "rows.bin"
+
+    def maps(self, stage: Problem, balance: Balance, folder: Path) -> Path:
+        """Write the file that ``quinn_maps`` reads."""
+        path = folder / "maps.bin"
+        path.write_bytes(np.append(stage.prior.logits.packed(), balance.packed()).tobytes())
+        return path
 
     def _fused(self) -> Path | None:
         if self.engine != "fused":
@@ -82,7 +92,7 @@ class Workspace:
             self.fallback = str(error)
             return None
         with self.run_folder():
-            self.problem.write_rows(self.folder / "rows.bin")
+            self.problem.write_rows(self.rows)
         return program
 
     def _plain(self) -> Path:

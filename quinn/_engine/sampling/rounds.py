@@ -1,0 +1,72 @@
+"""Decides, after each round of draws, whether to go on and for how long."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from quinn._engine.sampling.schedule import Schedule
+from quinn._math.arrays import Array
+
+# Why sampling ended: the test passed, the asked-for draws or the budget ran out, or the test was
+# out of reach and the predictions had settled.
+Ending = Literal["passed", "fixed", "budget", "settled"]
+
+# A round adds this share of the draws so far: less is not worth starting, more may overshoot.
+_GROWTH = (0.25, 0.6)
+_LAST_TO_WARM = 0.55  # of the budget: the rest is for the draws that are kept
+_FIRST_TO_STOP = 0.3  # of the budget. Until then, few draws make any test look out of reach
+# The log-likelihood climbs if the chains' second halves lie this many SDs above their first, and
+# by this many standard errors.
+_CLIMB, _SURE = 0.3, 1.5
+
+
+@dataclass(frozen=True)
+class Judge:
+    """What the sampler asks of its draws.
+
+    `shortfall` takes the total log-likelihood, of shape (chain, draw), and returns how many times
+    as many draws it seems to need: at most one if it has enough. `settled` takes the weights.
+    """
+
+    shortfall: Callable[[Array], float]
+    settled: Callable[[Array], bool] = lambda weights: False
+
+
+@dataclass(frozen=True)
+class Round:
+    """So many more draws for each chain. If `afresh`, those so far count as warm-up."""
+
+    count: int
+    afresh: bool = False
+
+
+def next_round(
+    schedule: Schedule, judge: Judge, log_lik: Array, weights: Callable[[], Array], spent: float,
+    each: float,
+) -> Round | Ending:  # fmt: skip
+    """Plan for chains that have `spent` gradients apiece, and lately spent `each` on a draw."""
+    drawn, factor = log_lik.shape[1], judge.shortfall(log_lik)
+    if factor <= 1:
+        return "passed"
+    affordable = (schedule.budget - spent) / each
+    left = int(min(affordable, schedule.most_draws - drawn))
+    if left < 2:
+        return "budget" if np.isfinite(schedule.budget) else "fixed"
+    if schedule.open_warmup and spent < _LAST_TO_WARM * schedule.budget and _climbs(log_lik):
+        return Round(min(schedule.first_draws, left), afresh=True)
+    hopeless = spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > left
+    if hopeless and judge.settled(weights()):
+        return "settled"
+    more = max(round(drawn * np.clip(factor - 1, *_GROWTH)), 2)
+    return Round(left if left < (1 + _GROWTH[0]) * more else more)
+
+
+def _climbs(log_lik: Array) -> bool:
+    early, late = np.array_split(log_lik, 2, axis=1)
+    rises = late.mean(axis=1) - early.mean(axis=1)
+    noise = rises.std(ddof=1) / np.sqrt(len(rises)) if len(rises) > 1 else 0
+    return bool(rises.mean() > max(_CLIMB * np.sqrt(late.var(axis=1).mean()), _SURE * noise))
