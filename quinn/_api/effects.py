@@ -17,7 +17,6 @@ from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
-from quinn._fitting.options import read_progress
 from quinn._math.ale import Axis
 from quinn._math.arrays import Array
 
@@ -178,7 +177,7 @@ def importance(
         fit, fit.thinned(n_draws, _IMPORTANCE_DRAWS), X=X, quantiles=quantiles,
         statistic=statistic, n_bins=n_bins, n_rows=n_rows, level=level,
     )  # fmt: skip
-    return rank(evaluator, terms, read_progress(getattr(model, "best_estimator_", model).progress))
+    return rank(evaluator, terms, fit.progress)
 
 
 def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import complaint, divergence
 from quinn._fitting.intake import encode
-from quinn._fitting.options import Options
+from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
 from quinn._posterior.distribution import Distribution
@@ -69,7 +69,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
     engine : {"fused", "stan"}
         The hand-written gradient, or the plain Stan program that it is checked against.
     n_jobs : int or None
-        Cores to use, or -1 for all. The draws do not depend on it.
+        Cores to use in fitting and predicting, or -1 for all. The draws do not depend on it.
     random_state : int or Generator, optional
         Makes the fit repeatable.
     progress : bool or "auto"
@@ -335,7 +335,9 @@ def fitted(model: Any) -> Fit:
             "Fit a search first; from a Pipeline, pass its last step."
         )
     check_is_fitted(model, "diagnostics_")
-    return model._fit
+    return replace(
+        model._fit, n_jobs=read_jobs(model.n_jobs), progress=read_progress(model.progress)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> QuinnRegressor:

@@ -12,7 +12,6 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax
 
 from quinn._checks.warning_filters import import_quietly
 from quinn._math.arrays import Array
@@ -71,27 +70,6 @@ def relative_efficiency(posterior: dict[str, Array]) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         sizes = [_arviz().ess(series[..., j], method="mean") for j in range(series.shape[2])]
     return float(np.nanmean(sizes)) / (chains * length)
-
-
-def leave_one_out_weights(log_lik: Array, efficiency: float) -> tuple[Array, Array]:
-    """Return Pareto-smoothed log weights for (row, draw) terms, and each row's Pareto k."""
-    with np.errstate(all="ignore"):
-        if _legacy():
-            weights, k = _arviz().psislw(-log_lik, efficiency)
-        else:
-            weights, k = zip(*(_smooth_row(row, efficiency) for row in log_lik), strict=True)
-    return np.asarray(weights), np.asarray(k)
-
-
-def _smooth_row(log_lik: Array, efficiency: float) -> tuple[Array, float]:
-    from arviz_stats.base import array_stats
-
-    try:
-        weights, k = array_stats.psislw(log_lik, r_eff=efficiency, axis=-1)
-    except ValueError:
-        # The tail is too short or too tied to fit. ArviZ 0.x gives this answer there.
-        return log_softmax(-log_lik), np.inf
-    return weights, float(k)
 
 
 def elpd_data(kind: str, pointwise: Array, pareto_k: Array | None, **figures: Any) -> Any:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from quinn._checks.messages import count, warn
+from quinn._engine.sampling.progress import bar
 from quinn._evaluation import arviz_bridge
+from quinn._math import pareto
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.draws_and_bands import Draws
@@ -88,11 +89,24 @@ def _over_rows(fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], A
     """Put a query to every draw at each training row, and reduce it over the draws."""
     rows = fit.rows(purpose)
     predictor = fit.predictor(rows.codes, "all")
-    return predictor.each_of(query, *rows.responses, reduce=reduce)
+    with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
+
+        def counted(block: Array) -> Array:
+            shown.update(block.shape[-1])
+            return reduce(block)
+
+        return predictor.each_of(query, *rows.responses, reduce=counted)
+
+
+def _log_sum(terms: Array) -> Array:
+    """Sum over draws, without the overhead that SciPy's ``logsumexp`` has on each small block."""
+    top = np.nan_to_num(terms.max(axis=0), neginf=0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(np.exp(terms - top).sum(axis=0))
 
 
 def _log_mean(log_lik: Array) -> Array:
-    return np.asarray(logsumexp(log_lik, axis=0) - np.log(len(log_lik)))
+    return _log_sum(log_lik) - np.log(len(log_lik))
 
 
 def waic(fit: Fit) -> Criterion:
@@ -107,8 +121,8 @@ def loo(fit: Fit) -> Criterion:
     efficiency = arviz_bridge.relative_efficiency(_posterior(fit))
 
     def reduce(block: Array) -> Array:
-        weights, k = arviz_bridge.leave_one_out_weights(block[0].T, efficiency)
-        return np.array([_log_mean(block[0]), logsumexp(weights + block[0].T, axis=1), k])
+        weights, k = pareto.smoothed(-block[0].T, efficiency)
+        return np.array([_log_mean(block[0]), _log_sum(weights.T + block[0]), k])
 
     lppd, terms, k = _over_rows(fit, "LOO", Law.log_likelihood, reduce)
     return Criterion("loo", terms, lppd - terms, fit.rows("LOO").frequencies, fit.n_draws, k)
@@ -121,7 +135,7 @@ def loo_pit(fit: Fit) -> Array:
         return np.vstack([removed * law.log_likelihood(*seen), law.pit_range(*seen)])
 
     def reduce(block: Array) -> Array:
-        weights, k = arviz_bridge.leave_one_out_weights(block[0].T, 1.0)
+        weights, k = pareto.smoothed(-block[0].T, 1.0)
         return np.vstack([(np.exp(weights.T) * block[1:]).sum(axis=1), k > _LARGEST_GOOD_K])
 
     # One observation is left out, or all of a row that weighs less than one.

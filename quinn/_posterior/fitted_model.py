@@ -55,6 +55,9 @@ class Fit:
     n_rows: int
     training: Training | None
     ending: str  # why sampling stopped, if that is known
+    # The estimator's arguments of today, which are not part of the fit.
+    n_jobs: int | None = -1
+    progress: bool | str = False
 
     @property
     def n_draws(self) -> int:
@@ -81,7 +84,7 @@ class Fit:
             x = np.column_stack([x, *keys.values()])
         flat = weights.reshape(-1, weights.shape[-1])
         new = tuple(NewLevels.like(*self.level_table(flat, j)) for j in keys)
-        return Predictor(self.network, self.warp, weights, x, pooled, new)
+        return Predictor(self.network, self.warp, weights, x, pooled, new, self.n_jobs)
 
     def level_table(self, weights: Array, j: int) -> tuple[Lookup, Array]:
         """Return what each level of covariate j adds to the network, in the form of a lookup."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array, credible_interval
+from quinn._math.blas import one_blas_thread
 from quinn._math.components import Components
 from quinn._math.law import Law
 from quinn._math.lookups import NewLevels
@@ -43,6 +44,7 @@ class Predictor:
     x: Array
     pooled: bool = False
     new_levels: tuple[NewLevels, ...] = ()
+    n_jobs: int | None = -1
 
     @property
     def n_rows(self) -> int:
@@ -92,6 +94,7 @@ class Predictor:
 
         return self._over_blocks(evaluate, arguments)
 
+    @one_blas_thread()
     def map_rows(self, function: Callable[[slice], Array]) -> Array:
         """Join the results for all blocks of rows along their last axis."""
         blocks = self.blocks()
@@ -102,9 +105,10 @@ class Predictor:
         def fill(rows: slice) -> None:
             result[..., rows] = function(rows)
 
-        _in_threads(fill, blocks[1:])
+        _in_threads(fill, blocks[1:], self.n_jobs)
         return result
 
+    @one_blas_thread()
     def _over_blocks(
         self, evaluate: Callable[[_Block, list[Array]], Array], arguments: tuple[Array, ...]
     ) -> Array:
@@ -166,9 +170,10 @@ class _Rows(StreamedMixture):
 _Block = _Pool | _Rows
 
 
-def _in_threads(function: Callable[[T], None], items: list[T]) -> None:
-    """Call a function on each item, on all cores. NumPy releases Python's lock as it works."""
-    workers = min(joblib.cpu_count(), len(items) // _BLOCKS_A_THREAD, _MOST_THREADS)
+def _in_threads(function: Callable[[T], None], items: list[T], n_jobs: int | None) -> None:
+    """Call a function on each item, in threads. NumPy releases Python's lock as it works."""
+    cores = min(joblib.effective_n_jobs(n_jobs), joblib.cpu_count(), _MOST_THREADS)
+    workers = min(cores, len(items) // _BLOCKS_A_THREAD)
     if workers < 2:
         for item in items:
             function(item)

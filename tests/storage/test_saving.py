@@ -122,14 +122,15 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     assert description.pop("annotations") == {}
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
-        "fit": "response_name n_rows gradients scale_names",
+        "fit": "response_name n_rows gradients scale_names ending",
         "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
         f"follow_up blur {bend}",
-        "network": "n_inputs hidden n_atoms spread_floor base",
+        "network": "n_inputs hidden n_atoms spread_floor base lookups",
         "network.splines": "n_intervals order clamped",
         "covariates": "named",
         "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "
-        f"saturation cycles level_shares gap_share special line waves wave_knots {bend}",
+        f"saturation cycles level_shares gap_share special line waves wave_knots {bend} "
+        "looked_up averages_new",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error",
     }
     expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
@@ -137,7 +138,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     statistics = "lp acceptance_rate step_size tree_depth n_steps diverging energy total_log_lik"
     assert arrays == {
         "weights", "scales", *(f"statistic_{name}" for name in statistics.split()),
-        *(f"training_{name}" for name in ("codes", "lower", "upper", "weights")),
+        *(f"training_{name}" for name in ("codes", "lower", "upper", "weights", "entry")),
     }  # fmt: skip
     manual = (ROOT / "docs" / "file-format.md").read_text()
     assert [key for key in expected if f"`{key.split('.')[-1]}`" not in manual] == []

@@ -102,7 +102,7 @@ def sample(
                 number, spent = number + 1, sum(part.gradients for part in last)
                 plan = next_round(
                     schedule, judge, _join(rounds, lambda part: part.statistics["total_log_lik"]),
-                    lambda kept=rounds: _join(kept, lambda part: part.weights), spent / chains,
+                    partial(_join, rounds, lambda part: part.weights), spent / chains,
                     float(np.mean([cost(part.statistics) for part in last])),
                 )  # fmt: skip
     return Posterior(

@@ -10,13 +10,11 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
-from threadpoolctl import ThreadpoolController
 
 from quinn._engine.build.cache import SetupError
 from quinn._engine.build.programs import SOURCES, build_fused, stan_program
@@ -25,6 +23,7 @@ from quinn._engine.build.toolchain import kill
 from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.progress import Meter
+from quinn._math.blas import one_blas_thread
 
 _NEARLY_FULL = 1 << 20
 
@@ -144,8 +143,6 @@ class Workspace:
 
 _open: dict[tuple[int, str], Workspace] = {}
 _opening = threading.Lock()
-_while_open = ExitStack()
-_thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -157,22 +154,17 @@ def workspace(
     with _opening:
         if key not in _open:
             _open[key] = Workspace(problem, engine, threads)
-            if len(_open) == 1:
-                # BLAS threads would take cores from the chains, and their number changes
-                # the rounding, from which the draws would drift apart.
-                _while_open.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         space = _open[key]
         space.users += 1
     try:
-        yield space
+        with one_blas_thread():
+            yield space
     finally:
         with _opening:
             space.users -= 1
             last = space.users == 0
             if last:
                 del _open[key]
-            if not _open:
-                _while_open.close()
         if last or owner:
             space.close()
 
