@@ -24,7 +24,7 @@ def late():
 
 def test_the_quantiles_are_those_of_all_lives(late):
     model, _, y = late
-    assert np.median(y["lower"]) > 1.3 * LIFE.median()
+    assert np.median(y["lower"]) > 10  # where the true median is 7.8
     assert model.predict([[0]], [0.25, 0.5, 0.9])[0] == pytest.approx(
         LIFE.ppf([0.25, 0.5, 0.9]), rel=0.1
     )

@@ -28,6 +28,7 @@ BENCHMARKS = [
     "reading",
     "samplers",
     "treatments",
+    "groups",
 ]
 
 
@@ -77,6 +78,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
     )
     only = {
         "real_data": ["--only", "quinn", "rivals"],
+        "groups": ["--only", "scores", "speed"],
         "samplers": ["--only", "fused"],
         "treatments": ["--only", "curved", "spread", "jobs"],
     }
