@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
 _DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
 _CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for more
 STABLE = 0.05  # a quantile_error too small to matter
+_SETTLED = 0.04  # that error's part that is within the chains
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
 _BLIND_GUESS = 2.0  # with too few draws to judge, double them
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # three to compare, and the quartiles between
@@ -63,22 +65,39 @@ def diagnose(statistics: dict[str, Array], sample: Predictor) -> Diagnostics:
     """Judge a fit from its sampler's statistics and its predictions at some training rows."""
     figures = arviz_bridge.mixing(statistics["total_log_lik"])
     divergences = int(statistics["diverging"].sum())
-    return Diagnostics(*figures, divergences, _passes(*figures), quantile_error(sample))
+    return Diagnostics(*figures, divergences, _passes(*figures), _quantile_error(sample))
 
 
-def quantile_error(sample: Predictor) -> float:
+def settled(sample: Predictor) -> bool:
+    """Say whether the predictions would hardly move if these same chains went on."""
+    halves = np.array_split(sample.weights, 2, axis=1)
+    early, late = (_each_chains_quantiles(sample, half) for half in halves)
+    error = np.sqrt(np.mean((late - early) ** 2, axis=(0, 1)) / (4 * len(early)))
+    return _over_spread(error, sample) < _SETTLED
+
+
+def _quantile_error(sample: Predictor) -> float:
     """Return `Diagnostics.quantile_error`, from how far the chains' own predictions differ."""
     chains = list(sample.weights)
     if len(chains) == 1:
         chains = [half for half in np.array_split(chains[0], 2) if len(half)]
     if len(chains) == 1:
         return np.nan
+    each = _each_chains_quantiles(sample, chains)
+    return _over_spread(np.sqrt(each.var(axis=0, ddof=1).mean(axis=0) / len(chains)), sample)
+
+
+def _quantiles(sample: Predictor) -> Array:
     levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    each = np.array(
-        [replace(sample, weights=c[None]).mean_of(Law.quantile, levels) for c in chains]
-    )
-    error = np.sqrt(each[:, ::2].var(axis=0, ddof=1).mean(axis=0) / len(chains))
-    quantiles = sample.mean_of(Law.quantile, levels)
+    return sample.mean_of(Law.quantile, levels)
+
+
+def _each_chains_quantiles(sample: Predictor, chains: Iterable[Array]) -> Array:
+    return np.array([_quantiles(replace(sample, weights=c[None]))[::2] for c in chains])
+
+
+def _over_spread(error: Array, sample: Predictor) -> float:
+    quantiles = _quantiles(sample)
     # A row whose middle half sits on an atom has no interquartile range to measure by.
     for spread in (quantiles[3] - quantiles[1], quantiles[4] - quantiles[0]):
         if spread.any():

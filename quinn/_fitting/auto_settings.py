@@ -32,14 +32,14 @@ _SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predi
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
 
 # A chain's gradients are this over sqrt(rows x weights), so its time grows as their square root.
-_BUDGET, _RICH_BUDGET = 5e7, 2e7
+_BUDGET, _RICH_BUDGET = 6e7, 4e7
 _ROWS_A_WEIGHT = 150
 _BATCHED_ROWS, _BATCHED_SHARE, _SHORT_TREES_GAIN = 5000, 0.3, 1
-_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1500, 100_000, 25_000
-_LEAST_ITERATIONS = 80  # the trees are cut until the budget gives this many
+_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1500, 120_000, 50_000
+_LEAST_ITERATIONS = 150  # the trees are cut until the budget gives this many
 _SHORT_TREES, _LONG_TREES = 6, 7  # depths. Deeper ones gave no more effective draws a gradient
 # Shares of a rich fit's budget. Its chains are an ensemble, so the warm-up matters most.
-_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 8, 0.4, 0.2
+_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 16, 0.27, 0.12
 _MOST_RICH_STEPS = 1500
 # Optimising pins down a deep network quickly, but overfits a small noisy table.
 _ROWS_A_STEP, _NOISY_STEPS = 20, (30, 300)
@@ -121,7 +121,7 @@ def choose_schedule(
         steps = _BATCHED_SHARE * budget
     most = options.draws or max(round(effort * iterations * _SHORT_TREES_GAIN), _FEWEST_DRAWS)
     steps = max(round(steps * min(effort, 1)), _FEWEST_STEPS)
-    warm = options.warmup or max(round(effort * warm), _FEWEST_WARMUP)
+    warm = options.warmup or max(round(effort * max(warm, 48)), _FEWEST_WARMUP)
     return Schedule(
         optimiser_steps=steps,
         windows=split_warmup(warm, depth if options.warmup else min(depth, usual_depth)),

@@ -17,7 +17,7 @@ from quinn._engine.rows import Rows
 from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
-from quinn._evaluation.diagnostics import STABLE, Diagnostics, diagnose, quantile_error, shortfall
+from quinn._evaluation.diagnostics import Diagnostics, diagnose, settled, shortfall
 from quinn._fitting import level_pilot, pilot, unshrunk
 from quinn._fitting.auto_settings import Size, bare_network, choose_schedule, choose_size
 from quinn._fitting.intake import Encoded, check_network
@@ -104,7 +104,7 @@ def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnost
         kept = thinned(weights, "auto").astype(float)
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
-    judge = Judge(shortfall, lambda weights: quantile_error(predictor(weights)) < STABLE)
+    judge = Judge(shortfall, lambda weights: settled(predictor(weights)))
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
         seed=seed, progress=options.progress, judge=judge,

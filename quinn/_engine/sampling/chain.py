@@ -18,7 +18,7 @@ from quinn._math.network import Network
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7  # how far a weight's curvature is moved toward its layer's
 _WAKE = 0.5  # the least curvature of a scale, as a share of the scales' mean
-_GIBBS = False
+_GIBBS = True
 _FIRST_STEP = 0.01  # small enough for any start; Stan's tuning soon raises it
 # Acceptance is about 2 Phi(-c step^2), which gives a power of 1/2. A short run's rate is noisy,
 # so the correction is damped and limited.

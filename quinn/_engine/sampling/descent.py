@@ -17,7 +17,7 @@ from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
 BATCH_ROWS = 512
-_RATE, _MOMENTUM, _MEMORY = 0.03, 0.9, 0.99  # the rate is in prior SDs
+_RATE, _MOMENTUM, _MEMORY = 0.06, 0.9, 0.99  # the rate is in prior SDs
 _RAMP = 100  # steps, over which the moments are learned before the rate is trusted
 _CLIP = 2.0  # times the usual length: one row beyond a light tail can have any gradient at all
 _SLICE = 500  # steps between looks at whether the fit was stopped

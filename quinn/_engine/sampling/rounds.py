@@ -18,10 +18,12 @@ Ending = Literal["passed", "fixed", "budget", "settled"]
 # A round adds this share of the draws so far: less is not worth starting, more may overshoot.
 _GROWTH = (0.25, 0.6)
 _LAST_TO_WARM = 0.55  # of the budget: the rest is for the draws that are kept
-_FIRST_TO_STOP = 0.3  # of the budget. Until then, few draws make any test look out of reach
+_FIRST_TO_STOP = 0.2  # of the budget. Until then, few draws make any test look out of reach
 # The log-likelihood climbs if the chains' second halves lie this many SDs above their first, and
 # by this many standard errors.
-_CLIMB, _SURE = 0.3, 1.5
+_CLIMB, _SURE = 0.5, 2.0
+# A chain is stuck if it lies this many SDs below all the others, and so many times their range.
+_BELOW, _APART = 1.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Round:
 
     count: int
     afresh: bool = False
+    restarted: int | None = None  # a chain that starts from nothing
 
 
 def next_round(
@@ -56,8 +59,10 @@ def next_round(
     left = int(min(affordable, schedule.most_draws - drawn))
     if left < 2:
         return "budget" if np.isfinite(schedule.budget) else "fixed"
-    if schedule.open_warmup and spent < _LAST_TO_WARM * schedule.budget and _climbs(log_lik):
-        return Round(min(schedule.first_draws, left), afresh=True)
+    if schedule.open_warmup and spent < _LAST_TO_WARM * schedule.budget:
+        stuck = _stuck(log_lik)
+        if stuck is not None or _climbs(log_lik):
+            return Round(min(schedule.first_draws, left), True, stuck)
     hopeless = spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > left
     if hopeless and judge.settled(weights()):
         return "settled"
@@ -70,3 +75,13 @@ def _climbs(log_lik: Array) -> bool:
     rises = late.mean(axis=1) - early.mean(axis=1)
     noise = rises.std(ddof=1) / np.sqrt(len(rises)) if len(rises) > 1 else 0
     return bool(rises.mean() > max(_CLIMB * np.sqrt(late.var(axis=1).mean()), _SURE * noise))
+
+
+def _stuck(log_lik: Array) -> int | None:
+    """Return a chain that stays below a majority that agrees. A lone higher one is no fault."""
+    late = np.array_split(log_lik, 2, axis=1)[1]
+    lowest, *others = np.sort(means := late.mean(axis=1))
+    if len(others) < 3:
+        return None
+    least = max(_BELOW * np.sqrt(late.var(axis=1).mean()), _APART * np.ptp(others))
+    return int(means.argmin()) if others[0] - lowest > least else None

@@ -53,7 +53,7 @@ class _Task:
         prior, rng = self.problem.prior, np.random.default_rng(self.seed)
         with workspace(self.problem, self.engine, self.threads) as space:
             chain = self.chain or warm_up(space, self.schedule, rng)
-            if self.plan.afresh:
+            if self.plan.afresh and self.chain:
                 chain = warm_again(space, self.schedule, chain, rng)
             chain, run = draw(space, self.schedule, chain, self.plan.count, rng)
         weights = prior.weights(run.positions).astype(np.float32)
@@ -78,7 +78,7 @@ def sample(
     plan: Round | Ending = Round(schedule.first_draws)
     states: list[Chain | None] = [None] * chains
     rounds: list[list[Posterior]] = []
-    number = spent = 0
+    number = spent = lost = 0
     with workspace(problem, engine, threads, owner=True) as space:
         if min(jobs, chains) == 1 or _runs_here():
             # Building comes first so that its messages and its minute stay out of the bar.
@@ -89,6 +89,8 @@ def sample(
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)
         with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
             while isinstance(plan, Round):
+                if plan.restarted is not None:
+                    lost, states[plan.restarted] = lost + rounds[-1][plan.restarted].gradients, None
                 if rounds:
                     floor, shown.total = shown.total, shown.total + chains * _most(schedule, plan)
                 each = partial(_Task, problem, schedule, engine, threads, plan=plan)
@@ -99,7 +101,7 @@ def sample(
                 results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
                 states, last = map(list, zip(*results, strict=True))
                 rounds = [last] if plan.afresh else [*rounds, last]
-                number, spent = number + 1, sum(part.gradients for part in last)
+                number, spent = number + 1, lost + sum(part.gradients for part in last)
                 plan = next_round(
                     schedule, judge, _join(rounds, lambda part: part.statistics["total_log_lik"]),
                     partial(_join, rounds, lambda part: part.weights), spent / chains,
