@@ -1,9 +1,14 @@
-"""Finding CmdStan, and the cache of builds."""
+"""Finding CmdStan, the cache of builds, and the programs in a wheel."""
+
+import platform
+import shutil
+import tomllib
 
 import pytest
-from support import cmdstan_folder, mixed_table, quick, start_python
+from packaging.requirements import Requirement
+from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
 
-from quinn._engine.build import programs, toolchain
+from quinn._engine.build import processor, programs, recipes, toolchain
 from quinn._engine.build.cache import SetupError, build_once
 from quinn._engine.sampling import workspace
 
@@ -13,7 +18,7 @@ def test_a_build_that_no_longer_works_is_made_again(tmp_path):
 
     def get():
         build = lambda path: builds.append(path.write_text("good"))  # noqa: E731
-        return build_once(target, build, lambda path: path.read_text() == "good")
+        return build_once(target, build, lambda path: None if path.read_text() == "good" else "bad")
 
     get(), get()
     assert len(builds) == 1
@@ -22,9 +27,9 @@ def test_a_build_that_no_longer_works_is_made_again(tmp_path):
     assert len(builds) == 2
 
 
-def test_a_failed_build_leaves_nothing(tmp_path):
-    with pytest.raises(SetupError, match="does not run"):
-        build_once(tmp_path / "program", lambda path: path.write_text("x"), lambda _: False)
+def test_a_failed_build_gives_the_loaders_error_and_leaves_nothing(tmp_path):
+    with pytest.raises(SetupError, match="does not run: .*(too short|mach-o).*QUINN_CACHE"):
+        build_once(tmp_path / "program", lambda path: path.write_text("x"), recipes._load_fault)
     assert {path.suffix for path in tmp_path.iterdir()} <= {".lock"}
 
 
@@ -33,8 +38,89 @@ def test_a_truncated_program_does_not_count_as_built(tmp_path):
     cut = tmp_path / "cut"
     cut.write_bytes(whole.read_bytes()[:5000])
     cut.chmod(0o755)
-    assert programs._starts(whole)
-    assert not programs._starts(cut)
+    assert recipes._start_fault(whole) is None
+    assert recipes._start_fault(cut)
+
+
+def test_a_program_that_cannot_start_gives_its_last_words(tmp_path):
+    (program := tmp_path / "program").write_text("#!/bin/sh\necho no libtbb >&2; exit 127")
+    program.chmod(0o755)
+    assert recipes._start_fault(program) == "no libtbb"
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="only Linux has libstdc++")
+@pytest.mark.parametrize("name", ["kernel", "quantiles"])
+def test_a_library_needs_no_libstdcxx_from_the_system(name):
+    from elftools.elf.elffile import ELFFile
+
+    if toolchain.users_toolchain():
+        pytest.skip("the user's own compiler may have no static libstdc++")
+    with programs.kernel_library(name).open("rb") as file:
+        tags = ELFFile(file).get_section_by_name(".dynamic").iter_tags("DT_NEEDED")
+        needed = {tag.needed.partition(".")[0] for tag in tags}
+    assert "libc" in needed
+    assert not needed & {"libstdc++", "libgcc_s"}
+
+
+def test_threadpoolctl_must_be_new_enough_to_see_numpys_blas():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (allowed,) = (r.specifier for r in map(Requirement, listed) if r.name == "threadpoolctl")
+    assert list(allowed.filter(["3.4.0", "3.5.0"])) == ["3.5.0"]
+
+
+@pytest.fixture
+def wheel(tmp_path, monkeypatch):
+    """Lay out an x86 wheel where nothing can be built, and return its kernels by name."""
+    library, program = programs.build_fused()
+    sources = shutil.copytree(recipes.SOURCES, tmp_path / "stan")
+    (sources / "built").mkdir()
+    for module in (recipes, programs):
+        monkeypatch.setattr(module, "SOURCES", sources)
+    monkeypatch.setattr(processor, "_is_x86", lambda: True)
+    monkeypatch.setattr(programs, "users_toolchain", lambda: None)
+    monkeypatch.setenv("QUINN_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("QUINN_OFFLINE", "1")
+    shutil.copy(program, recipes.program_recipe(sources / "fused.stan").in_wheel)
+    return {
+        name: shutil.copy(library, recipes.library_recipe("kernel", flags).in_wheel)
+        for name, flags in processor.instruction_sets().items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("features", "best"),
+    [
+        ("", "sse2"),
+        ("sse2 avx avx2", "sse2"),
+        ("sse2 avx avx2 fma", "avx2"),
+        ("sse2 avx avx2 fma avx512f avx512cd", "avx2"),
+        ("sse2 avx avx2 fma avx512f avx512bw avx512dq avx512vl", "avx512"),
+    ],
+)
+def test_the_wheel_gives_the_best_kernel_that_the_cpu_runs(wheel, monkeypatch, features, best):
+    monkeypatch.setattr(processor, "cpu_features", lambda: features)
+    library, program = programs.build_fused()
+    assert library == wheel[best]
+    assert program.parent == library.parent
+
+
+@pytest.mark.parametrize("changed", ["fused.stan", "bridge.hpp", "include/*", "kernel/*.hpp"])
+def test_the_wheels_programs_are_not_used_beside_other_sources(wheel, changed):
+    programs.build_fused()
+    for path in programs.SOURCES.glob(changed):
+        path.write_text(path.read_text() + "\n")
+    with pytest.raises(SetupError, match="QUINN_OFFLINE"):
+        programs.build_fused()
+
+
+def test_a_wheel_that_does_not_load_says_why_before_building(wheel, capsys):
+    for path in wheel.values():
+        path.write_text("x")
+    with pytest.raises(SetupError, match="QUINN_OFFLINE"):
+        programs.kernel_library()
+    assert f"the wheel's kernel does not run here: {recipes._load_fault(wheel['sse2'])}" in (
+        capsys.readouterr().err
+    )
 
 
 def test_offline_forbids_the_download_and_an_old_cmdstan_is_passed_over(tmp_path, monkeypatch):

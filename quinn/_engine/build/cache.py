@@ -48,20 +48,22 @@ def locked(target: Path) -> FileLock:
     return FileLock(target.with_name(target.name + ".lock"))
 
 
-def build_once(target: Path, build: Callable[[Path], None], works: Callable[[Path], bool]) -> Path:
-    """Return `target`, first building it if it is absent or no longer works."""
-    if target.exists() and works(target):
+def build_once(
+    target: Path, build: Callable[[Path], None], fault: Callable[[Path], str | None]
+) -> Path:
+    """Return `target`, first building it if it is absent or has a fault."""
+    if target.exists() and not fault(target):
         return target
     with locked(target):
-        if target.exists() and works(target):
+        if target.exists() and not fault(target):
             return target
         partial = target.with_name(target.name + ".partial")
         try:
             build(partial)
-            if not works(partial):
+            if cause := fault(partial):
                 raise SetupError(
-                    f"{target.name} was built but does not run. If {target.parent} forbids "
-                    "executables, set QUINN_CACHE to another folder."
+                    f"{target.name} was built but does not run: {cause}. If {target.parent} "
+                    "forbids executables, set QUINN_CACHE to another folder."
                 )
             partial.replace(target)
         finally:

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import asyncio
 import os
+import platform
 import re
-import shutil
 import subprocess
-import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
 from quinn._engine.build.cache import SetupError, announce, cache_folder, locked
+from quinn._engine.build.download import fetch, offline
 
 _OLDEST = (2, 37)
 _PACKAGES = ["cmdstan >=2.37,<3", "cxx-compiler", "make"]
 # Flags meant for the user's own compiler would be wrong for conda-forge's.
 _FOREIGN = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "MAKEFLAGS")
+_XCODE_SELECT = "/usr/bin/xcode-select"
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,8 @@ class Toolchain:
                     return found.name
         return os.environ.get("CXX") or "c++"
 
-    def run(self, command: list[str], folder: Path) -> None:
-        """Run a build tool, and on any failure or interrupt stop all that it started."""
+    def run(self, command: list[str], folder: Path) -> str:
+        """Return a build tool's output. On any failure or interrupt, stop all that it started."""
         env = dict(os.environ)
         if self.prefix is not None:
             env = {name: value for name, value in env.items() if name not in _FOREIGN}
@@ -68,6 +67,7 @@ class Toolchain:
         if process.returncode:
             ending = "\n".join(line[:300] for line in output.strip().splitlines()[-12:])
             raise SetupError(f"{command[0]} failed with code {process.returncode}:\n{ending}")
+        return output.strip()
 
 
 def kill(processes: list[psutil.Process]) -> None:
@@ -113,47 +113,36 @@ def install_managed() -> Toolchain:
 
     if whole():
         return toolchain
-    if os.environ.get("QUINN_OFFLINE", "0").lower() not in ("", "0", "false", "no"):
+    if offline():
         raise SetupError(
             "No CmdStan 2.37 or later can build here, and QUINN_OFFLINE forbids downloading one. "
             "Set CMDSTAN to a working CmdStan, or unset QUINN_OFFLINE and run 'quinn install'."
         )
+    _require_apple_tools()
     with locked(prefix):
         if not whole():
-            shutil.rmtree(prefix, ignore_errors=True)
+            announce(
+                f"fetching CmdStan, a C++ compiler and make from conda-forge into {prefix} "
+                "(about 210 MB to download, and 1 GB on disk). This happens once; "
+                "QUINN_OFFLINE=1 forbids it."
+            )
             try:
-                # A thread of its own, because a notebook's thread already has an event loop.
-                with ThreadPoolExecutor(1) as pool:
-                    pool.submit(asyncio.run, _download(prefix)).result()
-            except Exception as error:
-                raise SetupError(
-                    f"Could not install CmdStan from conda-forge: {error}. Check the network and "
-                    "the free disk space, or set CMDSTAN to a CmdStan 2.37 or later."
-                ) from error
+                fetch(_PACKAGES, prefix)
+            except SetupError as error:
+                raise SetupError(f"{error} Or set CMDSTAN to a CmdStan 2.37 or later.") from error
             _escape_spaces(prefix)
             receipt.write_bytes(os.fsencode(prefix))
     return toolchain
 
 
-async def _download(prefix: Path) -> None:
-    import rattler
-
-    with tempfile.TemporaryDirectory(dir=prefix.parent, prefix="download-") as scratch:
-        records = await rattler.solve(
-            ["conda-forge"],
-            _PACKAGES,
-            gateway=rattler.Gateway(cache_dir=Path(scratch, "index")),
-            virtual_packages=rattler.VirtualPackage.detect(),
-        )
-        version = next(r.version for r in records if r.name.normalized == "cmdstan")
-        megabytes = sum(record.size or 0 for record in records) / 1e6
-        announce(
-            f"fetching CmdStan {version}, a C++ compiler and make from conda-forge into {prefix} "
-            f"({megabytes:.0f} MB to download, about 1 GB on disk). This happens once; "
-            "QUINN_OFFLINE=1 forbids it."
-        )
-        await rattler.install(
-            records, prefix, cache_dir=Path(scratch, "packages"), show_progress=False
+def _require_apple_tools() -> None:
+    """On macOS, conda-forge's compiler takes the system's headers from them."""
+    if platform.system() != "Darwin":
+        return
+    if subprocess.run([_XCODE_SELECT, "--print-path"], capture_output=True, check=False).returncode:
+        raise SetupError(
+            "Compiling on macOS needs Apple's command line tools, which are not installed. "
+            "Run 'xcode-select --install', and then try again."
         )
 
 
