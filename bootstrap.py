@@ -1,13 +1,15 @@
-"""Set up a checkout with nothing but Python, then run the demo or the tests.
+"""Set up a checkout with nothing but Python, then run the demo or the tests, or build a wheel.
 
     python bootstrap.py demo
     python bootstrap.py test [pytest's arguments]
+    python bootstrap.py wheel
 
 It installs requirements.lock into .venv. CmdStan is then set up as it is for any user.
 """
 
 from __future__ import annotations
 
+import fcntl
 import hashlib
 import os
 import subprocess
@@ -42,13 +44,17 @@ def set_up() -> None:
 
 def main() -> None:
     command, *rest = sys.argv[1:] or [""]
-    if command not in ("demo", "test"):
+    if command not in ("demo", "test", "wheel"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("quinn needs Python 3.11 or later.")
-    set_up()
+    with (ROOT / ".venv.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two commands may start at once
+        set_up()
     if command == "demo":
         run("quinn", "demo")
+    elif command == "wheel":
+        run("release.build_wheel")
     else:
         run("quinn", "install")
         run("pytest", "--numprocesses=auto", "--maxprocesses=4", *rest)

@@ -1,0 +1,1 @@
+"""Builds and checks the wheel that holds compiled programs."""
