@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.stats import geninvgauss
 
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
@@ -81,15 +80,17 @@ class Prior:
         return self.unit * np.exp(np.concatenate([log_t, fixed], axis=-1))[..., self.group]
 
     def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
-        """Draw each t from its exact posterior given the weights, which stay as they are."""
+        """Draw each t given the weights, which stay as they are.
+
+        The draw of log t is from a normal approximation, so this is for the warm-up alone.
+        """
         z, log_t = np.split(position, [len(self.unit)])
-        k, count = self.firmness, len(self.firmness)
-        squares = np.bincount(self.group, z**2, count + 1)[:count] * np.exp(2 * log_t)
-        power = (k - np.bincount(self.group, minlength=count + 1)[:count]) / 2
-        t2 = geninvgauss.rvs(
-            power, np.sqrt(k * squares), scale=np.sqrt(squares / k), random_state=rng
-        )
-        new = np.log(t2) / 2
+        k, n = self.firmness, len(self.firmness)
+        squares = np.bincount(self.group, z**2, n)[:n] * np.exp(2 * log_t)
+        excess = np.bincount(self.group, minlength=n)[:n] - k
+        mode = (np.sqrt(excess**2 + 4 * k * squares) - excess) / (2 * k)  # of t^2
+        mode = np.where(excess > 0, squares / (k * mode + np.abs(excess)), mode)  # no cancelling
+        new = np.log(mode) / 2 + rng.standard_normal(n) / np.sqrt(2 * (k * mode + squares / mode))
         return np.append(z * np.exp(np.append(log_t - new, 0))[self.group], new)
 
 

@@ -17,7 +17,6 @@ RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
 _DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
 _CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for more
 STABLE = 0.05  # a quantile_error too small to matter
-_SETTLED = 0.04  # that error's part that is within the chains
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
 _BLIND_GUESS = 2.0  # with too few draws to judge, double them
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # three to compare, and the quartiles between
@@ -73,7 +72,7 @@ def settled(sample: Predictor) -> bool:
     halves = np.array_split(sample.weights, 2, axis=1)
     early, late = (_each_chains_quantiles(sample, half) for half in halves)
     error = np.sqrt(np.mean((late - early) ** 2, axis=(0, 1)) / (4 * len(early)))
-    return _over_spread(error, sample) < _SETTLED
+    return _over_spread(error, sample) < STABLE
 
 
 def _quantile_error(sample: Predictor) -> float:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quinn._engine.sampling.descent import BATCH_ROWS
-from quinn._engine.sampling.schedule import Schedule, split_warmup
+from quinn._engine.sampling.schedule import LEAST_FOR_ALL_WINDOWS, Schedule, split_warmup
 from quinn._fitting.options import Options
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
@@ -23,6 +23,7 @@ _SOME_SIGNAL, _RICH_SIGNAL, _VERY_RICH_SIGNAL = 100, 250, 1000
 _LONE_GAIN = 0.3  # a row. Below it, a lone covariate's waves follow its detail without more units
 _LARGE, _VERY_LARGE = 1000, 10_000  # rows
 _UNITS = (8, 16, 24)
+_FEWEST_UNITS = 2  # with more columns than rows, further units are dear and learn little
 _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for small and large n
 # A density's best bin width shrinks as the cube root of n. This starts to bind at 8,000 rows.
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
@@ -31,22 +32,26 @@ _FEW_COVARIATES = 3
 _SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predicts no better
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
 
-# A chain's gradients are this over sqrt(rows x weights), so its time grows as their square root.
-_BUDGET, _RICH_BUDGET = 6e7, 4e7
-_ROWS_A_WEIGHT = 150
-_BATCHED_ROWS, _BATCHED_SHARE, _SHORT_TREES_GAIN = 5000, 0.3, 1
-_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1500, 120_000, 50_000
-_LEAST_ITERATIONS = 150  # the trees are cut until the budget gives this many
+# A chain's gradients are this over the square root of one's work, so its time grows as that root.
+_BUDGET, _RICH_BUDGET = 5e7, 3e7
+_ON_A_WEIGHT, _ON_A_SCALE = 300, 2000  # Stan's own work, where the kernel's is 1 a row and weight
+_FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1200, 120_000, 50_000
+_LEAST_ITERATIONS = 120  # the trees are cut until the budget gives this many
 _SHORT_TREES, _LONG_TREES = 6, 7  # depths. Deeper ones gave no more effective draws a gradient
-# Shares of a rich fit's budget. Its chains are an ensemble, so the warm-up matters most.
-_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 16, 0.27, 0.12
-_MOST_RICH_STEPS = 1500
+_MANY_WEIGHTS = 280  # with these, as with many rows, the step is too small for short trees
+_SHARE_OF_A_TREE = 0.8  # the cap on draws, which bounds memory, allows for trees that end early
+# Shares of a rich fit's budget. The rest goes to more of either, as the chains need.
+_RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 14, 0.3, 0.13
+_MOST_RICH_STEPS, _LEAST_RICH_WARMUP = 1500, 48
+# From this many rows, batches of them optimise a rich fit. That does much of a warm-up's work.
+_BATCHED_ROWS, _MOST_BATCHES, _BATCHED_SHARES = 5000, 100_000, (0.12, 0.16, 0.1)
 # Optimising pins down a deep network quickly, but overfits a small noisy table.
 _ROWS_A_STEP, _NOISY_STEPS = 20, (30, 300)
 # A noisy fit's warm-up and first round, which are usually enough to pass, and their largest shares.
-_WITH_SHORT_TREES, _WITH_LONG_TREES, _NOISY_SHARES = (80, 150), (60, 100), (0.5, 0.25)
+_WITH_SHORT_TREES, _WITH_LONG_TREES, _NOISY_SHARES = (80, 150), (60, 100), (0.4, 0.25)
 _FEWEST_STEPS, _FEWEST_WARMUP, _FEWEST_DRAWS = 10, 20, 10  # however low the effort
-_ACCEPT, _PAPER_ACCEPT = 0.8, 0.7  # a moving s makes the stiffness vary, which needs a safer step
+# A moving s makes the stiffness vary, which needs a safer step if the chains are to converge.
+_ACCEPT, _BOLD_ACCEPT = 0.8, 0.7
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,8 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
         hidden = (more if signal < _VERY_RICH_SIGNAL else most,) * 2
     else:
         hidden = (more if signal >= _SOME_SIGNAL or n >= _VERY_LARGE else few,)
+        if len(finest) > n:
+            hidden = (max(round(few * n / len(finest)), _FEWEST_UNITS),)
     intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
     waves = _share_waves(finest, n, rich)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
@@ -97,39 +104,41 @@ def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     return [int(count) for count in waves]
 
 
-def choose_schedule(
-    options: Options, n: float, network: Network, rich: bool, batched: bool = False
-) -> Schedule:
+def choose_schedule(options: Options, n: float, network: Network, rich: bool) -> Schedule:
     """Plan one chain. A dearer gradient gets a smaller budget, but more time in all."""
-    work = max(n, 1) * network.n_dense + _ROWS_A_WEIGHT * network.size
+    work = n * network.n_dense + _ON_A_WEIGHT * network.size + _ON_A_SCALE * network.n_inputs
     budget = (_RICH_BUDGET if rich else _BUDGET) / np.sqrt(work)
-    budget = np.clip(budget, _FEWEST_GRADIENTS, _MOST_IF_RICH if rich else _MOST_GRADIENTS)
-    longest = _LONG_TREES if rich or n >= _LARGE or not options.adaptive else _SHORT_TREES
-    usual_depth = min(int(np.log2(budget / _LEAST_ITERATIONS)), longest)
-    depth = options.max_treedepth or usual_depth
-    iterations = budget / 2 ** min(depth, usual_depth)
-    if rich:
+    budget = float(np.clip(budget, _FEWEST_GRADIENTS, _MOST_IF_RICH if rich else _MOST_GRADIENTS))
+    small = options.adaptive and not rich and n < _LARGE and network.size < _MANY_WEIGHTS
+    usual = min(int(np.log2(budget / _LEAST_ITERATIONS)), _SHORT_TREES if small else _LONG_TREES)
+    depth = options.max_treedepth or usual
+    # A higher limit need not be reached, so only what is really spent counts against the budget.
+    iterations, batched = budget / 2 ** min(depth, usual), rich and n >= _BATCHED_ROWS
+    if batched:
+        steps, warm, first = np.array([budget, iterations, iterations]) * _BATCHED_SHARES
+        steps, warm = min(steps, _MOST_BATCHES * BATCH_ROWS / n), max(warm, LEAST_FOR_ALL_WINDOWS)
+    elif rich:
         steps = min(_RICH_OPTIMISER * budget, _MOST_RICH_STEPS)
-        warm, first = _RICH_WARMUP * iterations, _RICH_FIRST_ROUND * iterations
+        warm, first = (
+            max(_RICH_WARMUP * iterations, _LEAST_RICH_WARMUP),
+            _RICH_FIRST_ROUND * iterations,
+        )
     else:
         steps = np.clip(n / _ROWS_A_STEP, *_NOISY_STEPS)
-        usual = _WITH_SHORT_TREES if usual_depth <= _SHORT_TREES else _WITH_LONG_TREES
-        warm, first = np.minimum(usual, iterations * np.array(_NOISY_SHARES))
-    effort = options.effort
-    batched = batched and rich and n >= _BATCHED_ROWS
-    if batched:
-        steps = _BATCHED_SHARE * budget
-    most = options.draws or max(round(effort * iterations * _SHORT_TREES_GAIN), _FEWEST_DRAWS)
-    steps = max(round(steps * min(effort, 1)), _FEWEST_STEPS)
-    warm = options.warmup or max(round(effort * max(warm, 48)), _FEWEST_WARMUP)
+        plan = _WITH_SHORT_TREES if usual <= _SHORT_TREES else _WITH_LONG_TREES
+        warm, first = np.minimum(plan, iterations * np.array(_NOISY_SHARES))
+    effort, haste = options.effort, min(options.effort, 1)
+    steps, most = max(round(steps * haste), _FEWEST_STEPS), effort * iterations / _SHARE_OF_A_TREE
+    windows = split_warmup(max(round(effort * warm), _FEWEST_WARMUP), min(depth, usual))
+    accept = _ACCEPT if options.adaptive and not rich else _BOLD_ACCEPT
     return Schedule(
         optimiser_steps=steps,
-        windows=split_warmup(warm, depth if options.warmup else min(depth, usual_depth)),
+        windows=split_warmup(options.warmup, depth) if options.warmup else windows,
         depth=depth,
-        target_accept=options.target_accept or (_ACCEPT if options.adaptive else _PAPER_ACCEPT),
-        first_draws=options.draws or max(round(first * min(effort, 1)), _FEWEST_DRAWS),
-        most_draws=most,
+        target_accept=options.target_accept or accept,
+        first_draws=options.draws or max(round(haste * first), _FEWEST_DRAWS),
+        most_draws=options.draws or max(round(most), _FEWEST_DRAWS),
         budget=np.inf if options.draws else effort * budget,
-        batches=round(steps * n / BATCH_ROWS) * batched,
+        batches=round(steps * n / BATCH_ROWS) if batched else 0,
         open_warmup=options.warmup is None,
     )

@@ -71,7 +71,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         x = rows.x[:, : covariates.n_inputs]
         slopes = [level_pilot.varying_slopes(x, level, y, sources, treatments) for level in levels]
     network = _network(options, covariates, size, slopes, n)
-    schedule = choose_schedule(options, n, network, size.rich, not rows.late.any())
+    schedule = choose_schedule(options, n, network, size.rich)
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
     prior = unshrunk.widened(prior, network, sources, rows, treatments)

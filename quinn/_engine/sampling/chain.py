@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.schedule import Schedule
-from quinn._engine.sampling.start import EARLY_FLOOR, HeldShape, start
+from quinn._engine.sampling.start import EARLY_FLOOR, HeldShape, start, uses_batches
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 from quinn._math.network import Network
@@ -18,7 +18,6 @@ from quinn._math.network import Network
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7  # how far a weight's curvature is moved toward its layer's
 _WAKE = 0.5  # the least curvature of a scale, as a share of the scales' mean
-_GIBBS = True
 _FIRST_STEP = 0.01  # small enough for any start; Stan's tuning soon raises it
 # Acceptance is about 2 Phi(-c step^2), which gives a power of 1/2. A short run's rate is noisy,
 # so the correction is damped and limited.
@@ -94,15 +93,16 @@ def warm_up(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> C
     hold = HeldShape.of(problem)
     position, sharp = start(space, hold, schedule, rng)
     floors = _floors(problem.network, count)
-    if schedule.batches and space.fused:
-        floors[:] = floors[-1]
+    if uses_batches(space, schedule):
+        floors[:] = floors[-1]  # the optimiser has already worked under it
     balance = Balance.learn(problem, position[None], floors[0], rng)
     chain = Chain(position, balance, np.ones(len(position)), _FIRST_STEP, schedule.optimiser_steps)
     for place, window in enumerate(schedule.windows):
         # While a falling floor drags s down, a free shape would narrow the density in its
         # place, and never hand that job back.
         held = hold if sharp and place < count - 2 else None
-        if _GIBBS and 0 < place < count - 1 and not held:
+        # NUTS moves a scale only as fast as the data let all its weights move at once.
+        if 0 < place < count - 1 and not held:
             chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
         chain = _window(space, schedule, chain, window, floors[place : place + 2], rng, held)
     return chain
@@ -114,8 +114,7 @@ def warm_again(
     """Repeat the last two windows, for a chain that has moved on since it was tuned."""
     problem, windows = space.problem, schedule.windows[-2:]
     floors = np.full(len(windows), problem.network.spread_floor)
-    if _GIBBS:
-        chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
+    chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
     for place, window in enumerate(windows):
         chain = _window(space, schedule, chain, window, floors[place:], rng)
     return chain

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 
 _WINDOWS = (0.25, 0.25, 0.3, 0.2)  # the last estimate of the metric is kept, so it gets the most
-_LEAST_TO_SPLIT, _LEAST_FOR_ALL = 10, 48  # iterations: a shorter window estimates nothing
+_LEAST_TO_SPLIT, LEAST_FOR_ALL_WINDOWS = 10, 28  # iterations. Fewer estimate nothing
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def split_warmup(iterations: int, depth: int) -> tuple[tuple[int, int], ...]:
     """Cut the warm-up into windows that estimate the metric, and one that settles the step."""
     if iterations < _LEAST_TO_SPLIT:
         return ((iterations, depth),)
-    shares = _WINDOWS if iterations >= _LEAST_FOR_ALL else (0.5, 0.5)
+    shares = _WINDOWS if iterations >= LEAST_FOR_ALL_WINDOWS else (0.5, 0.5)
     lengths = [round(share * iterations) for share in shares[:-1]]
     lengths.append(iterations - sum(lengths))
     # The first window has no metric yet, so long trajectories would be wasted on it.

@@ -27,7 +27,7 @@ _LARGEST_SCALE = 3.0  # the paper's prior scale of 30 would saturate every unit
 # is heavier still if the farthest row would lie beyond this value of delta asinh(r / 2).
 _HELD_DELTA, _FARTHEST_ANGLE = 0.7, 3.0
 _SURVEYED_ROWS = 1000
-_HELD_SHARE = 0.15
+_HELD_SHARE = 0.15  # of the batches. A table that large can then learn its shape by optimising
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class HeldShape:
 def start(
     space: Workspace, hold: HeldShape, schedule: Schedule, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Optimise from random hidden units. Also say whether the early floor held s(x) up."""
+    """Optimise from random hidden units. Also say whether s(x) has yet to come down."""
     network, prior = space.problem.network, hold.stage.prior
     z = rng.standard_normal(network.size)
     first, *_, last, linear = network.split(z)
@@ -72,20 +72,24 @@ def start(
     pinned = replace(prior, unit=prior.multipliers(log_t), firmness=np.full(len(log_t), _PINNED))
     stage = replace(hold.stage, prior=pinned).with_floor(EARLY_FLOOR)
     position = np.append(z, np.zeros(len(log_t)))
-    if batches := schedule.batches * (space.prepare() and space.fused):
-        position = descend(space, position, round(_HELD_SHARE * batches), stage, rng)
+    batches = schedule.batches if uses_batches(space, schedule) else 0
+    if held := round(_HELD_SHARE * batches):
+        position = descend(space, position, held, stage, rng)
     else:
-        position = runs.optimise(
-            space, position, schedule.optimiser_steps, stage, runs.seed_from(rng)
-        )
+        seed = runs.seed_from(rng)
+        position = runs.optimise(space, position, schedule.optimiser_steps, stage, seed)
     position = hold.leave(position)
     position[network.size :] += log_t
     sharp = network.adaptive and _restart_spread(space.problem, position)
     if batches:
-        return descend(
-            space, position, round((1 - _HELD_SHARE) * batches), space.problem, rng
-        ), False
+        return descend(space, position, batches - held, space.problem, rng), False
     return position, sharp
+
+
+def uses_batches(space: Workspace, schedule: Schedule) -> bool:
+    """Only the kernel takes batches, and they would part a row from the term for its entry."""
+    space.prepare()
+    return schedule.batches > 0 and space.fused and not space.problem.rows.late.any()
 
 
 def _restart_spread(problem: Problem, position: Array) -> bool:
