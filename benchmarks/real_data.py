@@ -44,6 +44,7 @@ def score_quinn(file: str, split: int) -> dict[str, Any]:
         "held_out": int(test.sum()),
         "cpu_seconds": seconds,
         "gradients": fit.gradients,
+        "ending": fit.ending,
         "divergent": model.diagnostics_.divergences / fit.n_draws,
     }  # fmt: skip
 
@@ -83,6 +84,7 @@ def report_convergence(ours: pd.DataFrame) -> None:
         ess_bulk=("ess_bulk", "min"),
         quantile_error=("quantile_error", "max"),
         divergent=("divergent", "max"),
+        cover=("cover 0.9", "mean"),
         gradients=("gradients", lambda counts: ", ".join(f"{c / 1000:.0f}k" for c in counts)),
     )
     common.show("Convergence: splits that pass, and the worst figure over the splits", table)
@@ -119,7 +121,20 @@ def report_pinball(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
                 f"from {part.min():.3f} to {part.max():.3f}."
             )
     seconds = both.pivot_table("cpu_seconds", "file", "rival", sort=False).round(1)
+    seconds["over LightGBM"] = seconds["quinn"] / seconds["LightGBM"]
     common.show("Processor seconds for a split, the rivals' search included", seconds)
+
+
+def report_time(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
+    means = ours.groupby("file")[["cpu_seconds", "converged", "quantile_error"]].mean()
+    theirs = rivals[rivals["rival"] == "LightGBM"].groupby("file")["cpu_seconds"].mean()
+    if len(part := means[means.index.isin(tables.PACKAGED)]):
+        ratio = (part["cpu_seconds"] / theirs).dropna()
+        print(
+            f"\nPackaged tables: a median of {ratio.median():.1f} times LightGBM's time, and at "
+            f"most {ratio.max():.0f}. On an average split {part['converged'].sum():.1f} converge. "
+            f"{(part['quantile_error'] < 0.05).sum()} have a mean quantile_error under 0.05."
+        )
 
 
 def report_density(options: argparse.Namespace) -> None:
@@ -145,5 +160,6 @@ if __name__ == "__main__":
         report_tails(results)
         if rival_table is not None:
             report_pinball(results, rival_table)
+            report_time(results, rival_table)
     if "density" in chosen.only:
         report_density(chosen)

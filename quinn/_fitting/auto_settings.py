@@ -45,6 +45,7 @@ _RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 14, 0.3, 0.13
 _MOST_RICH_STEPS, _LEAST_RICH_WARMUP = 1500, 48
 # From this many rows, batches of them optimise a rich fit. That does much of a warm-up's work.
 _BATCHED_ROWS, _MOST_BATCHES, _BATCHED_SHARES = 5000, 100_000, (0.12, 0.16, 0.1)
+_LEAST_FOR_BANDS = 20  # draws in each chain
 # Optimising pins down a deep network quickly, but overfits a small noisy table.
 _ROWS_A_STEP, _NOISY_STEPS = 20, (30, 300)
 # A noisy fit's warm-up and first round, which are usually enough to pass, and their largest shares.
@@ -117,6 +118,7 @@ def choose_schedule(options: Options, n: float, network: Network, rich: bool) ->
     if batched:
         steps, warm, first = np.array([budget, iterations, iterations]) * _BATCHED_SHARES
         steps, warm = min(steps, _MOST_BATCHES * BATCH_ROWS / n), max(warm, LEAST_FOR_ALL_WINDOWS)
+        first = max(first, _LEAST_FOR_BANDS)
     elif rich:
         steps = min(_RICH_OPTIMISER * budget, _MOST_RICH_STEPS)
         warm, first = (

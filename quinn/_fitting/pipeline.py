@@ -71,6 +71,9 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         x = rows.x[:, : covariates.n_inputs]
         slopes = [level_pilot.varying_slopes(x, level, y, sources, treatments) for level in levels]
     network = _network(options, covariates, size, slopes, n)
+    if options.adaptive:
+        ends = x.min(axis=0), x.max(axis=0)
+        network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
     schedule = choose_schedule(options, n, network, size.rich)
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))

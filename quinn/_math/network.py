@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -23,6 +24,7 @@ class Network:
     """Its outputs are `LOCATION` and `SPREAD` (if adaptive), then `atoms`, `splines`, `tails`.
 
     A row of x holds the inputs, and then its level in each of the `lookups`: -1 for none.
+    `input_range` holds each input's least value in training, and then its greatest, if known.
     """
 
     n_inputs: int
@@ -32,6 +34,7 @@ class Network:
     base: type[Base]
     spread_floor: float = 0.0
     lookups: tuple[Lookup, ...] = ()
+    input_range: tuple[tuple[float, ...], ...] = ()
 
     @property
     def adaptive(self) -> bool:
@@ -94,14 +97,30 @@ class Network:
         return x[:, self.n_inputs : self.n_inputs + len(self.lookups)].T.astype(np.intp)
 
     def offsets(self, weights: Array, x: Array, others: Sequence[Lookup] = ()) -> Array:
-        """Return what the lookups add, as ``lookups.py`` describes, with room for `others`."""
-        count = max((k.n_linear + k.n_units for k in (*self.lookups, *others)), default=0)
-        offsets = np.zeros((len(weights), count, len(x)))
+        """Return what the lookups and `_easing` add, with room for `others`."""
+        easing = self._easing(weights, x[:, : self.n_inputs])
+        counts = [k.n_linear + k.n_units for k in (*self.lookups, *others)]
+        offsets = np.zeros(
+            (len(weights), max([self.n_linear * (easing is not None), *counts]), len(x))
+        )
+        if easing is not None:
+            offsets[:, SPREAD] = easing
         for lookup, table, level in zip(
             self.lookups, self.tables(weights), self.levels(x), strict=True
         ):
             lookup.add(table[..., level] * (level >= 0), x, offsets)
         return offsets
+
+    def _easing(self, weights: Array, x: Array) -> Array | None:
+        """Return what makes s go on as a line beyond the training range, not as an exponential."""
+        if not self.input_range or not (beyond := x - np.clip(x, *self._ends)).any():
+            return None
+        rise = self.split(weights)[-1][..., SPREAD] @ beyond.T
+        return np.copysign(np.log1p(np.abs(rise)), rise) - rise
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.array(self.input_range)
 
     def outputs(self, weights: Array, x: Array, offsets: Array | None = None) -> Array:
         """Map weights (n_draws, size) and the rows x to (n_draws, n_outputs, n_rows)."""

@@ -76,6 +76,7 @@ _NETWORK = {
     "hidden": "hidden",
     "n_atoms": "n_atoms",
     "spread_floor": "spread_floor",
+    "input_range": "input_range",
 }
 _LOOKUP = {name: name for name in ("n_levels", "n_linear", "slopes", "n_units")}
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}

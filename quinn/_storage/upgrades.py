@@ -38,7 +38,7 @@ def _from_1(record: Record) -> Record:
     new["warp"] |= {"bend": _NO_BEND, "follow_up": [-inf, inf], "blur": None}
     network = _renamed(old["network"], scale_floor="spread_floor", basis="splines")
     network["base"] = "student_t4" if network.pop("adaptive") else "uniform"
-    new["network"] = network | {"lookups": []}
+    new["network"] = network | {"lookups": [], "input_range": []}
     if "pooled" in old:
         new["new_levels"] = []
     if "covariates" in old:

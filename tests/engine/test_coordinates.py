@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from support import network, plain_prior, problem
 
 from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.start import HeldShape, start
 from quinn._engine.sampling.workspace import workspace
 from quinn._math.warp import Warp
@@ -77,7 +78,7 @@ def test_a_spread_below_the_early_floor_starts_near_its_best_value():
     posed, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
     posed.rows.lower[:] = posed.rows.upper[:] = posed.rows.x[:, 0] + 0.17 * rng.normal(size=2000)
     with workspace(posed, "fused", 1) as space:
-        position, sharp = start(space, HeldShape.of(posed), 100, rng)
+        position, sharp = start(space, HeldShape.of(posed), Schedule(100, (), 5, 0.8, 1, 1), rng)
     log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.rows.x)[0, 1]
     assert sharp
     # The base's quartiles are about one s out, a normal's 0.67 SDs. The first floor is 0.045.

@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import quinn
 from quinn._engine.sampling import runs
 from quinn._fitting import pipeline
+from quinn._fitting.intake import encode
+from quinn._fitting.options import Options
 
 LONG_FIT = (
     "from support import *; quick(draws=100_000, max_treedepth=9, n_jobs={}).fit(*mixed_table())"
@@ -61,12 +63,14 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
     assert any(np.array_equal(calls[-1][0], run.positions[-1]) for _, run in calls[:-1])
 
 
-def test_effort_scales_the_budget(table, monkeypatch):
-    monkeypatch.setattr(pipeline, "shortfall", lambda values: 2.0)
-    low, high = (
-        quinn.QuinnRegressor(effort=e, chains=1, random_state=0).fit(*table) for e in (0.05, 0.2)
-    )
-    assert high._fit.n_draws == pytest.approx(4 * low._fit.n_draws, rel=0.05)
+@pytest.mark.parametrize(("effort", "depth"), [(0.05, "auto"), (0.2, "auto"), (0.2, 10)])
+def test_the_gradients_really_spent_follow_the_effort(table, monkeypatch, effort, depth):
+    monkeypatch.setattr(pipeline, "shortfall", lambda values: 1.5)
+    model = quinn.QuinnRegressor(effort=effort, max_treedepth=depth, chains=1, random_state=0)
+    options = Options.read(model.get_params() | {"effort": 1, "max_treedepth": "auto"})
+    budget = pipeline.pose(options, encode(options, *table, None))[1].budget
+    assert model.fit(*table)._fit.gradients == pytest.approx(effort * budget, rel=0.1)
+    assert model._fit.ending == "budget"
 
 
 def test_the_step_is_jittered(model):

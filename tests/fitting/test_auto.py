@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import network
 
 import quinn
 from quinn._fitting import pilot
@@ -111,13 +112,16 @@ def test_the_waves_stay_within_what_the_rows_and_the_budget_allow(finest, n):
     assert all(given >= 4 for given, found in zip(waves, finest, strict=True) if found)
 
 
-@given(st.integers(5, 10**7), st.integers(50, 10**4), st.booleans())
-def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, weights, rich):
-    def cost(n, effort):
-        plan = choose_schedule(options(effort=effort), n, weights, rich)
-        assert plan.first_draws <= plan.most_draws
-        return plan.gradients(plan.most_draws)
+@given(st.integers(5, 10**7), st.integers(1, 1000), st.booleans())
+def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, inputs, rich):
+    def plan(n, **settings):
+        found = choose_schedule(options(**settings), n, network(inputs=inputs), rich)
+        assert found.first_draws <= found.most_draws
+        return found
 
-    assert 3000 < cost(n, 1) < 155_000
-    assert 7 < cost(n, 10) / cost(n, 1) < 11
-    assert cost(100 * n, 1) < 1.05 * cost(n, 1)
+    usual = plan(n)
+    assert usual.gradients(usual.first_draws) < usual.budget < 155_000
+    assert plan(n, effort=10).budget == pytest.approx(10 * usual.budget)
+    assert plan(100 * n).budget <= usual.budget
+    deep = plan(n, max_treedepth=10)
+    assert (deep.budget, deep.most_draws) == (usual.budget, usual.most_draws)

@@ -1,5 +1,6 @@
 """Properties of predicted distributions, from random weights and with no sampling."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,10 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support import random_distribution
+from support import network, random_distribution
 
 import quinn
 from quinn._math.bend import Bend
+from quinn._math.network import SPREAD
 from quinn._math.warp import Warp
 
 SMOOTH = [
@@ -187,3 +189,11 @@ def test_an_interval_far_beyond_underflow_keeps_its_log_score():
     for lower, upper in [(5050, np.inf), (5050, 5051.01), (-5051.01, -5050)]:
         score = quinn.metrics.log_score(logistic, quinn.censored([lower], upper=[upper]))
         assert score == pytest.approx(-5000 + np.log(-np.expm1((lower - upper) / 1.01)), abs=1e-6)
+
+
+def test_beyond_the_training_range_the_spread_goes_on_as_a_line():
+    net = replace(network(inputs=1), input_range=((-1.0,), (1.0,)), spread_floor=0)
+    weights, x = np.zeros((1, net.size)), np.array([[0.5], [1], [3], [21], [-3]])
+    net.split(weights)[-1][0, 0, SPREAD] = 0.5
+    expected = np.exp([0.25, 0.5, 0.5, 0.5, -0.5]) * [1, 1, 2, 11, 1 / 2]
+    assert net.components(weights, x).spread[0] == pytest.approx(expected)

@@ -79,6 +79,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
     only = {
         "real_data": ["--only", "quinn", "rivals"],
         "groups": ["--only", "scores", "speed"],
+        "scale": ["--only", "gradients"],
         "samplers": ["--only", "fused"],
         "treatments": ["--only", "curved", "spread", "jobs"],
     }

@@ -125,7 +125,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "fit": "response_name n_rows gradients scale_names ending",
         "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
         f"follow_up blur {bend}",
-        "network": "n_inputs hidden n_atoms spread_floor base lookups",
+        "network": "n_inputs hidden n_atoms spread_floor base lookups input_range",
         "network.splines": "n_intervals order clamped",
         "covariates": "named",
         "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "

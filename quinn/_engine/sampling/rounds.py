@@ -19,6 +19,7 @@ Ending = Literal["passed", "fixed", "budget", "settled"]
 _GROWTH = (0.25, 0.6)
 _LAST_TO_WARM = 0.55  # of the budget: the rest is for the draws that are kept
 _FIRST_TO_STOP = 0.2  # of the budget. Until then, few draws make any test look out of reach
+_OUT_OF_REACH = 2  # times the draws that are left, since the need is only a guess
 # The log-likelihood climbs if the chains' second halves lie this many SDs above their first, and
 # by this many standard errors.
 _CLIMB, _SURE = 0.5, 2.0
@@ -63,7 +64,9 @@ def next_round(
         stuck = _stuck(log_lik)
         if stuck is not None or _climbs(log_lik):
             return Round(min(schedule.first_draws, left), True, stuck)
-    hopeless = spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > left
+    hopeless = (
+        spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > _OUT_OF_REACH * left
+    )
     if hopeless and judge.settled(weights()):
         return "settled"
     more = max(round(drawn * np.clip(factor - 1, *_GROWTH)), 2)
