@@ -45,6 +45,7 @@ _RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 14, 0.3, 0.13
 _MOST_RICH_STEPS, _LEAST_RICH_WARMUP = 1500, 48
 # From this many rows, batches of them optimise a rich fit. That does much of a warm-up's work.
 _BATCHED_ROWS, _MOST_BATCHES, _BATCHED_SHARES = 5000, 100_000, (0.12, 0.16, 0.1)
+_BATCHED_ROWS_A_WEIGHT = 8  # with fewer it overfits, and only a long chain undoes that
 _LEAST_FOR_BANDS = 20  # draws in each chain
 # Optimising pins down a deep network quickly, but overfits a small noisy table.
 _ROWS_A_STEP, _NOISY_STEPS = 20, (30, 300)
@@ -114,7 +115,8 @@ def choose_schedule(options: Options, n: float, network: Network, rich: bool) ->
     usual = min(int(np.log2(budget / _LEAST_ITERATIONS)), _SHORT_TREES if small else _LONG_TREES)
     depth = options.max_treedepth or usual
     # A higher limit need not be reached, so only what is really spent counts against the budget.
-    iterations, batched = budget / 2 ** min(depth, usual), rich and n >= _BATCHED_ROWS
+    iterations = budget / 2 ** min(depth, usual)
+    batched = rich and n >= max(_BATCHED_ROWS, _BATCHED_ROWS_A_WEIGHT * network.size)
     if batched:
         steps, warm, first = np.array([budget, iterations, iterations]) * _BATCHED_SHARES
         steps, warm = min(steps, _MOST_BATCHES * BATCH_ROWS / n), max(warm, LEAST_FOR_ALL_WINDOWS)
