@@ -150,7 +150,9 @@ def many_levels(n: int, levels: int) -> tuple[pd.DataFrame, np.ndarray]:
 
 def report_speed(options: argparse.Namespace) -> None:
     n = 2000 if options.quick else 20_000
-    few, many = (problems.posed(*many_levels(n, g), groups="level")[0] for g in (20, n // 10))
+    # The smallest network is the one in which the tables' cost shows most.
+    settings = {"groups": "level", "n_hidden": 8}
+    few, many = (problems.posed(*many_levels(n, g), **settings)[0] for g in (20, n // 10))
     times = [problems.step_seconds(problem, "fused", 1, 0.5) for problem in (few, many)]
     print(f"\nA gradient takes {1e6 * times[0]:.0f} µs with 20 groups, {times[1] / times[0]:.2f} "
           f"times that with {n // 10:,}.")  # fmt: skip

@@ -114,7 +114,7 @@ def varying(rows, columns):
         (lambda: varying(1000, 500), {"n_hidden": 512}, "on 500 inputs needs .* limit is 200,000"),
         (lambda: varying(1000, 500), {"draws": 10**6}, "4,000,000 draws .* Lower draws"),
         (lambda: varying(1000, 500), {"effort": 9999}, "draws .* Lower draws, effort"),
-        (lambda: pd.DataFrame(varying(900, 100), dtype="category"), {}, "at least 10,100 inputs"),
+        (lambda: pd.DataFrame(varying(900, 505) % 20, dtype="category"), {}, "least 10,100 inputs"),
         (lambda: varying(200_000, 500), {}, "need at least 1.6 GB .* 1.0 GB more. Fit a sample"),
     ],
 )

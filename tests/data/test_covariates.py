@@ -42,15 +42,13 @@ def test_columns_match_by_name_and_levels_by_label(model, table):
 
 
 @pytest.mark.parametrize(
-    ("name", "value", "typical", "message"),
+    ("name", "value", "message"),
     [
-        ("site", "east", "mode", "'site'.*'east'"),
-        ("dose", np.nan, "median", "'dose' is missing at row 2"),
+        ("site", "east", "'site'.*'east'"),
+        ("dose", np.nan, "'dose' is missing at row 2"),
     ],
 )
-def test_a_novelty_warns_once_and_leaves_other_rows_alone(
-    model, table, name, value, typical, message
-):
+def test_a_novelty_warns_once_and_leaves_other_rows_alone(model, table, name, value, message):
     X = table[0][:6].copy()
     before = model.predict(X)
     X.loc[2, name] = value
@@ -58,9 +56,12 @@ def test_a_novelty_warns_once_and_leaves_other_rows_alone(
         after = model.predict(X)
     assert len(seen) == 1
     np.testing.assert_array_equal(np.delete(after, 2), np.delete(before, 2))
-    column = table[0][name]
-    X.loc[2, name] = column.mode()[0] if typical == "mode" else column.quantile(0.5, "lower")
-    assert after[2] == model.predict(X)[2]
+    if name == "dose":
+        X.loc[2, name] = table[0][name].quantile(0.5, "lower")
+        assert after[2] == model.predict(X)[2]
+    else:
+        known = [model.predict(X.assign(site=site))[2] for site in ("north", "south", "west")]
+        assert after[2] == pytest.approx(np.mean(known), abs=0.5)
 
 
 def test_missingness_is_modelled():
@@ -225,5 +226,5 @@ def test_weights_that_sum_to_one_warn_and_are_kept(table):
 @given(st.integers(0, 1000), st.integers(5, 40))
 def test_the_early_count_of_inputs_is_never_too_high(seed, n):
     X = mixed_table(n, seed)[0].assign(same=1, text=lambda X: X["day"].astype(str))
-    widths = fewest_inputs(X, np.ones(n, dtype=bool))
+    widths = fewest_inputs(X, np.ones(n, dtype=bool), (), 24)
     assert all(widths[item.column.name] <= item.width for item in learnt(X)[0].items)

@@ -96,7 +96,9 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
 def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
     monkeypatch.setattr(runs, "optimise", lambda *_: pytest.fail("all rows were used"))
     data = quinn.simulate(4, 6000, random_state=0)
-    model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=0).fit(data.X, data.y)
+    model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=0).fit(
+        data.X, data.y
+    )
     truth = data.quantile(data.X[:300], [0.5])[:, 0]
     assert np.std(model.predict(data.X[:300]) - truth) < 0.2 * np.std(truth)
 

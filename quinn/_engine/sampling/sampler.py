@@ -99,7 +99,7 @@ def sample(
                     for c, state in enumerate(states)
                 ]
                 results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
-                states, last = map(list, zip(*results, strict=True))
+                states, last = [state for state, _ in results], [part for _, part in results]
                 rounds = [last] if plan.afresh else [*rounds, last]
                 number, spent = number + 1, lost + sum(part.gradients for part in last)
                 plan = next_round(
