@@ -106,8 +106,13 @@ def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     return [int(count) for count in waves]
 
 
-def choose_schedule(options: Options, n: float, network: Network, rich: bool) -> Schedule:
-    """Plan one chain. A dearer gradient gets a smaller budget, but more time in all."""
+def choose_schedule(
+    options: Options, n: float, network: Network, rich: bool, batchable: int = 0
+) -> Schedule:
+    """Plan one chain. A dearer gradient gets a smaller budget, but more time in all.
+
+    `batchable` is the number of distinct rows, if they can be taken in batches.
+    """
     work = n * network.n_dense + _ON_A_WEIGHT * network.size + _ON_A_SCALE * network.n_inputs
     budget = (_RICH_BUDGET if rich else _BUDGET) / np.sqrt(work)
     budget = float(np.clip(budget, _FEWEST_GRADIENTS, _MOST_IF_RICH if rich else _MOST_GRADIENTS))
@@ -116,10 +121,13 @@ def choose_schedule(options: Options, n: float, network: Network, rich: bool) ->
     depth = options.max_treedepth or usual
     # A higher limit need not be reached, so only what is really spent counts against the budget.
     iterations = budget / 2 ** min(depth, usual)
-    batched = rich and n >= max(_BATCHED_ROWS, _BATCHED_ROWS_A_WEIGHT * network.size)
+    batched = rich and batchable >= max(_BATCHED_ROWS, _BATCHED_ROWS_A_WEIGHT * network.size)
     if batched:
         steps, warm, first = np.array([budget, iterations, iterations]) * _BATCHED_SHARES
-        steps, warm = min(steps, _MOST_BATCHES * BATCH_ROWS / n), max(warm, LEAST_FOR_ALL_WINDOWS)
+        steps, warm = (
+            min(steps, _MOST_BATCHES * BATCH_ROWS / batchable),
+            max(warm, LEAST_FOR_ALL_WINDOWS),
+        )
         first = max(first, _LEAST_FOR_BANDS)
     elif rich:
         steps = min(_RICH_OPTIMISER * budget, _MOST_RICH_STEPS)
@@ -143,6 +151,6 @@ def choose_schedule(options: Options, n: float, network: Network, rich: bool) ->
         first_draws=options.draws or max(round(haste * first), _FEWEST_DRAWS),
         most_draws=options.draws or max(round(most), _FEWEST_DRAWS),
         budget=np.inf if options.draws else effort * budget,
-        batches=round(steps * n / BATCH_ROWS) if batched else 0,
+        batches=round(steps * batchable / BATCH_ROWS) if batched else 0,
         open_warmup=options.warmup is None,
     )

@@ -74,7 +74,9 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     if options.adaptive:
         ends = x.min(axis=0), x.max(axis=0)
         network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
-    schedule = choose_schedule(options, n, network, size.rich)
+    # A batch would part a row from the term for its entry.
+    batchable = len(rows) if options.engine == "fused" and not rows.late.any() else 0
+    schedule = choose_schedule(options, n, network, size.rich, batchable)
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
     prior = unshrunk.widened(prior, network, sources, rows, treatments)

@@ -115,7 +115,7 @@ def test_the_waves_stay_within_what_the_rows_and_the_budget_allow(finest, n):
 @given(st.integers(5, 10**7), st.integers(1, 1000), st.booleans())
 def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, inputs, rich):
     def plan(n, **settings):
-        found = choose_schedule(options(**settings), n, network(inputs=inputs), rich)
+        found = choose_schedule(options(**settings), n, network(inputs=inputs), rich, n)
         assert found.first_draws <= found.most_draws
         return found
 

@@ -87,9 +87,9 @@ def start(
 
 
 def uses_batches(space: Workspace, schedule: Schedule) -> bool:
-    """Only the kernel takes batches, and they would part a row from the term for its entry."""
+    """Only the kernel takes batches, and it may have failed to build."""
     space.prepare()
-    return schedule.batches > 0 and space.fused and not space.problem.rows.late.any()
+    return schedule.batches > 0 and space.fused
 
 
 def _restart_spread(problem: Problem, position: Array) -> bool:
