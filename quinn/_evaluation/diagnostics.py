@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quinn._checks.messages import setting, terms
+from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT
 from quinn._evaluation import arviz_bridge
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 
 RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
-_DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
 _CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for more
 STABLE = 0.05  # a quantile_error too small to matter
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
@@ -136,11 +136,11 @@ def consequence(found: Diagnostics) -> str:
 
 def diverged(found: Diagnostics, n_draws: int) -> str:
     """Give the share of transitions that diverged, or nothing if it is harmless."""
-    if found.divergences <= _DIVERGENCE_LIMIT * n_draws:
+    if found.divergences <= DIVERGENCE_LIMIT * n_draws:
         return ""
     return (
         f"{found.divergences / n_draws:.1%} of the transitions diverged (should be at most "
-        f"{_DIVERGENCE_LIMIT:.0%}), so the draws may miss part of the posterior."
+        f"{DIVERGENCE_LIMIT:.0%}), so the draws may miss part of the posterior."
     )
 
 

@@ -22,6 +22,19 @@ NOISE = np.random.default_rng(0).normal(size=(4, 100))
 RISE, LOW = np.linspace(0, 3, 100), np.array([[0], [0], [-5], [0]])
 
 
+def drawn(log_lik, diverging=0):
+    return {"total_log_lik": log_lik, "diverging": np.arange(400) < diverging}
+
+
+@pytest.mark.parametrize(
+    ("count", "spent", "expected"),
+    [(4, 1000, "passed"), (5, 1000, Round(100, afresh=True)), (50, 8000, "passed")],
+)
+def test_draws_that_diverged_often_are_made_again_if_there_is_room(count, spent, expected):
+    statistics = drawn(NOISE, count)
+    assert next_round(PLAN, Judge(lambda _: 1), statistics, lambda: None, spent, 10) == expected
+
+
 @pytest.mark.parametrize(
     ("log_lik", "factor", "spent", "settled", "expected"),
     [
@@ -32,20 +45,22 @@ RISE, LOW = np.linspace(0, 3, 100), np.array([[0], [0], [-5], [0]])
         (NOISE, 50, 3000, False, Round(60)),
         (NOISE, 50, 9500, False, Round(50)),
         (NOISE, 50, 9995, False, "budget"),
-        (NOISE + RISE, 50, 3000, True, Round(100, afresh=True)),
+        (NOISE + RISE, 50, 3000, True, Round(100, afresh=True, retuned=True)),
         (NOISE + RISE, 50, 8000, False, Round(60)),
-        (NOISE + LOW, 50, 3000, True, Round(100, afresh=True, restarted=2)),
+        (NOISE + LOW, 50, 3000, True, Round(100, afresh=True, retuned=True, restarted=2)),
         (NOISE - LOW, 50, 3000, False, Round(60)),
     ],
 )
 def test_what_follows_a_round(log_lik, factor, spent, settled, expected):
     judge = Judge(lambda _: factor, lambda _: settled)
-    assert next_round(PLAN, judge, log_lik, lambda: None, spent, 10) == expected
+    assert next_round(PLAN, judge, drawn(log_lik), lambda: None, spent, 10) == expected
 
 
 def test_a_warm_up_that_the_user_set_is_not_extended():
     plan = replace(PLAN, open_warmup=False)
-    assert next_round(plan, Judge(lambda _: 50), NOISE + RISE, lambda: None, 3000, 10) == Round(60)
+    assert next_round(
+        plan, Judge(lambda _: 50), drawn(NOISE + RISE), lambda: None, 3000, 10
+    ) == Round(60)
 
 
 def test_draws_from_before_a_restart_are_dropped_and_still_counted(table, monkeypatch):

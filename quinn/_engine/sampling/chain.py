@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.start import EARLY_FLOOR, HeldShape, start, uses_batches
 from quinn._engine.sampling.workspace import Workspace
@@ -18,6 +19,7 @@ from quinn._math.network import Network
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7  # how far a weight's curvature is moved toward its layer's
 _WAKE = 0.5  # the least curvature of a scale, as a share of the scales' mean
+_AFTER_DIVERGING = 0.7
 _FIRST_STEP = 0.01  # small enough for any start; Stan's tuning soon raises it
 # Acceptance is about 2 Phi(-c step^2), which gives a power of 1/2. A short run's rate is noisy,
 # so the correction is damped and limited.
@@ -35,6 +37,7 @@ class Chain:
     inverse_metric: Array
     step: float
     gradients: int = 0  # computed so far
+    longest_step: float = np.inf  # once a step has diverged, later ones stay below it
 
     def after(self, run: runs.Run) -> Chain:
         spent = int(cost(run.statistics).sum())
@@ -117,7 +120,7 @@ def warm_again(
     chain = replace(chain, position=problem.prior.redrawn_scales(chain.position, rng))
     for place, window in enumerate(windows):
         chain = _window(space, schedule, chain, window, floors[place:], rng)
-    return chain
+    return replace(chain, step=min(chain.step, chain.longest_step))
 
 
 def _window(
@@ -156,4 +159,7 @@ def draw(
         space, chain.position, iterations=count, depth=schedule.depth, seed=runs.seed_from(rng),
         inverse_metric=chain.inverse_metric, step=chain.step, balance=chain.balance,
     )  # fmt: skip
-    return replace(chain.after(run), step=_retuned(chain.step, run, schedule.target_accept)), run
+    if run.statistics["diverging"].mean() > DIVERGENCE_LIMIT:
+        chain = replace(chain, longest_step=_AFTER_DIVERGING * chain.step)
+    step = min(_retuned(chain.step, run, schedule.target_accept), chain.longest_step)
+    return replace(chain.after(run), step=step), run

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from quinn._math.arrays import Array
 # out of reach and the predictions had settled.
 Ending = Literal["passed", "fixed", "budget", "settled"]
 
+DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
 # A round adds this share of the draws so far: less is not worth starting, more may overshoot.
 _GROWTH = (0.25, 0.6)
 _LAST_TO_WARM = 0.55  # of the budget: the rest is for the draws that are kept
@@ -45,25 +46,32 @@ class Round:
 
     count: int
     afresh: bool = False
+    retuned: bool = False  # whether the chains first learn their metrics again
     restarted: int | None = None  # a chain that starts from nothing
 
 
 def next_round(
-    schedule: Schedule, judge: Judge, log_lik: Array, weights: Callable[[], Array], spent: float,
+    schedule: Schedule,
+    judge: Judge,
+    statistics: dict[str, Array],
+    weights: Callable[[], Array],
+    spent: float,
     each: float,
-) -> Round | Ending:  # fmt: skip
+) -> Round | Ending:
     """Plan for chains that have `spent` gradients apiece, and lately spent `each` on a draw."""
+    log_lik = statistics["total_log_lik"]
     drawn, factor = log_lik.shape[1], judge.shortfall(log_lik)
+    left = int(min((schedule.budget - spent) / each, schedule.most_draws - drawn))
+    if schedule.open_warmup and left >= 2 and spent < _LAST_TO_WARM * schedule.budget:
+        again = Round(min(schedule.first_draws, left), afresh=True)
+        if factor > 1 and ((stuck := _stuck(log_lik)) is not None or _climbs(log_lik)):
+            return replace(again, retuned=True, restarted=stuck)
+        if statistics["diverging"].mean() > DIVERGENCE_LIMIT:
+            return again  # the chains that diverged have shortened their steps
     if factor <= 1:
         return "passed"
-    affordable = (schedule.budget - spent) / each
-    left = int(min(affordable, schedule.most_draws - drawn))
     if left < 2:
         return "budget" if np.isfinite(schedule.budget) else "fixed"
-    if schedule.open_warmup and spent < _LAST_TO_WARM * schedule.budget:
-        stuck = _stuck(log_lik)
-        if stuck is not None or _climbs(log_lik):
-            return Round(min(schedule.first_draws, left), True, stuck)
     hopeless = (
         spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > _OUT_OF_REACH * left
     )

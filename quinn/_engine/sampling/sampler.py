@@ -53,7 +53,7 @@ class _Task:
         prior, rng = self.problem.prior, np.random.default_rng(self.seed)
         with workspace(self.problem, self.engine, self.threads) as space:
             chain = self.chain or warm_up(space, self.schedule, rng)
-            if self.plan.afresh and self.chain:
+            if self.plan.retuned and self.chain:
                 chain = warm_again(space, self.schedule, chain, rng)
             chain, run = draw(space, self.schedule, chain, self.plan.count, rng)
         weights = prior.weights(run.positions).astype(np.float32)
@@ -103,14 +103,14 @@ def sample(
                 rounds = [last] if plan.afresh else [*rounds, last]
                 number, spent = number + 1, lost + sum(part.gradients for part in last)
                 plan = next_round(
-                    schedule, judge, _join(rounds, lambda part: part.statistics["total_log_lik"]),
+                    schedule, judge, _statistics(rounds),
                     partial(_join, rounds, lambda part: part.weights), spent / chains,
                     float(np.mean([cost(part.statistics) for part in last])),
                 )  # fmt: skip
     return Posterior(
         _join(rounds, lambda part: part.weights),
         _join(rounds, lambda part: part.scales),
-        {key: _join(rounds, lambda part, k=key: part.statistics[k]) for key in last[0].statistics},
+        _statistics(rounds),
         spent,
         next(filter(None, (part.fallback for part in last)), None),
         plan,
@@ -119,7 +119,7 @@ def sample(
 
 def _most(schedule: Schedule, plan: Round) -> int:
     """Return what a later round costs a chain if every tree is full."""
-    windows = [*schedule.windows[-2:] * plan.afresh, (plan.count, schedule.depth)]
+    windows = [*schedule.windows[-2:] * plan.retuned, (plan.count, schedule.depth)]
     return sum(iterations << depth for iterations, depth in windows)
 
 
@@ -145,3 +145,8 @@ def _runs_here() -> bool:
 
 def _join(rounds: list[list[Posterior]], read: Callable[..., Array]) -> Array:
     return np.concatenate([[read(part) for part in parts] for parts in rounds], axis=1)
+
+
+def _statistics(rounds: list[list[Posterior]]) -> dict[str, Array]:
+    keys = rounds[0][0].statistics
+    return {key: _join(rounds, lambda part, k=key: part.statistics[k]) for key in keys}
