@@ -39,7 +39,7 @@ _FEWEST_GRADIENTS, _MOST_GRADIENTS, _MOST_IF_RICH = 1200, 120_000, 50_000
 _LEAST_ITERATIONS = 120  # the trees are cut until the budget gives this many
 _SHORT_TREES, _LONG_TREES = 6, 7  # depths. Deeper ones gave no more effective draws a gradient
 _MANY_WEIGHTS = 280  # with these, as with many rows, the step is too small for short trees
-_SHARE_OF_A_TREE = 0.8  # the cap on draws, which bounds memory, allows for trees that end early
+_SHARE_OF_A_TREE = 0.5  # the cap on draws, which bounds memory, allows for trees that end early
 # Shares of a rich fit's budget. The rest goes to more of either, as the chains need.
 _RICH_OPTIMISER, _RICH_WARMUP, _RICH_FIRST_ROUND = 1 / 14, 0.3, 0.13
 _MOST_RICH_STEPS, _LEAST_RICH_WARMUP = 1500, 48

@@ -84,7 +84,7 @@ def _expects_a_bend(warp: Warp, values: Array, counts: Array) -> bool:
     if values[0] < 0 < values[-1]:
         return False
     near = np.abs(values).min() < _NEAR_ZERO * np.abs(weighted_quantile(values, counts, 0.5))
-    lifetimes = values[0] >= 0 and np.isfinite(warp.follow_up).any()
+    lifetimes = values[0] >= 0 and np.isfinite(warp.follow_up[1])
     return bool((near and np.isinf(warp.support).all()) or lifetimes)
 
 

@@ -21,19 +21,22 @@ def test_quantiles_leave_the_network_to_the_compiled_solver(model, table, monkey
 @pytest.mark.parametrize(("kind", "limit"), [("adaptive", 0.33), ("paper", 0.49)])
 def test_a_default_fit_converges_to_the_truth(kind, limit):
     """Each limit is the benchmark's mean error, over its levels, with half as many rows."""
-    data, grid = quinn.simulate(2, 400, random_state=5), np.linspace(0.02, 0.98, 49)[:, None]
-    model = quinn.QuinnRegressor(kind, random_state=0).fit(data.X.to_numpy(), data.y)
-    levels = np.arange(1, 20) / 20
-    error = model.predict(grid, levels) - data.quantile(grid, levels)
-    assert np.sqrt(np.mean(error**2)) < limit
-    assert model.diagnostics_.converged
-    assert model.diagnostics_.quantile_error < 0.05
+    grid, levels, errors = np.linspace(0.02, 0.98, 49)[:, None], np.arange(1, 20) / 20, []
+    for seed in (5, 6, 7):
+        data = quinn.simulate(2, 400, random_state=seed)
+        model = quinn.QuinnRegressor(kind, random_state=0).fit(data.X.to_numpy(), data.y)
+        errors.append(
+            np.sqrt(np.mean((model.predict(grid, levels) - data.quantile(grid, levels)) ** 2))
+        )
+        assert model.diagnostics_.converged
+        assert model.diagnostics_.quantile_error < 0.05
+    assert np.mean(errors) < limit
 
 
 @pytest.mark.parametrize("kind", ["adaptive", "paper"])
 def test_both_engines_find_the_same_posterior(kind):
     data = quinn.simulate(1, 60, random_state=0)
-    settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 300}
+    settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 700}
 
     def summaries(engine):
         model = quick(engine=engine, **settings).fit(data.X, data.y)

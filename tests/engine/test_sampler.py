@@ -66,6 +66,7 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
 @pytest.mark.parametrize(("effort", "depth"), [(0.05, "auto"), (0.2, "auto"), (0.2, 10)])
 def test_the_gradients_really_spent_follow_the_effort(table, monkeypatch, effort, depth):
     monkeypatch.setattr(pipeline, "shortfall", lambda values: 1.5)
+    monkeypatch.setattr(pipeline, "settled", lambda _: False)
     model = quinn.QuinnRegressor(effort=effort, max_treedepth=depth, chains=1, random_state=0)
     options = Options.read(model.get_params() | {"effort": 1, "max_treedepth": "auto"})
     budget = pipeline.pose(options, encode(options, *table, None))[1].budget

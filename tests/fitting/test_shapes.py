@@ -16,7 +16,7 @@ NOISE, MIDDLE = stats.norm.ppf(U), np.array([[0.5]])
 
 
 def steady(X, y, **settings):
-    return quick(warmup=80, draws=100, max_treedepth=6, **settings).fit(X, y)
+    return quick(warmup=80, draws=250, max_treedepth=6, **settings).fit(X, y)
 
 
 def noise_of(values):
