@@ -21,7 +21,8 @@ from quinn._data.covariates import (
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
-from quinn._fitting.auto_settings import bare_network, choose_schedule, choose_size
+from quinn._fitting.auto_budget import choose_schedule
+from quinn._fitting.auto_settings import bare_network, choose_size
 from quinn._fitting.options import Options
 from quinn._math.arrays import Array
 from quinn._math.network import Network

@@ -19,7 +19,8 @@ from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, settled, shortfall
 from quinn._fitting import level_pilot, pilot, unshrunk
-from quinn._fitting.auto_settings import Size, bare_network, choose_schedule, choose_size
+from quinn._fitting.auto_budget import choose_schedule
+from quinn._fitting.auto_settings import Size, bare_network, choose_size
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.warp_choice import blindness, choose_warp

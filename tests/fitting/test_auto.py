@@ -9,7 +9,8 @@ from support import network
 
 import quinn
 from quinn._fitting import pilot
-from quinn._fitting.auto_settings import choose_schedule, choose_size
+from quinn._fitting.auto_budget import choose_schedule
+from quinn._fitting.auto_settings import choose_size
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
 from quinn._fitting.pipeline import pose
