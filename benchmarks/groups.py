@@ -18,7 +18,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 
 import quinn
 
-AT_RISK = 840  # months. By 70, over fifty residents of Channing House are at risk
+AT_RISK = 840  # months. At that age, 70 residents of Channing House are at risk
 
 
 def grouped(name: str) -> tuple[pd.DataFrame, pd.Series]:

@@ -1,4 +1,4 @@
-"""A default fit's time beside NGBoost's, and prediction's beside quantile-forest's."""
+"""A default fit's time beside NGBoost's, prediction's beside quantile-forest's, and LOO's."""
 
 from __future__ import annotations
 
@@ -57,6 +57,9 @@ def predicting(quick: bool) -> None:
         f"\n19 quantiles of {len(new):,} rows: {ours:.1f} s, allocating at most {peak:.0f} MB; "
         f"quantile-forest {theirs:.1f} s; ratio {ours / theirs:.2f}."
     )
+
+    waic, loo = (min(seconds(method) for _ in range(2)) for method in (model.waic, model.loo))
+    print(f"On {len(X):,} rows, WAIC takes {waic:.2f} s, and LOO {loo / waic:.2f} times that.")
 
     def quantiles(n_draws: int | str) -> np.ndarray:
         return model.predict_distribution(new[:500], n_draws).quantile(common.TAUS)

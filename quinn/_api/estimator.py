@@ -22,7 +22,6 @@ from quinn._fitting.intake import encode
 from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
-from quinn._math.blas import one_blas_thread
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 from quinn._storage import netcdf, pickles, schema
@@ -161,8 +160,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
-        with one_blas_thread():
-            self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
+        self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
         faults = [
             complaint(self.diagnostics_, self._fit.ending),
             divergence(self.diagnostics_, self._fit.n_draws, options.target_accept),

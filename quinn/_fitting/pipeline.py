@@ -25,6 +25,7 @@ from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.warp_choice import blindness, choose_warp
 from quinn._math.arrays import Array
+from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._posterior.cautions import warn_of_negative_mass
@@ -101,7 +102,8 @@ def _network(
 
 
 def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnostics]:
-    problem, schedule, data = pose(options, data)
+    with one_blas_thread():
+        problem, schedule, data = pose(options, data)
     some = np.random.default_rng(0).permutation(len(problem.rows))[:_DIAGNOSED_ROWS]
 
     def predictor(weights: Array) -> Predictor:
