@@ -80,4 +80,5 @@ def choose_schedule(
         budget=np.inf if options.draws else effort * budget,
         batches=round(steps * batchable / BATCH_ROWS) if batched else 0,
         open_warmup=options.warmup is None,
+        stops_early=not small,  # a small table's whole budget is cheap, and often enough
     )

@@ -17,7 +17,9 @@ from quinn._math.law import Law
 from quinn._math.warp import Warp
 from quinn._posterior import predictor
 
-PLAN = Schedule(10, ((20, 5),), 5, 0.8, 100, 10_000, budget=10_000, open_warmup=True)
+PLAN = Schedule(
+    10, ((20, 5),), 5, 0.8, 100, 10_000, budget=10_000, open_warmup=True, stops_early=True
+)
 NOISE = np.random.default_rng(0).normal(size=(4, 100))
 RISE, LOW = np.linspace(0, 3, 100), np.array([[0], [0], [-5], [0]])
 
@@ -77,7 +79,7 @@ def test_an_early_stop_says_so(table, monkeypatch):
     monkeypatch.setattr(pipeline, "shortfall", lambda _: 1000.0)
     monkeypatch.setattr(pipeline, "settled", lambda _: True)
     with pytest.warns(ConvergenceWarning, match="stopped early.*larger effort"):
-        model = quick(draws="auto", effort=0.05).fit(*table)
+        model = quick(draws="auto", effort=0.05, n_hidden=16).fit(*table)
     assert "stopped early" in model.summary()
 
 

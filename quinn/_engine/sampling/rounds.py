@@ -75,7 +75,7 @@ def next_round(
     hopeless = (
         spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > _OUT_OF_REACH * left
     )
-    if hopeless and judge.settled(weights()):
+    if schedule.stops_early and hopeless and judge.settled(weights()):
         return "settled"
     more = max(round(drawn * np.clip(factor - 1, *_GROWTH)), 2)
     return Round(left if left < (1 + _GROWTH[0]) * more else more)

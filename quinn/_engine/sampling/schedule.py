@@ -26,6 +26,7 @@ class Schedule:
     budget: float = inf
     batches: int = 0
     open_warmup: bool = False  # whether it goes on while the log-likelihood climbs
+    stops_early: bool = False  # whether it gives up on a test that is out of reach
 
     def gradients(self, draws: int) -> int:
         """Return what a chain costs if every tree reaches its full depth."""
