@@ -35,6 +35,7 @@ _TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_TAILS, _TO_ATOMS = 0.9, 0.65, 0.35, 0
 # SDs of log delta reach from nearly a power law to an edge.
 _LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _TAIL_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.4, 1.0, 2.0
 _UNSEEN_SPLINE = 3.0  # enough for a second mode
+_LEAST_CURVATURE = 6.0  # about what four weights give a scale
 _OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
 
 
@@ -82,15 +83,19 @@ class Prior:
     def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
         """Draw each t given the weights, which stay as they are.
 
-        The draw of log t is from a normal approximation, so this is for the warm-up alone.
+        The draw of log t is from a normal approximation, so this is for the warm-up alone. That
+        fails for a scale with only a few weights, which stays as it is.
         """
         z, log_t = np.split(position, [len(self.unit)])
         k, n = self.firmness, len(self.firmness)
-        squares = np.bincount(self.group, z**2, n)[:n] * np.exp(2 * log_t)
-        excess = np.bincount(self.group, minlength=n)[:n] - k
-        mode = (np.sqrt(excess**2 + 4 * k * squares) - excess) / (2 * k)  # of t^2
-        mode = np.where(excess > 0, squares / (k * mode + np.abs(excess)), mode)  # no cancelling
-        new = np.log(mode) / 2 + rng.standard_normal(n) / np.sqrt(2 * (k * mode + squares / mode))
+        counts = np.bincount(self.group, minlength=n)[:n]
+        squares, excess = np.bincount(self.group, z**2, n)[:n] * np.exp(2 * log_t), counts - k
+        curvature = 2 * np.sqrt(excess**2 + 4 * k * squares)  # in log t, at its mode
+        # Two forms of the mode of t^2, each free of cancelling on its own side.
+        total = curvature / 2 + np.abs(excess)
+        mode = np.where(excess > 0, 2 * squares / total, total / (2 * k))
+        drawn = np.log(mode) / 2 + rng.standard_normal(n) / np.sqrt(curvature)
+        new = np.where(curvature > _LEAST_CURVATURE, drawn, log_t)
         return np.append(z * np.exp(np.append(log_t - new, 0))[self.group], new)
 
 

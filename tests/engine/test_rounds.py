@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from support import network, problem, quick
 
 import quinn
+from quinn._engine.prior import Source, make_prior
 from quinn._engine.sampling import descent, rounds, runs
 from quinn._engine.sampling.rounds import Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
@@ -90,6 +91,16 @@ def test_redrawing_the_scales_keeps_the_weights_and_finds_their_size():
     after = prior.redrawn_scales(position, rng)
     np.testing.assert_allclose(prior.weights(after), prior.weights(position), atol=1e-12)
     assert np.exp(after[len(prior.unit) :][:3]) == pytest.approx(0.1, rel=0.2)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-3, 1])
+def test_a_scale_with_one_weight_is_never_thrown_far(size):
+    sources = [Source(f"x{j}", np.array([j]), categorical=True) for j in range(3)]
+    prior, rng = make_prior(network(), sources, 1000, 1.0), np.random.default_rng(0)
+    position = np.append(size * rng.normal(size=len(prior.unit)), np.zeros(len(prior.firmness)))
+    log_t = np.array([prior.redrawn_scales(position, rng)[len(prior.unit) :] for _ in range(200)])
+    assert log_t.max() < 2
+    assert log_t.std(axis=0).max() < 0.5
 
 
 def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
