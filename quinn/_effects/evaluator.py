@@ -16,7 +16,7 @@ from quinn._posterior.fitted_model import Fit
 
 _LEVELS = (0.05, 0.5, 0.95)
 _BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
-_ROWS = 1000  # docs/benchmarks.md has the error that this sample of the rows brings
+_ROWS = 1000  # benchmarks/effects.py measures the error that this sample of the rows brings
 
 
 class Evaluator:

@@ -14,7 +14,7 @@ from support import ROOT, mixed_table
 
 from quinn._front.cli.main import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BENCHMARKS = [
     "simulation",
     "real_data",
