@@ -128,7 +128,7 @@ def loo(fit: Fit) -> Criterion:
     return Criterion("loo", terms, lppd - terms, fit.rows("LOO").frequencies, fit.n_draws, k)
 
 
-def loo_pit(fit: Fit) -> Array:
+def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
     """Return (3, n): each training row's leave-one-out CDF below it, above it, and if shaky, 1."""
 
     def query(law: Law, removed: Array, *seen: Array) -> Array:
@@ -141,7 +141,7 @@ def loo_pit(fit: Fit) -> Array:
     # One observation is left out, or all of a row that weighs less than one.
     rows = fit.rows("a leave-one-out calibration")
     arguments = np.minimum(rows.frequencies, 1)[None], *rows.responses
-    return fit.predictor(rows.codes, _PIT_DRAWS).each_of(query, *arguments, reduce=reduce)
+    return fit.predictor(rows.codes, n_draws).each_of(query, *arguments, reduce=reduce)
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:

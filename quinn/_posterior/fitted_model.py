@@ -55,6 +55,7 @@ class Fit:
     n_rows: int
     training: Training | None
     ending: str  # why sampling stopped, if that is known
+    predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False

@@ -29,7 +29,7 @@ from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Predictor
 
-VERSION = 2
+VERSION = 3
 
 _FIT = {
     "response_name": "response_name",
@@ -37,6 +37,7 @@ _FIT = {
     "gradients": "gradients",
     "scale_names": "scale_names",
     "ending": "ending",
+    "predict_draws": "predict_draws",
 }
 _COLUMN = {"name": "name", "kind": "kind", "levels": "levels", "time_zone": "zone"}
 _COVARIATE = {

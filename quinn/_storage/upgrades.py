@@ -61,9 +61,16 @@ def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
     return column.pop("column") | column | added | {"time_zone": None}
 
 
+def _from_2(record: Record) -> Record:
+    new = dict(record.description)
+    if "fit" in new:
+        new["fit"] = new["fit"] | {"predict_draws": 200}
+    return Record(3, new, record.arrays)
+
+
 def _renamed(section: _Section, **names: str) -> _Section:
     return {names.get(key, key): value for key, value in section.items()}
 
 
 # Each step takes a record of that version to the next.
-_STEPS: dict[int, Callable[[Record], Record]] = {1: _from_1}
+_STEPS: dict[int, Callable[[Record], Record]] = {1: _from_1, 2: _from_2}

@@ -14,10 +14,17 @@ import quinn
 from quinn._api.estimator import fitted
 
 RELEASED = Path(__file__).with_name("released")
-ANSWERS = json.loads((RELEASED / "answers.json").read_text())
-ROWS = pd.read_csv(RELEASED / "rows.csv", parse_dates=["day"])[:6].astype(
-    {"grade": pd.CategoricalDtype(["low", "mid", "high"], ordered=True)}
-)
+ANSWERS = {
+    str((folder / name).relative_to(RELEASED)): answers
+    for folder in (RELEASED, RELEASED / "format-2")
+    for name, answers in json.loads((folder / "answers.json").read_text()).items()
+}
+
+
+def rows_beside(name):
+    grades = pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
+    rows = pd.read_csv((RELEASED / name).with_name("rows.csv"), parse_dates=["day"])
+    return rows[:6].astype({"grade": grades})
 
 
 def opened(name):
@@ -25,9 +32,9 @@ def opened(name):
     return quinn.load(path) if path.suffix == ".nc" else pickle.loads(path.read_bytes())
 
 
-def check_answers(stored, expected):
-    model = getattr(stored, "best_estimator_", stored)
-    dist = model.predict_distribution(ROWS)
+def check_answers(stored, name):
+    model, rows, expected = getattr(stored, "best_estimator_", stored), rows_beside(name), ANSWERS[name]
+    dist = model.predict_distribution(rows)
     effect = quinn.ale(model, "dose", quantiles=[0.5], n_bins=4, n_rows="all", n_draws="all")
     found = {
         "quantile": dist.quantile([0.001, 0.1, 0.5, 0.9, 0.999]),
@@ -40,31 +47,35 @@ def check_answers(stored, expected):
         "waic_se": model.waic().se,
         "ale": effect.estimate,
     }
+    if "new_levels" in expected:
+        new = model.predict_distribution(rows.assign(school="new", town="new"))
+        found["new_levels"] = new.quantile([0.1, 0.9])
     assert set(found) == set(expected)
-    for name, values in found.items():
-        np.testing.assert_allclose(values, expected[name], rtol=1e-6, atol=1e-8, err_msg=name)
+    for key, values in found.items():
+        np.testing.assert_allclose(values, expected[key], rtol=1e-6, atol=1e-8, err_msg=key)
 
 
 @pytest.mark.parametrize("name", ANSWERS)
 @pytest.mark.filterwarnings("ignore")
 def test_it_gives_its_answers_also_after_being_stored_again(name, tmp_path):
     stored = opened(name)
-    check_answers(stored, ANSWERS[name])
+    check_answers(stored, name)
     again = pickle.dumps(stored)
     words = [word for _, word, _ in pickletools.genops(again) if isinstance(word, str)]
     assert not [word for word in words if word.startswith("quinn._")]
-    check_answers(pickle.loads(again), ANSWERS[name])
+    check_answers(pickle.loads(again), name)
     model = getattr(stored, "best_estimator_", stored)
     model.save(tmp_path / "again.nc")
-    check_answers(quinn.load(tmp_path / "again.nc"), ANSWERS[name])
+    check_answers(quinn.load(tmp_path / "again.nc"), name)
     assert clone(model).get_params() == model.get_params()
     assert fitted(model).response_name in model.summary()
 
 
-def test_a_pickled_scorer_still_scores():
-    search, y = opened("grid.pickle"), np.arange(6.0)
-    dist = search.best_estimator_.predict_distribution(ROWS)
-    assert abs(search.score(ROWS, y)) == abs(getattr(quinn.metrics, search.scoring.name)(dist, y))
+@pytest.mark.parametrize("name", ["grid.pickle", "format-2/grid.pickle"])
+def test_a_pickled_scorer_still_scores(name):
+    search, rows, y = opened(name), rows_beside(name), np.arange(6.0)
+    dist = search.best_estimator_.predict_distribution(rows)
+    assert abs(search.score(rows, y)) == abs(getattr(quinn.metrics, search.scoring.name)(dist, y))
 
 
 def test_pickled_results_still_answer():
