@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
-from quinn._checks.messages import listing
+from quinn._checks.messages import count, listing, warn
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._effects.evaluator import Evaluator
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _IMPORTANCE_DRAWS = 80  # fewer than a curve gets, as every term is evaluated
+_REMEDY = "Pass more rows, or leave X out. For one row, use quinn.explain."
 
 
 def ale(
@@ -97,6 +98,13 @@ def ale(
     if (found := evaluator.sample(term)) is None:
         raise ValueError(f"No row has a value for {listing(names)}. Choose another covariate.")
     sample, axes = found
+    for j, axis in zip(term, axes, strict=True):
+        if len(axis.edges) < 2 and fit.covariates.items[j].varies and X is not None:
+            raise ValueError(
+                f"Column {fit.covariates.names[j]!r} has only one value in the "
+                f"{count(len(sample.x), 'row')} of X that can be used, and an effect compares "
+                f"rows that differ. {_REMEDY}"
+            )
     grid = [axis.edges for axis in axes]
     if len(term) == 2:
         effect = sample.interaction(*axes) if kind == "interaction" else sample.joint(*axes)
@@ -177,7 +185,25 @@ def importance(
         fit, fit.thinned(n_draws, _IMPORTANCE_DRAWS), X=X, quantiles=quantiles,
         statistic=statistic, n_bins=n_bins, n_rows=n_rows, level=level,
     )  # fmt: skip
+    if X is not None:
+        _check_variety(fit.covariates, evaluator.codes)
     return rank(evaluator, terms, fit.progress)
+
+
+def _check_variety(covariates: Covariates, codes: Array) -> None:
+    """Say so if these rows hide a covariate's effect, by all having one value of it."""
+    active = [j for j, item in enumerate(covariates.items) if item.varies]
+    fixed = [covariates.names[j] for j in active if pd.Series(codes[:, j]).nunique() < 2]
+    if fixed and len(fixed) == len(active):
+        raise ValueError(
+            f"No covariate varies in the {count(len(codes), 'row')} of X, and importance measures "
+            f"how an effect varies from row to row. {_REMEDY}"
+        )
+    if fixed:
+        warn(
+            f"The {count(len(codes), 'row')} of X have only one value of {listing(fixed)}, so "
+            "that importance is zero here, whatever the effect. Pass rows that differ in it."
+        )
 
 
 def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:

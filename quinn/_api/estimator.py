@@ -17,13 +17,14 @@ from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
-from quinn._evaluation.diagnostics import complaint, divergence
+from quinn._evaluation.diagnostics import Diagnostics, complaint, divergence
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.serving import enough_draws, quick_quantiles
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
 
@@ -160,7 +161,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
-        self._adopt(Stored(*fit_model(options, encode(options, X, y, sample_weight), seed)))
+        self._adopt_new(*fit_model(options, encode(options, X, y, sample_weight), seed))
         faults = [
             complaint(self.diagnostics_, self._fit.ending),
             divergence(self.diagnostics_, self._fit.n_draws, options.target_accept),
@@ -169,7 +170,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self
 
-    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
+    def predict(
+        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
+    ) -> Array:
         """Predict the median, or other quantiles, of each row.
 
         Parameters
@@ -178,12 +181,19 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             Columns are matched by name, if the fit had names.
         quantiles : float or array-like, optional
             Levels in (0, 1). By default 0.5.
+        n_draws : int, "auto" or "all"
+            How many posterior draws to average. "auto" is as few as keep the loss, which is
+            settled when the model is fitted, and 200 for far levels and for new groups. With
+            200, the answers are exactly those of `predict_distribution`.
 
         Returns
         -------
         ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
         """
-        return self.predict_distribution(X).quantile(0.5 if quantiles is None else quantiles)
+        fit, levels = fitted(self), 0.5 if quantiles is None else quantiles
+        if check.is_auto(n_draws):
+            return quick_quantiles(fit, fit.covariates.read(X), levels)
+        return self.predict_distribution(X, n_draws).quantile(levels)
 
     def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
         """Predict the whole distribution of each row's response.
@@ -308,6 +318,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         super().__setstate__(state)
         if record is not None:
             self._adopt(schema.fit_from(record))
+
+    def _adopt_new(self, fit: Fit, found: Diagnostics) -> Self:
+        """Take a fit that was just sampled, and settle how many of its draws `predict` uses."""
+        return self._adopt(Stored(replace(fit, predict_draws=enough_draws(fit)), found))
 
     def _adopt(self, stored: Stored) -> Self:
         fit = self._fit = stored.fit

@@ -7,6 +7,7 @@ import pandas as pd
 
 from quinn._effects.evaluator import Evaluator
 from quinn._math.arrays import Array
+from quinn._math.subsample import evenly
 
 # Weights that are not small whole numbers are met to within a tenth of the mean weight.
 _COPIES = 10
@@ -36,5 +37,4 @@ def stand_ins(frequencies: Array, most: float) -> Array:
             size = min(size, counts.sum())
     # Shuffling keeps the even steps from falling in with a pattern in the rows' order.
     order = np.random.default_rng(0).permutation(len(frequencies))
-    through = np.cumsum(frequencies[order])
-    return order[np.searchsorted(through, (np.arange(int(size)) + 0.5) / size * through[-1])]
+    return evenly(order, frequencies, int(size))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from quinn._checks import limits
 from quinn._math.ale import Axis, EffectRows
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.draws_and_bands import Draws
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import Fit, thinned
 
-_LEVELS = (0.05, 0.5, 0.95)
+LEVELS = (0.05, 0.5, 0.95)
 _BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
 _ROWS = 1000  # benchmarks/effects.py measures the error that this sample of the rows brings
 
@@ -44,7 +45,6 @@ class Evaluator:
             check.refuse("statistic", statistic, "a function such as lambda d: d.mean()")
         self.fit, self._weights = fit, weights.astype(float)
         self.level = check.between("level", level, 0, 1)
-        self.n_draws = weights.shape[0] * weights.shape[1]
         self._n_bins = check.whole_or_auto("n_bins", n_bins, 1, limits.BINS)
         if X is None:
             rows = fit.rows("an effect", "Pass the rows to average over as X=.")
@@ -55,12 +55,22 @@ class Evaluator:
         everything = isinstance(n_rows, str) and n_rows == "all"
         most = np.inf if everything else check.whole_or_auto("n_rows", n_rows, 1)
         self.most_rows = most or _ROWS
-        levels = check.levels("quantiles", _LEVELS if quantiles is None else quantiles)
+        levels = check.levels("quantiles", LEVELS if quantiles is None else quantiles)
         self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
         first = self._statistic(self._draws(self.codes[:1]))
         self.taus: Array | None = (
             first["tau"].values if "tau" in getattr(first, "dims", ()) else None
         )
+
+    @property
+    def n_draws(self) -> int:
+        return int(self._weights.shape[0] * self._weights.shape[1])
+
+    def thinned(self, n_draws: int) -> Evaluator:
+        """Return the same evaluator with only some of its draws."""
+        fewer = copy(self)
+        fewer._weights = thinned(self._weights, n_draws)
+        return fewer
 
     def sample(self, columns: Sequence[int]) -> tuple[EffectRows, list[Axis]] | None:
         """Return the rows that have all these covariates, if any, and an axis for each."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -18,29 +19,49 @@ from quinn._math.network import Network
 def _load(path: Path) -> ctypes.CDLL:
     library = ctypes.CDLL(str(path))
     doubles, ints = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (float, np.intc))
-    library.quinn_quantiles.argtypes = [ints, ctypes.c_int, ctypes.c_double, *[doubles] * 4]
-    library.quinn_quantiles.restype = None
+    for routine in (
+        library.quinn_quantiles, library.quinn_draw_quantiles, library.quinn_draw_atoms,
+    ):  # fmt: skip
+        routine.argtypes = [ints, ctypes.c_int, ctypes.c_double, *[doubles] * 4]
+        routine.restype = None
     return library
 
 
 class Solver:
-    """Inverts the mean of some draws' CDFs. It gives NaN where it is not sure."""
+    """Inverts some draws' CDFs, or their mean. It gives NaN where it is not sure."""
 
     def __init__(self, library: ctypes.CDLL, network: Network, weights: Array) -> None:
         self._library, self._network, self._draws = library, network, len(weights)
         self._weights = self._in_lanes(weights[:, : network.n_dense]).transpose(0, 2, 1).copy()
 
+    @staticmethod
+    def serves(network: Network) -> bool:
+        return network.base is SinhLogistic
+
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:
-        path = built_library("quantiles") if network.base is SinhLogistic else None
+        path = built_library("quantiles") if cls.serves(network) else None
         return None if path is None else cls(_load(path), network, weights)
 
     def ppf(self, x: Array, offsets: Array, mass: Array) -> Array:
-        network, values = self._network, np.array(mass, dtype=float, order="C")
-        counts = len(x), len(mass), self._draws, network.n_atoms, offsets.shape[1]
+        """Return the mean distribution's quantiles, for masses of shape (n_levels, n_rows)."""
+        return self._run(self._library.quinn_quantiles, x, offsets, mass)
+
+    def ppf_apart(self, x: Array, offsets: Array, mass: Array) -> Array:
+        """Return each draw's own quantiles, for masses of shape (n_levels, n_draws * n_rows)."""
+        return self._run(self._library.quinn_draw_quantiles, x, offsets, mass)
+
+    def atoms(self, x: Array, offsets: Array) -> Array:
+        """Return each atom's probability: (n_atoms, n_draws, n_rows)."""
+        room = np.zeros((self._network.n_atoms, self._draws, len(x)))
+        return self._run(self._library.quinn_draw_atoms, x, offsets, room)
+
+    def _run(self, routine: Callable[..., None], x: Array, offsets: Array, start: Array) -> Array:
+        network, values = self._network, np.array(start, dtype=float, order="C")
+        counts = len(x), len(values), self._draws, network.n_atoms, offsets.shape[1]
         sizes = np.array([*counts, *network.widths], np.intc)
         given = self._in_lanes(offsets).transpose(3, 0, 2, 1), x[:, : network.n_inputs]
-        self._library.quinn_quantiles(
+        routine(
             sizes, len(sizes), network.spread_floor, self._weights,
             *map(np.ascontiguousarray, given), values,
         )  # fmt: skip

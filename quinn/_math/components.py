@@ -67,6 +67,11 @@ class Components(Mixture):
         """Keep the members chosen in an (n_picks, n) array, each as a row of its own."""
         return self.regroup(lambda a: np.take_along_axis(a, members[:, None], axis=0)).apart()
 
+    def weighted(self, factors: Array) -> Components:
+        """Scale each member's mass, by factors that broadcast against (n_members, 1, n)."""
+        masses = self.theta * factors, self.atoms * factors
+        return Components(self.basis, self.base, *masses, self.location, self.spread)
+
     @cached_property
     def atom_mass(self) -> Array:
         return self.atoms.mean(axis=0)

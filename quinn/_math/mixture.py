@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -118,6 +117,7 @@ class StreamedMixture(Mixture):
 
     def __init__(self, parts: Callable[[], Iterable[Components]]) -> None:
         self._parts = parts
+        self._atoms: Array | None = None
 
     def _mean(self, read: Callable[[Mixture], Any]) -> Array:
         total, count = np.zeros(1), 0
@@ -132,8 +132,14 @@ class StreamedMixture(Mixture):
             count += part.n_members
         return total - np.log(count)
 
-    @cached_property
+    @property
     def atom_mass(self) -> Array:
+        # Before Python 3.12, cached_property would make all threads take turns here.
+        if self._atoms is None:
+            self._atoms = self._find_atoms()
+        return self._atoms
+
+    def _find_atoms(self) -> Array:
         return self._mean(lambda part: part.atom_mass)
 
     def frame(self) -> Array:

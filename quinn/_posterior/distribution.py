@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quinn._checks import arguments as check
-from quinn._data.response import Response
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.draws_and_bands import Bands, Draws
+from quinn._posterior.pooling import pooled, read_row_weights
 from quinn._posterior.queries import Queries, Question
+from quinn._posterior.totals import totals
 
 
 class Distribution(Queries[Array]):
@@ -74,8 +75,13 @@ class Distribution(Queries[Array]):
         size, rng = check.whole("size", size, 1), check.generator(random_state)
         source = self._predictor
         if source.pooled:
-            rows = rng.integers(len(source.x), size=size)
-            return Distribution(replace(source, x=source.x[rows], pooled=False)).sample(1, rng).T
+            chosen = [
+                pool.x[
+                    rng.choice(len(shares), size, p=shares / len(shares) if source.pools else None)
+                ]
+                for pool, shares in source.each_pool()
+            ]
+            return Distribution(source.at(np.vstack(chosen))).sample(1, rng).reshape(-1, size)
         # One uniform number picks the draw, and its fractional part gives the level.
         picks = rng.random((len(self), size)).T * source.n_draws
 
@@ -106,30 +112,54 @@ class Distribution(Queries[Array]):
         share = check.generator(random_state).random((1, len(self)))
         return self._predictor.mean_of(Law.pit, self._observed(y, "pit"), share)[0]
 
-    def zscore(self, y: ArrayLike) -> Array:
-        """Return the standard normal value that has the same centile as y.
+    def pool(self, weights: ArrayLike | None = None, by: ArrayLike | None = None) -> Distribution:
+        """Mix the rows, which gives the distribution of one member of their population.
 
         Parameters
         ----------
-        y : float or array-like of shape (n,)
-            Observed responses, none of them censored.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-            At an atom or a count, that of the middle of the jump in F.
-        """
-        return self._predictor.mean_of(Law.zscore, self._observed(y, "zscore"))[0]
-
-    def pool(self) -> Distribution:
-        """Mix all rows, which gives the distribution of their population.
+        weights : array-like of shape (n,), optional
+            How much each row counts: weight 2 is a repeated row.
+        by : array-like of shape (n,), optional
+            A label for each row, such as ``X["region"]``. Each label gets a pool of its own.
 
         Returns
         -------
         Distribution
-            With one row.
+            With one row, or one for each label of `by` in sorted order, as pandas' ``groupby``
+            has them.
         """
-        return Distribution(replace(self._predictor, pooled=True))
+        return Distribution(pooled(self._predictor, weights, by))
+
+    def total(
+        self, size: int = 1000, weights: ArrayLike | None = None, random_state: Any = None
+    ) -> Array:
+        """Draw the sum of new responses, one for each row, with the uncertainty that they share.
+
+        In each sample all rows have the same posterior draw, and the rows of a new group have
+        the same effect. Given those, the rows are independent.
+
+        Parameters
+        ----------
+        size : int
+            How many samples. A 99.5% quantile needs 10,000 or so, and ``n_draws="all"``.
+        weights : array-like of shape (n,), optional
+            Multiplies each row's response, as a price or an insured share does. For two
+            independent cases alike, repeat the row.
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        ndarray of shape (size,)
+        """
+        size, rng = check.whole("size", size, 1), check.generator(random_state)
+        if self._predictor.pooled:
+            raise ValueError(
+                "A pool describes one member of a population, and so has no total. "
+                "Call total on the distribution of the rows, without pool."
+            )
+        factors = read_row_weights(weights, len(self))
+        warn_beyond_follow_up(self._predictor, "totals", None)
+        return totals(self._predictor, factors, size, rng)
 
     def draws(self) -> Draws:
         """Ask the same questions of each posterior draw.
@@ -156,20 +186,3 @@ class Distribution(Queries[Array]):
             Its answers are DataFrames: row, any tau or y, estimate, lower and upper.
         """
         return Bands(self._predictor, check.between("level", level, 0, 1))
-
-    def _observed(self, y: Any, purpose: str) -> Array:
-        """Read uncensored responses, one for each row: (1, n)."""
-        if np.ndim(y) == 0:
-            return self._each_row(check.vector("y", y))
-        response = Response.read(y)
-        response.refuse(
-            ~response.point,
-            f", but {purpose} cannot take a censored response",
-            "Use quinn.metrics.log_score, which can.",
-        )
-        response.refuse(
-            response.entry > -np.inf,
-            f", but {purpose} cannot allow for its entry",
-            "Use quinn.metrics.log_score, which can.",
-        )
-        return self._each_row(response.lower, hint="")

@@ -10,7 +10,6 @@ import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._math.arrays import Array
-from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 from quinn._posterior.queries import Queries, Question
 
@@ -25,7 +24,7 @@ class Draws(Queries["xr.DataArray"]):
         result = question.put(self._predictor.each_of)
         if question.shared and question.axis and question.values is not None:
             return self._label(result, question.name, question.axis, question.values[:, 0])
-        return self._label(result, question.name, "value", np.zeros(1)).isel(value=0, drop=True)
+        return self._label_each(result[0], question.name)
 
     def sample(self, random_state: Any = None) -> xr.DataArray:
         """Draw one new response for each row, from each posterior draw's distribution.
@@ -39,14 +38,8 @@ class Draws(Queries["xr.DataArray"]):
         DataArray over (chain, draw, row)
             Each (chain, draw) is a whole replicate of the data, for predictive checks.
         """
-        shape = self._predictor.n_draws, len(self)
-        levels = check.generator(random_state).uniform(np.finfo(float).eps, 1, shape)
-
-        def invert(law: Law, rows: Array) -> Array:
-            own = np.take_along_axis(levels, rows.reshape(len(levels), -1), axis=1)
-            return law.quantile(own.reshape(1, -1))
-
-        return self._answer(Question("sample", invert, values=np.arange(len(self))[None]))
+        new = self._predictor.replicates(check.generator(random_state))
+        return self._label_each(new, "sample")
 
     def weights(self) -> xr.DataArray:
         """Return the splines' weights, theta.
@@ -56,11 +49,19 @@ class Draws(Queries["xr.DataArray"]):
         DataArray over (chain, draw, row, basis)
             They sum to one, less any atoms' probability.
         """
-        source = self._predictor
-        theta = source.map_rows(lambda rows: source.components(rows).theta.transpose(1, 0, 2))
-        if source.pooled:
-            theta = theta.mean(axis=2, keepdims=True)
+
+        def each_row(source: Predictor) -> Array:
+            return source.map_rows(lambda rows: source.components(rows).theta.transpose(1, 0, 2))
+
+        if self._predictor.pooled:
+            pools = self._predictor.each_pool()
+            theta = np.dstack([each_row(pool) @ shares / len(shares) for pool, shares in pools])
+        else:
+            theta = each_row(self._predictor)
         return self._label(theta, "weights", "basis", np.arange(len(theta)))
+
+    def _label_each(self, result: Array, name: str) -> xr.DataArray:
+        return self._label(result[None], name, "value", np.zeros(1)).isel(value=0, drop=True)
 
     def _label(self, result: Array, name: str, axis: str, values: Array) -> xr.DataArray:
         import xarray as xr

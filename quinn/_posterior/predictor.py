@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from itertools import pairwise, starmap
 from typing import TypeVar
 
 import joblib
@@ -32,8 +33,18 @@ _BLOCKS_A_THREAD, _MOST_THREADS = 4, 8  # beyond these, Python's lock takes back
 
 
 @dataclass(frozen=True)
+class Pools:
+    """Pool i mixes the rows from ``ends[i]`` to ``ends[i + 1]``, whose `shares` average to one."""
+
+    ends: Array
+    shares: Array
+
+
+@dataclass(frozen=True)
 class Predictor:
-    """Draws of the weights, (chain, draw, size), at some rows. If `pooled`, they are one row.
+    """Draws of the weights, (chain, draw, size), at some rows.
+
+    If `pooled`, the rows are mixed equally into one, or else as `pools` says.
 
     After the network's columns, x has a key for each of `new_levels`: zero for a known level.
     """
@@ -45,32 +56,48 @@ class Predictor:
     pooled: bool = False
     new_levels: tuple[NewLevels, ...] = ()
     n_jobs: int | None = -1
+    pools: Pools | None = None
 
     @property
     def n_rows(self) -> int:
+        if self.pools is not None:
+            return len(self.pools.ends) - 1
         return 1 if self.pooled else len(self.x)
+
+    def at(self, x: Array) -> Predictor:
+        """Return the same draws at other rows, none of them pooled."""
+        return replace(self, x=x, pooled=False, pools=None)
+
+    def each_pool(self) -> Iterator[tuple[Predictor, Array]]:
+        """Yield each pool's own rows, and their shares."""
+        pools = self.pools or Pools(np.array([0, len(self.x)]), np.ones(len(self.x)))
+        for start, stop in pairwise(pools.ends):
+            yield self.at(self.x[start:stop]), pools.shares[start:stop]
 
     @property
     def n_draws(self) -> int:
         return int(self.weights.shape[0] * self.weights.shape[1])
 
     @cached_property
+    def flat(self) -> Array:
+        """The weights as (draw, size), which may take a copy."""
+        return self.weights.reshape(self.n_draws, -1)
+
+    @cached_property
     def solver(self) -> Solver | None:
-        return Solver.find(self.network, self.weights.reshape(self.n_draws, -1))
+        return Solver.find(self.network, self.flat)
 
     def blocks(self) -> list[slice]:
         step = max(_PAIRS // self.n_draws, 1)
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
     def components(self, rows: slice) -> Components:
-        weights = self.weights.reshape(self.n_draws, -1)
-        return self.network.components(weights, self.x[rows], self.offsets(rows))
+        return self.network.components(self.flat, self.x[rows], self.offsets(rows))
 
     def offsets(self, rows: slice) -> Array:
         """Return what the levels of these rows, known and new, add to the network."""
         x, new = self.x[rows], self.new_levels
-        weights = self.weights.reshape(self.n_draws, -1)
-        offsets = self.network.offsets(weights, x, [levels.lookup for levels in new])
+        offsets = self.network.offsets(self.flat, x, [levels.lookup for levels in new])
         for levels, keys in zip(new, x.T[x.shape[1] - len(new) :], strict=True):
             levels.add(keys, x, offsets)
         return offsets
@@ -89,10 +116,23 @@ class Predictor:
         """Return `mean_of`, and the ends of `each_of`'s interval: (n_results, 3, n_rows)."""
 
         def evaluate(block: _Block, given: list[Array]) -> Array:
-            ends = credible_interval(self._apply_each(query, block, given), level, axis=1)
-            return np.stack([self._apply(query, block, given), *ends], axis=1)
+            estimate, each = self._apply(query, block, given), self._apply_each(query, block, given)
+            with np.errstate(invalid="ignore"):
+                ends = np.array(credible_interval(each, level, axis=1))
+            # A z-score beyond a bound is infinite in every draw, and has no ends to interpolate.
+            return np.stack([estimate, *np.where(np.isinf(estimate), estimate, ends)], axis=1)
 
         return self._over_blocks(evaluate, arguments)
+
+    def replicates(self, rng: np.random.Generator) -> Array:
+        """Draw a new response from each draw's distribution: (n_draws, n_rows)."""
+        levels = rng.uniform(np.finfo(float).eps, 1, (self.n_draws, self.n_rows))
+
+        def invert(law: Law, rows: Array) -> Array:
+            own = np.take_along_axis(levels, rows.reshape(len(levels), -1), axis=1)
+            return law.quantile(own.reshape(1, -1))
+
+        return self.each_of(invert, np.arange(self.n_rows)[None])[0]
 
     @one_blas_thread()
     def map_rows(self, function: Callable[[slice], Array]) -> Array:
@@ -113,9 +153,11 @@ class Predictor:
         self, evaluate: Callable[[_Block, list[Array]], Array], arguments: tuple[Array, ...]
     ) -> Array:
         if self.pooled:
-            return evaluate(_Pool(self), list(arguments))
+            pools = enumerate(starmap(_Pool, self.each_pool()))
+            answers = [evaluate(pool, [a[:, [i]] for a in arguments]) for i, pool in pools]
+            return np.concatenate(answers, axis=-1)
         return self.map_rows(
-            lambda rows: evaluate(_Rows(self, rows), [a[:, rows] for a in arguments])
+            lambda rows: evaluate(_Rows.of(self, rows), [a[:, rows] for a in arguments])
         )
 
     def _apply(self, query: Query, mixture: Mixture, given: list[Array]) -> Array:
@@ -131,33 +173,62 @@ class Predictor:
 class _Pool(StreamedMixture):
     """All rows and draws, mixed into one row."""
 
-    def __init__(self, predictor: Predictor) -> None:
-        self._predictor = predictor
+    def __init__(self, predictor: Predictor, shares: Array) -> None:
+        self._predictor, self._shares = predictor, shares
         super().__init__(partial(self._stream, Components.together))
 
     def _stream(self, arrange: Callable[[Components], Components]) -> Iterator[Components]:
-        return (arrange(self._predictor.components(rows)) for rows in self._predictor.blocks())
+        for rows in self._predictor.blocks():
+            yield arrange(self._predictor.components(rows).weighted(self._shares[rows]))
 
     def by_draw(self) -> Mixture:
         return StreamedMixture(partial(self._stream, Components.across))
 
 
 class _Rows(StreamedMixture):
-    """A block of rows. NumPy runs their network only if the compiled solver cannot answer."""
+    """A block of rows. NumPy runs their network only if the compiled solver cannot answer.
 
-    def __init__(self, predictor: Predictor, rows: slice) -> None:
-        self._solver, self._x = predictor.solver, predictor.x[rows]
-        self._offsets = partial(predictor.offsets, rows)
-        self._components = components = cache(partial(predictor.components, rows))
+    If `apart`, each draw of each row is a row of its own, and the draws vary slowest.
+    """
+
+    def __init__(
+        self,
+        solver: Solver | None,
+        x: Array,
+        offsets: Callable[[], Array],
+        components: Callable[[], Components],
+        apart: bool = False,
+    ) -> None:
+        self._solver, self._x, self._offsets, self._apart = solver, x, offsets, apart
+        self._components = components
         super().__init__(lambda: [components()])
 
+    @classmethod
+    def of(cls, predictor: Predictor, rows: slice) -> _Rows:
+        offsets = cache(partial(predictor.offsets, rows))
+        components = cache(partial(predictor.components, rows))
+        return cls(predictor.solver, predictor.x[rows], offsets, components)
+
     def by_draw(self) -> Mixture:
-        return self._components().apart()
+        components = cache(lambda: self._components().apart())
+        return _Rows(self._solver, self._x, self._offsets, components, apart=True)
+
+    def _find_atoms(self) -> Array:
+        if self._solver is None:
+            return self._components().atom_mass
+        each = self._solver.atoms(self._x, self._offsets())
+        count, draws, rows = each.shape
+        return each.reshape(count, draws * rows) if self._apart else each.mean(axis=1)
+
+    def cdf(self, v: Array) -> Array:
+        # A quantile asks for the mass below each atom, which most often lies on the lower bound.
+        return np.zeros(v.shape) if np.isneginf(v).all() else self._components().cdf(v)
 
     def ppf(self, mass: Array) -> Array:
         if self._solver is None:
             return self._components().ppf(mass)
-        values = self._solver.ppf(self._x, self._offsets(), mass)
+        solve = self._solver.ppf_apart if self._apart else self._solver.ppf
+        values = solve(self._x, self._offsets(), mass)
         left = np.isnan(values)
         if left.any():
             rows = left.any(axis=0)

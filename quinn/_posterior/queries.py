@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quinn._checks import arguments as check
+from quinn._checks.messages import warn
+from quinn._data.response import Response
+from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.predictor import Predictor, Query
 
 Answer = TypeVar("Answer")
+
+_SLOW = 200_000  # draws times rows times levels, on which NumPy begins to keep a user waiting
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class Queries(ABC, Generic[Answer]):
             levels = question.values if question.query is Law.quantile else None
             what = "averages" if levels is None else "quantiles"
             warn_beyond_follow_up(self._predictor, what, levels)
+            if levels is not None:
+                _warn_if_slow(self._predictor, levels.size)
         return self._answer(question)
 
     def quantile(self, q: ArrayLike) -> Answer:
@@ -146,6 +153,22 @@ class Queries(ABC, Generic[Answer]):
         """
         return self._ask("pdf", Law.pdf, "y", y, grid)
 
+    def zscore(self, y: ArrayLike) -> Answer:
+        """Return the standard normal value that has the same centile as y.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (n,)
+            Observed responses, none of them censored.
+
+        Returns
+        -------
+        array of shape (n,)
+            At an atom or a count, that of the middle of the jump in F. From ``draws()`` it is
+            a DataArray, and from ``bands()`` a DataFrame.
+        """
+        return self._reply(Question("zscore", Law.zscore, "y", self._observed(y, "zscore")))
+
     def mean(self) -> Answer:
         """Return each row's mean.
 
@@ -204,3 +227,30 @@ class Queries(ABC, Generic[Answer]):
                 f"There are {len(values)} values for {len(self)} rows. Give one value a row{hint}."
             )
         return np.broadcast_to(values, (1, len(self)))
+
+    def _observed(self, y: Any, purpose: str) -> Array:
+        """Read uncensored responses, one for each row: (1, n)."""
+        if np.ndim(y) == 0:
+            return self._each_row(check.vector("y", y))
+        response = Response.read(y)
+        response.refuse(
+            ~response.point,
+            f", but {purpose} cannot take a censored response",
+            "Use quinn.metrics.log_score, which can.",
+        )
+        response.refuse(
+            response.entry > -np.inf,
+            f", but {purpose} cannot allow for its entry",
+            "Use quinn.metrics.log_score, which can.",
+        )
+        return self._each_row(response.lower, hint="")
+
+
+def _warn_if_slow(predictor: Predictor, n_quantiles: int) -> None:
+    served = Solver.serves(predictor.network) and not predictor.pooled
+    if served and n_quantiles * predictor.n_draws >= _SLOW and predictor.solver is None:
+        warn(
+            "The compiled solver is not built on this machine, so these quantiles come from NumPy, "
+            "which gives the same answers several times more slowly. Run 'quinn install' once.",
+            RuntimeWarning,
+        )

@@ -18,6 +18,9 @@ struct Local {
   double cdf, pdf, bend, rate;
 };
 
+// Values that are evaluated together. With few draws, one alone leaves the processor waiting.
+constexpr int kBatch = 8;
+
 typedef float Floats __attribute__((vector_size(kBytes)));
 
 template <class Lanes>
@@ -27,7 +30,7 @@ class Draws {
 
   Draws(int count, int cells)
       : groups_((count + kWidth - 1) / kWidth), cells_(cells),
-        table_((2 * cells + 10) * groups_), bases_(groups_) {
+        table_((2 * cells + 10) * groups_), bases_(kBatch * groups_) {
     for (int g = 0; g < 2 * groups_; ++g) row(kLowerDelta)[g] += 1;  // for lanes with no draw
   }
 
@@ -46,18 +49,27 @@ class Draws {
     }
   }
 
-  Local at(T value) {
+  void at(const T* values, int count, Local* found) {
+    const int n = groups_;
+    for (int i = 0; i < count; ++i) {
+      for (int g = 0; g < n; ++g) {
+        Base<Lanes>& base = bases_[i * n + g];
+        base.r = (values[i] - row(kLocation)[g]) * row(kToUnit)[g];
+        base.delta = base.r < 0 ? row(kLowerDelta)[g] : row(kUpperDelta)[g];
+      }
+    }
+    Base<Lanes>::evaluate(bases_.data(), count * n);
+    for (int i = 0; i < count; ++i) found[i] = mean(&bases_[i * n]);
+  }
+
+ private:
+  QUINN_INLINE Local mean(const Base<Lanes>* bases) {
     const int n = groups_;
     const T cells = cells_;
     Lanes *position = row(heights() + cells_ + 2), *speed = position + n, *turn = speed + n;
     Lanes *rate = turn + n, lowest = Lanes{} + cells, highest = {};
     for (int g = 0; g < n; ++g) {
-      const Lanes r = bases_[g].r = (value - row(kLocation)[g]) * row(kToUnit)[g];
-      bases_[g].delta = r < 0 ? row(kLowerDelta)[g] : row(kUpperDelta)[g];
-    }
-    Base<Lanes>::evaluate(bases_.data(), n);
-    for (int g = 0; g < n; ++g) {
-      const Base<Lanes>& base = bases_[g];
+      const Base<Lanes>& base = bases[g];
       const Lanes to_unit = row(kToUnit)[g];
       position[g] = cells * base.below;
       speed[g] = position[g] * base.above * base.slope * to_unit;
@@ -66,11 +78,8 @@ class Draws {
       lowest = min(lowest, position[g]);
       highest = max(highest, position[g]);
     }
-    T low = cells, high = 0;
-    for (int i = 0; i < kWidth; ++i) {
-      low = std::min(low, lowest[i]);
-      high = std::max(high, highest[i]);
-    }
+    const T low = fold(lowest, [](auto a, auto b) { return min(a, b); });
+    const T high = fold(highest, [](auto a, auto b) { return max(a, b); });
 
     Lanes cdf = {}, cubes = {}, pdf = {}, bend = {}, rates = {};
     const auto add_slopes = [&](int g, Lanes slope, Lanes curve) {
@@ -95,10 +104,9 @@ class Draws {
       }
     }
     const double density = across(pdf);
-    return {across(cdf) + across(cubes) / 6, density, across(bend), across(rates) / density};
+    return {across(cdf + cubes * T(1.0 / 6)), density, across(bend), across(rates) / density};
   }
 
- private:
   static constexpr int kWidth = kBytes / sizeof(T);
   struct Slot {
     Lanes lanes = {};
@@ -107,10 +115,23 @@ class Draws {
   Lanes* row(int which) { return &table_[which * groups_].lanes; }
   int cell(T position) const { return position > 0 ? std::min<T>(position, cells_ - 1) : 0; }
 
-  static double across(Lanes x) {
-    double all = 0;
-    for (int i = 0; i < kWidth; ++i) all += x[i];
-    return all;
+  // Joins the lanes by halves. One after another, they would take longer than a few draws' CDFs.
+  template <class V, class Join>
+  static QUINN_INLINE T fold(V x, Join join) {
+    if constexpr (sizeof(V) > 16) {
+      typedef T Half __attribute__((vector_size(sizeof(V) / 2)));
+      Half halves[2];
+      std::memcpy(halves, &x, sizeof(V));
+      return fold(Half(join(halves[0], halves[1])), join);
+    } else {
+      T all = x[0];
+      for (unsigned i = 1; i < sizeof(V) / sizeof(T); ++i) all = join(all, T(x[i]));
+      return all;
+    }
+  }
+
+  static QUINN_INLINE double across(Lanes x) {
+    return fold(x, [](auto a, auto b) { return a + b; });
   }
 
   const int groups_, cells_;

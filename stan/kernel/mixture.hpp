@@ -2,10 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <cstddef>
 #include <limits>
 #include <vector>
 
 #include "draws.hpp"
+#include "inverse_base.hpp"
 #include "outputs.hpp"
 
 namespace quinn {
@@ -39,36 +41,85 @@ class Mixture {
     set_splines(out + outputs_.first_logit() * groups_);
   }
 
-  double quantile(double mass) {
-    const double z = std::clamp(typical_position(mass) / cells_, 1e-6, 1 - 1e-6);
-    const double start = centre_ + spread_ * base_quantile(z, lower_delta_, upper_delta_);
-    // Most often one step in float comes so close that one in double finishes the job.
-    const double near = search(rough_, start, mass, kRough);
-    return search(exact_, std::isfinite(near) ? near : start, mass, kExact);
+  // Replaces `count` masses, which lie `stride` apart, by their quantiles.
+  void solve(double* values, int count, std::ptrdiff_t stride) {
+    for (int first = 0; first < count; first += kBatch, values += kBatch * stride) {
+      const int live = std::min(kBatch, count - first);
+      double mass[kBatch], start[kBatch], v[kBatch];
+      for (int i = 0; i < live; ++i) mass[i] = values[i * stride];
+      guess(mass, live, start);
+      // Most often one step in float comes so close that one in double finishes the job.
+      std::copy_n(start, live, v);
+      search(rough_, mass, live, kRough, v);
+      for (int i = 0; i < live; ++i) v[i] = std::isfinite(v[i]) ? v[i] : start[i];
+      search(exact_, mass, live, kExact, v);
+      for (int i = 0; i < live; ++i) values[i * stride] = v[i];
+    }
   }
 
  private:
-  // Halley's method, guarded by bisection.
-  template <class Lanes>
-  double search(Draws<Lanes>& draws, double v, double mass, const Precision& precision) {
-    double low = -kInfinity, high = kInfinity, reach = spread_;
-    for (int steps = 0; steps < precision.most_steps && std::isfinite(v); ++steps) {
-      v = Lane<Lanes>(v);
-      const Local at = draws.at(v);
-      const double newton = (at.cdf - mass) / at.pdf, curve = at.bend / at.pdf;
-      const double rate = at.rate * std::max(cells_ / 8.0, 1.0) + std::fabs(curve);
-      double step = newton / std::clamp(1 - 0.5 * newton * curve, 0.5, 2.0);
-      if (at.pdf > 0 && std::fabs(step) * std::max(rate, 1 / narrowest_) < precision.last_step) {
-        return at.pdf > precision.least_mass * rate ? v - step : kNone;
-      }
-      // Past every draw's edge there is no slope to follow.
-      if (!(at.pdf > 0 && std::isfinite(step))) step = at.cdf < mass ? -reach : reach;
-      (at.cdf < mass ? low : high) = v;
-      v -= std::clamp(step, -reach, reach);
-      reach *= 2;
-      if (!(v > low && v < high)) v = 0.5 * (low + high);
+  // The quantiles of one typical draw.
+  void guess(const double* mass, int count, double* start) const {
+    for (int first = 0; first < count; first += kLanes) {
+      const int live = std::min(kLanes, count - first);
+      Vec z = splat(0.5);
+      for (int i = 0; i < live; ++i) z[i] = typical_position(mass[first + i]) / cells_;
+      z = clamp(z, 1e-6, 1 - 1e-6);
+      const Vec r = base_quantile(z, splat(lower_delta_), splat(upper_delta_));
+      for (int i = 0; i < live; ++i) start[first + i] = centre_ + spread_ * r[i];
     }
-    return kNone;
+  }
+
+  struct Search {
+    int which;
+    double v, low, high, reach;
+  };
+
+  // Moves each of `roots` from its start to its quantile, or to NaN. No search affects another.
+  template <class Lanes>
+  void search(Draws<Lanes>& draws, const double* mass, int count, const Precision& precision,
+              double* roots) {
+    Search open[kBatch];
+    int left = 0;
+    for (int i = 0; i < count; ++i) {
+      if (std::isfinite(roots[i])) open[left++] = {i, roots[i], -kInfinity, kInfinity, spread_};
+      roots[i] = kNone;
+    }
+    for (int steps = 0; steps < precision.most_steps && left > 0; ++steps) {
+      Lane<Lanes> values[kBatch];
+      Local found[kBatch];
+      for (int i = 0; i < left; ++i) open[i].v = values[i] = open[i].v;
+      draws.at(values, left, found);
+      int kept = 0;
+      for (int i = 0; i < left; ++i) {
+        Search& one = open[i];
+        if (advance(one, found[i], mass[one.which], precision)) {
+          roots[one.which] = one.v;
+        } else if (std::isfinite(one.v)) {
+          open[kept++] = one;
+        }
+      }
+      left = kept;
+    }
+  }
+
+  // One step of Halley's method, guarded by bisection. Returns whether it was the last.
+  QUINN_INLINE bool advance(Search& s, const Local& at, double mass,
+                            const Precision& precision) const {
+    const double newton = (at.cdf - mass) / at.pdf, curve = at.bend / at.pdf;
+    const double rate = at.rate * std::max(cells_ / 8.0, 1.0) + std::fabs(curve);
+    double step = newton / std::clamp(1 - 0.5 * newton * curve, 0.5, 2.0);
+    if (at.pdf > 0 && std::fabs(step) * std::max(rate, 1 / narrowest_) < precision.last_step) {
+      s.v = at.pdf > precision.least_mass * rate ? s.v - step : kNone;
+      return true;
+    }
+    // Past every draw's edge there is no slope to follow.
+    if (!(at.pdf > 0 && std::isfinite(step))) step = at.cdf < mass ? -s.reach : s.reach;
+    (at.cdf < mass ? s.low : s.high) = s.v;
+    s.v -= std::clamp(step, -s.reach, s.reach);
+    s.reach *= 2;
+    if (!(s.v > s.low && s.v < s.high)) s.v = 0.5 * (s.low + s.high);
+    return false;
   }
 
   QUINN_INLINE void put(int which, const Vec* values) {

@@ -113,3 +113,18 @@ def test_awkward_covariates_give_right_answers():
 def test_bad_requests(model, arguments, message):
     with pytest.raises(ValueError, match=message):
         quinn.ale(model, **arguments)
+
+
+@pytest.mark.parametrize("rows", [[0], [0, 0, 0]])
+def test_rows_that_do_not_differ_are_refused(model, table, rows):
+    X = table[0].iloc[rows]
+    with pytest.raises(ValueError, match=f"No covariate varies in the {len(X)} row.*quinn.explain"):
+        quinn.importance(model, X=X)
+    for covariate in ("dose", ("site", "dose")):
+        with pytest.raises(ValueError, match="'(dose|site)' has only one value.*Pass more rows"):
+            quinn.ale(model, covariate, X=X)
+
+
+def test_importance_says_which_effects_its_rows_hide(model, table):
+    with pytest.warns(UserWarning, match="only one value of 'smoker'"):
+        quinn.importance(model, X=table[0].query("smoker"), n_draws=2)

@@ -38,6 +38,9 @@ def test_it_agrees_with_numpy_and_rarely_declines(
     solved = ~np.isnan(found)
     # Only wildly different draws leave flat stretches, in which a quantile is not well defined.
     assert solved.all() or size > 0.5 or (size > 0.1 and scatter > 1)
+    # Even then it may decline only in such a stretch, or on a step that is almost a wall.
+    density = plain.cdf_pdf(plain.ppf(mass))[1] * plain.spread.min(axis=0)
+    assert (np.abs(np.log10(density[~solved] + 1e-300)) > 3).all()
     assert plain.cdf(np.nan_to_num(found))[solved] == pytest.approx(mass[solved], abs=1e-9)
     np.testing.assert_allclose(found[solved], plain.ppf(mass)[solved], rtol=1e-7, atol=1e-8)
 
@@ -51,4 +54,28 @@ def test_it_solves_every_row_of_a_posterior_with_any_tails(log_delta):
     found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(
         x, net.offsets(weights, x), mass
     )
-    np.testing.assert_allclose(found, net.components(weights, x).ppf(mass), rtol=1e-7, atol=1e-8)
+    expected = net.components(weights, x).ppf(mass)
+    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-8, equal_nan=False)
+
+
+@pytest.mark.parametrize("flags", [None, (), ("-DQUINN_SCALAR",)], ids=["native", "base", "scalar"])
+@given(
+    st.integers(1, 19),
+    st.integers(1, 9),
+    st.integers(0, 2),
+    st.sampled_from([0.1, 1]),
+    st.sampled_from([-9, 0, 2.5]),
+    st.sampled_from([1, 5, 24]),
+)
+def test_it_solves_each_draw_apart(flags, draws, rows, atoms, size, log_delta, cells):
+    rng, net = np.random.default_rng(draws), network(atoms=atoms, intervals=cells, tables=True)
+    weights, x = size * rng.normal(size=(draws, net.size)), random_rows(net, rows, rng)
+    net.split(weights)[-2][:, 0, net.tails] += log_delta
+    plain = net.components(weights, x).apart()
+    levels = np.vstack([np.tile([[1e-9], [1 - 1e-4]], plain.n), rng.random((3, plain.n))])
+    mass = levels * (1 - plain.atom_mass.sum(axis=0))
+    solver = Solver(_load(kernel_library("quantiles", flags)), net, weights)
+    found = solver.ppf_apart(x, net.offsets(weights, x), mass)
+    np.testing.assert_allclose(found, plain.ppf(mass), rtol=1e-6, atol=1e-8, equal_nan=False)
+    masses = solver.atoms(x, net.offsets(weights, x)).reshape(plain.atom_mass.shape)
+    np.testing.assert_allclose(masses, plain.atom_mass, rtol=1e-10, equal_nan=False)

@@ -1,0 +1,51 @@
+"""Samples of the sum of many rows' responses."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from quinn._math.arrays import Array
+from quinn._math.lookups import NewLevels
+from quinn._posterior.predictor import Predictor
+
+# Samples drawn at once. A new group's effects are spaced evenly over them, out to 0.05% of either
+# tail. Each has a copy of its draw's weights, so a very large network gets fewer.
+_BATCH, _BATCH_WEIGHTS = 1000, 1 << 23
+_CELLS = 1 << 18  # samples times rows held at once
+_KEYS = 1 << 48  # a new level's key stays a whole number in a double, with this added
+
+
+def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Generator) -> Array:
+    """Return samples of the sum of the rows' responses, each times its factor."""
+    draws = rng.permutation(np.resize(rng.permutation(predictor.n_draws), size))
+    most = min(_BATCH, max(_BATCH_WEIGHTS // predictor.network.size, 1))
+    batches = np.array_split(draws, -(-size // most))
+    return np.concatenate([_sums(_worlds(predictor, b, rng), factors, rng) for b in batches])
+
+
+def _worlds(predictor: Predictor, draws: Array, rng: np.random.Generator) -> Predictor:
+    """Return a predictor with these draws, in each of which the new levels are invented afresh."""
+    weights = predictor.flat[None, draws]
+    x, new = predictor.x, tuple(_of_draws(levels, draws) for levels in predictor.new_levels)
+    if new:
+        x = x.copy()
+        keys = x[:, -len(new) :]
+        keys += (keys != 0) * rng.integers(_KEYS)
+    return replace(predictor, weights=weights, x=x, new_levels=new)
+
+
+def _of_draws(levels: NewLevels, draws: Array) -> NewLevels:
+    """Take some draws from each array, all of which start with that axis."""
+    parts = {field.name: getattr(levels, field.name) for field in fields(levels)}
+    return replace(levels, **{k: v[draws] for k, v in parts.items() if isinstance(v, np.ndarray)})
+
+
+def _sums(worlds: Predictor, factors: Array, rng: np.random.Generator) -> Array:
+    """Draw each row's response once in each world, and add up the rows."""
+    sums, step = np.zeros(worlds.n_draws), max(_CELLS // worlds.n_draws, 1)
+    for start in range(0, len(factors), step):
+        rows = slice(start, start + step)
+        sums += (worlds.at(worlds.x[rows]).replicates(rng) * factors[rows]).sum(axis=1)
+    return sums

@@ -1,0 +1,88 @@
+// Inverts the CDFs of some draws apart, one in each lane, given the network's outputs for each.
+//
+// A draw's CDF is a cubic in each cell of its splines. So a quantile needs the cell, the root of
+// that cubic, and the base's inverse, which is in closed form.
+#pragma once
+
+#include <limits>
+#include <vector>
+
+#include "inverse_base.hpp"
+#include "outputs.hpp"
+
+namespace quinn {
+
+class EachDraw {
+ public:
+  EachDraw(const Outputs& outputs, double floor)
+      : outputs_(outputs), cells_(outputs.cells()), floor_(floor), area_(outputs.areas<double>()),
+        height_(area_.size()), below_(cells_ + 1) {}
+
+  // Takes the outputs, which lie `stride` vectors apart.
+  void set(const Vec* out, int stride) {
+    location_ = out[Outputs::kLocation * stride];
+    spread_ = floor_ + exp(clamp(out[Outputs::kSpread * stride], -80, 80));
+    lower_delta_ = exp(clamp(out[outputs_.lower_tail() * stride], -20, 20));
+    upper_delta_ = exp(clamp(out[outputs_.upper_tail() * stride], -20, 20));
+    const Vec* logits = out + outputs_.first_logit() * stride;
+    const int count = area_.size();
+    Vec top = logits[0], total = {};
+    for (int k = 1; k < count; ++k) top = max(top, logits[k * stride]);
+    for (int k = 0; k < count; ++k) {
+      height_[k] = exp_negative(logits[k * stride] - top);
+      total += area_[k] * height_[k];
+    }
+    const Vec share = 1 / (double(cells_) * total);
+    for (Vec& height : height_) height *= share;
+    const Vec* e = &height_[outputs_.atoms];
+    for (int c = 0; c < cells_; ++c) {
+      below_[c + 1] = below_[c] + (e[c] + 4 * e[c + 1] + e[c + 2]) * (1.0 / 6);
+    }
+  }
+
+  Vec atom(int which) const { return height_[which] * double(cells_); }
+
+  Vec quantile(Vec mass) const {
+    const Vec* e = &height_[outputs_.atoms];
+    Vec cell = {}, rest = mass, e0 = e[0], e1 = e[1], e2 = e[2];
+    for (int c = 1; c < cells_; ++c) {
+      const Mask past = below_[c] < mass;
+      cell = past ? splat(c) : cell;
+      rest = past ? mass - below_[c] : rest;
+      e0 = past ? e[c] : e0, e1 = past ? e[c + 1] : e1, e2 = past ? e[c + 2] : e2;
+    }
+    const Vec t = root((e0 + e1) * 0.5, (e1 - e0) * 0.5, (e0 - 2 * e1 + e2) * (1.0 / 6), rest);
+    const Vec r = base_quantile((cell + t) / double(cells_), lower_delta_, upper_delta_);
+    const Vec value = location_ + spread_ * r;
+    return t == t ? value : t;
+  }
+
+ private:
+  static constexpr int kMostSteps = 60;
+  static constexpr double kLastStep = 1e-7;  // Newton's error is about the square of its last step
+
+  // Solves a1 t + a2 t^2 + a3 t^3 = target on [0, 1], by Newton's method guarded by bisection.
+  static Vec root(Vec a1, Vec a2, Vec a3, Vec target) {
+    Vec t = clamp(target / (a1 + a2 + a3), 0, 1), low = {}, high = splat(1);
+    Mask moving = (t > 0) & (t < 1);
+    for (int steps = 0; steps < kMostSteps && any(moving); ++steps) {
+      const Vec miss = t * (a1 + t * (a2 + t * a3)) - target;
+      const Vec step = miss / (a1 + t * (2 * a2 + 3 * t * a3)), next = t - step;
+      low = miss < 0 ? t : low, high = miss > 0 ? t : high;
+      const Mask trusted = (next >= low) & (next <= high);
+      t = moving ? (trusted ? next : 0.5 * (low + high)) : t;
+      // An extreme level puts the root next to an end, so the test is relative.
+      moving &= ~(trusted & (abs(step) <= kLastStep * min(t, 1 - t) + 4e-16 * t));
+    }
+    return moving ? splat(std::numeric_limits<double>::quiet_NaN()) : t;
+  }
+
+  const Outputs outputs_;
+  const int cells_;
+  const double floor_;
+  const std::vector<double> area_;   // of each logit
+  std::vector<Vec> height_, below_;  // each logit's in the density, and the mass below each cell
+  Vec location_ = {}, spread_ = {}, lower_delta_ = {}, upper_delta_ = {};
+};
+
+}  // namespace quinn

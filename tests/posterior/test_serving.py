@@ -1,0 +1,90 @@
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, mixed_table, random_distribution
+
+import quinn
+from quinn._engine import quantile_solver
+from quinn._math.subsample import representatives
+from quinn._posterior.serving import enough_draws
+
+LEVELS = np.arange(1, 20) / 20
+
+
+@pytest.fixture(scope="module")
+def hasty(model):
+    hasty = copy.copy(model)
+    hasty._fit = replace(model._fit, predict_draws=4)
+    return hasty
+
+
+def test_the_chosen_draws_lose_almost_nothing(model):
+    X = mixed_table(300, seed=1)[0]
+    y = model.predict_distribution(X, "all").quantile((np.arange(200) + 0.5) / 200)
+
+    def loss(n_draws):
+        miss = y[..., None] - model.predict(X, LEVELS, n_draws)[:, None]
+        return np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean()
+
+    assert loss("auto") < 1.002 * loss("all") < loss(2)
+
+
+def test_draws_that_agree_are_few_and_draws_that_do_not_are_all_kept(model):
+    fit = model._fit
+    first = fit.weights[:1, :1]
+    noise = np.random.default_rng(0).normal(size=fit.weights.shape)
+    assert enough_draws(replace(fit, weights=first + 1e-4 * noise)) == 16
+    assert enough_draws(replace(fit, weights=first + noise, predict_draws=200)) > 100
+
+
+@settings(max_examples=8)
+@given(st.lists(st.floats(1e-6, 1 - 1e-6) | st.sampled_from([0.025, 0.975]), max_size=3))
+def test_separate_calls_agree_and_never_cross(hasty, table, levels):
+    levels, X = sorted([*levels, 0.0249, 0.025, 0.975, 0.9751]), table[0][:8]
+    apart = np.column_stack([hasty.predict(X, level) for level in levels])
+    assert (np.diff(apart) >= -1e-9).all()
+    np.testing.assert_allclose(hasty.predict(X[3:4], levels[::-1])[0, ::-1], apart[3], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:Column 'site'")
+def test_far_levels_and_new_levels_keep_the_usual_draws(hasty, table):
+    X = table[0][:3].assign(site=["north", "new", "west"])
+    found, usual = hasty.predict(X, [1e-4, 0.5]), hasty.predict(X, [1e-4, 0.5], n_draws=200)
+    np.testing.assert_array_equal(usual, hasty.predict_distribution(X).quantile([1e-4, 0.5]))
+    np.testing.assert_allclose(found[:, 0], usual[:, 0], rtol=1e-10)
+    np.testing.assert_array_equal(found[::2, 1], hasty.predict(X[::2], n_draws=4))
+    assert np.isclose(found[:, 1], usual[:, 1], rtol=1e-10).tolist() == [False, True, False]
+
+
+def test_a_released_fit_predicts_from_the_draws_that_it_did():
+    model = quinn.load(ROOT / "tests/storage/released/format-2/plain.nc")
+    fit = model._fit
+    X = {
+        i.column.name: i.column.labels(c[:5])
+        for i, c in zip(fit.covariates.items, fit.training.codes.T, strict=True)
+    }
+    expected = model.predict_distribution(X).quantile([0.001, 0.5])
+    np.testing.assert_array_equal(model.predict(X, [0.001, 0.5]), expected)
+
+
+def test_a_large_prediction_says_if_the_solver_is_missing(monkeypatch, recwarn):
+    monkeypatch.setattr(quantile_solver, "built_library", lambda name: None)
+    random_distribution().quantile(0.5)
+    assert not recwarn
+    with pytest.warns(RuntimeWarning, match="more slowly. Run 'quinn install'"):
+        random_distribution(x=np.zeros((500, 3)), draws=200).quantile([0.1, 0.9])
+
+
+@given(st.lists(st.integers(1, 4), min_size=2, max_size=30), st.integers(1, 40))
+def test_representatives_ignore_order_and_repetition(counts, size):
+    rng = np.random.default_rng(size)
+    table = rng.choice([0, 1, 2.5, np.nan], (len(counts), 3))
+    repeated = rng.permutation(np.repeat(table, counts, axis=0))
+    np.testing.assert_array_equal(
+        representatives(table, np.array(counts), size),
+        representatives(repeated, np.ones(len(repeated)), size),
+    )
