@@ -21,12 +21,12 @@ from pandas.api import types
 
 from quinn._checks import limits
 from quinn._checks.messages import count, first_row, listing, setting, show, terms, warn
-from quinn._data import times
+from quinn._data import durations, times
+from quinn._data.labels import Label, as_label, levels_of, plain, positions
 from quinn._data.tables import spaced
 from quinn._math.arrays import Array
 
 Kind = Literal["number", "date", "duration", "category", "ordered", "group"]
-Label = str | int | float | bool
 
 # A column is of a kind if this share of its rows read as one, or else over this share of its
 # distinct values, which catches a column that is mostly one word for "missing".
@@ -59,18 +59,15 @@ class Column:
         if not self.categorical:
             return self._read_numbers(values), []
         position, distinct = _distinct(self.name, values)
-        labels = [_label(value) for value in distinct]
-        # 3 and "3" differ only in how a file was read, so text is the second way to match.
-        known = {str(level): code for code, level in enumerate(self.levels)}
-        exact = {level: code for code, level in enumerate(self.levels)}
-        found = [exact.get(label, known.get(str(label), -1)) for label in labels]
+        labels = [as_label(value) for value in distinct]
+        found = positions(self.name, self.levels, labels)
         unseen = [label for label, code in zip(labels, found, strict=True) if code < 0]
         codes = [self.new_code(k) if c < 0 else c for k, c in zip(labels, found, strict=True)]
         return np.array([*codes, np.nan], dtype=float)[position], unseen
 
     def new_code(self, label: Label | None) -> float:
         """Return a negative code that depends on nothing but the column's name and the label."""
-        text = ascii((self.name, None if label is None else str(label)))
+        text = ascii((self.name, None if label is None else str(plain(label))))
         return -1.0 - int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest())
 
     def labels(self, codes: Array) -> Array:
@@ -90,7 +87,7 @@ class Column:
         if self.kind == "date":
             codes = times.days_in_zone(self.name, values, self.zone)
         else:
-            codes = _PARSERS[self.kind](values)
+            codes = _numbers(values) if self.kind == "number" else durations.days(values)
         stray = np.isnan(codes) & values.notna().to_numpy()
         if stray.any():
             row, where = first_row(stray)
@@ -130,7 +127,7 @@ def infer_column(name: str, values: pd.Series, weights: Array) -> Column:
 
 def group_column(name: str, values: pd.Series) -> Column:
     """Take a column's values as the labels of groups, whatever their type."""
-    levels = tuple(sorted(set(map(_label, _distinct(name, values)[1])), key=_order))
+    levels = levels_of(_distinct(name, values)[1])
     if not 2 <= len(levels) <= limits.GROUPS:
         remedy = "Fit a sample of the groups" if levels[1:] else terms().drop_column()
         raise ValueError(
@@ -225,9 +222,8 @@ def _levels(name: str, kind: Kind, values: pd.Series, weights: Array) -> tuple[L
             f"Column {name!r} has {len(distinct):,} levels, and the limit is {limits.LEVELS:,}. "
             f"Merge its rare levels, drop it, or set {setting('groups', [name])} for clusters."
         )
-    if kind == "ordered":
-        return tuple(map(_label, distinct.sort_values()))
-    return tuple(sorted(set(map(_label, distinct)), key=_order))
+    ordered = kind == "ordered"
+    return levels_of(distinct.sort_values() if ordered else distinct, ordered)
 
 
 def _check_row_number(name: str, values: pd.Series) -> None:
@@ -240,36 +236,18 @@ def _check_row_number(name: str, values: pd.Series) -> None:
         )
 
 
-def _label(value: Any) -> Label:
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return value if isinstance(value, str | int | float | bool) else str(value)
-
-
-def _order(label: Label) -> tuple[bool, Any]:
-    return isinstance(label, str), label
-
-
 def _numbers(values: pd.Series) -> Array:
     if types.is_numeric_dtype(values) and not types.is_complex_dtype(values):
         return values.to_numpy(dtype=float, na_value=np.nan)
-    plain = values.astype(object).map(
+    simple = values.astype(object).map(
         lambda v: v if isinstance(v, str | numbers.Real | Decimal | np.bool_) else None
     )
-    return pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return pd.to_numeric(simple, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
 def _durations(values: pd.Series) -> Array:
-    spans = values
-    if not types.is_timedelta64_dtype(values):
-        kinds = (datetime.timedelta, np.timedelta64)
-        spans = pd.to_timedelta(
-            values.astype(object).map(lambda v: v if isinstance(v, kinds) else None)
-        )
-    return (spans / times.DAY).to_numpy(dtype=float, na_value=np.nan)
+    """Text makes no column one of durations, since "1:10" may as well be a ratio."""
+    return np.where([isinstance(value, str) for value in values], np.nan, durations.days(values))
 
 
 _PARSERS: dict[Kind, Callable[[pd.Series], Array]] = {
