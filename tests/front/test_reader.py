@@ -1,7 +1,9 @@
 """Files as people save them give the clean file's table, or a message that names the cause."""
 
 import csv
+import datetime
 import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quinn._data.columns import Column, infer_column
+from quinn._data.columns import Column, group_column, infer_column
 from quinn._front.files.reader import Reader
 
 INPUTS = Path(__file__).with_name("inputs")
@@ -80,10 +82,14 @@ def given_file(name, wanted=("y",), ignored=(), **options):
     return Reader(lambda _: None, **options).read(INPUTS / name, wanted, ignored)
 
 
-def workbook(*rows):
+def workbook(*rows, merged=(), formats=()):
     book, content = openpyxl.Workbook(), io.BytesIO()
     for row in rows:
         book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    for cell, form in formats:
+        book.active[cell].number_format = form
     book.save(content)
     return content.getvalue()
 
@@ -126,6 +132,7 @@ def test_workbooks_and_parquet(tmp_path):
         ("x,y\n2024-01-01 10:00,1\n2024-01-01 10:00 EST,2\n", "'x' holds dates but for .*EST"),
         (workbook(["x", "y"], [1, 2], [2, 3, "stray"]), "Line 3 has 3 cell"),
         (workbook(), "is empty"),
+        (workbook(["x", "y"], [datetime.time(10), 1], ["late", 2]), "'x' holds durations .*'late'"),
         (",\n,\n", "is empty"),
         ("x,x,y\n1,1,1\n", "More than one column is named 'x'"),
         ("x,z\n1,1\n", "no column 'y'. Its columns are 'x', 'z'"),
@@ -192,6 +199,7 @@ def test_one_late_accent_decides_the_encoding(tmp_path):
         ("open-quote.csv", "Line 21 opens a quote"),
         ("totals.csv", "Line 42 says 'Total'"),
         ("unlabelled-total.csv", "Line 42 is the sum of the 40 rows above"),
+        ("formulas-cached-as-zero.xlsx", "'twice' has a formula .* line 2. Open .* recalculate"),
         ("uncalculated.xlsx", "'twice' has a formula .* line 2. Open the workbook .* save it"),
     ],
 )
@@ -284,6 +292,119 @@ def test_a_workbooks_own_numbers_are_never_ambiguous(tmp_path):
     assert frame.to_dict("list") == {"x": [1.234, 2.345], "y": [0.5, 1.125]}
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+@pytest.mark.parametrize("name", ["BMI", "MZ", "ID3", "OTTO", "PAR1", "BZh"])
+def test_a_first_name_is_not_the_mark_of_a_binary_file(tmp_path, name, encoding):
+    frame = read(tmp_path, CLEAN.replace("city", name).encode(encoding)).frame
+    assert list(frame[name]) == list(EXPECTED["city"])
+
+
+@pytest.mark.parametrize("name", ["bmi-first.csv", "total-knee.csv", "merged-cells.xlsx"])
+def test_a_file_that_only_looks_faulty_is_read_whole(name):
+    assert len(given_file(name).frame.dropna()) == 40
+
+
+def test_merged_cells_share_their_value_but_titles_and_notes_stay_out(tmp_path):
+    rows = [
+        ["A title"],
+        ["site", "ward", "y"],
+        ["east", "a", 1.125],
+        [None, "b"],
+        ["west", None, 3],
+    ]
+    merged = ["A1:C1", "A3:A4", "C3:C4", "A5:B5", "A6:C7"]
+    table = read(tmp_path, workbook(*rows, ["Source: a survey"], merged=merged))
+    assert table.frame.to_numpy().tolist() == [
+        ["east", "a", 1.125], ["east", "b", 1.125], ["west", "west", 3],
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "new", "total"),
+    [
+        ("workbook.xml", b' fullCalcOnLoad="1"', b"", 0),
+        ("sheet1.xml", b"A2*2</f><v>0", b"A2*2</f><v>12.2", 12.2),
+    ],
+    ids=["saved by a spreadsheet", "the writer gave the results"],
+)
+def test_a_formula_that_was_calculated_may_be_zero(tmp_path, part, old, new, total):
+    content = io.BytesIO()
+    source = zipfile.ZipFile(INPUTS / "formulas-cached-as-zero.xlsx")
+    with source, zipfile.ZipFile(content, "w") as copy:
+        for name in source.namelist():
+            text = source.read(name)
+            copy.writestr(name, text.replace(old, new) if name.endswith(part) else text)
+    assert read(tmp_path, content.getvalue()).frame["twice"].sum() == total
+
+
+def test_a_workbooks_escaped_line_breaks_are_not_part_of_its_text(tmp_path):
+    content = workbook(
+        ["x", "z", "y_x000D_"], ["a_x000D_", "b_x000D_\nc", "1_x000D_"], ["a", "d", 2]
+    )
+    assert read(tmp_path, content).frame.to_numpy().tolist() == [["a", "b\nc", 1], ["a", "d", 2]]
+    known = {"x": Column("x", "category", ("a_x000D_", "e"))}
+    assert list(read(tmp_path, content, known=known).frame["x"]) == ["a_x000D_"] * 2
+
+
+HOURS = [8.5, 26, np.nan]
+SPANS = pd.DataFrame({"x": pd.to_timedelta(HOURS, "h"), "y": [1, 2, 4]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        workbook(["x", "y"], [datetime.time(8, 30), 1], [datetime.timedelta(hours=26), 2],
+                 [None, 4]),
+        workbook(["x", "y"], [8.5 / 24, 1], [26 / 24, 2], ["NA", 4],
+                 formats=[("A2", "h:mm"), ("A3", "h:mm")]),
+        SPANS.to_csv(index=False),
+        "x,y\n8:30 AM,1\n26:00:00,2\n,4\n",
+    ],
+    ids=["typed", "formatted", "from pandas", "from a spreadsheet"],
+)  # fmt: skip
+def test_times_and_durations_are_quantities(tmp_path, content):
+    values = read(tmp_path, content).frame["x"]
+    column = infer_column("x", values, np.ones(3))
+    assert column.kind == "duration"
+    np.testing.assert_allclose(24 * column.read(values)[0], HOURS)
+
+
+@pytest.mark.parametrize("labels", [["1:10", "1:20", "1:40"], ["08:30", "12:00", "closed"]])
+def test_text_that_is_not_all_times_stays_labels(tmp_path, labels):
+    content = "x,y\n" + "".join(f"{label},1\n" for label in labels)
+    assert list(read(tmp_path, content).frame["x"]) == labels
+
+
+def test_a_far_date_from_spark_is_read_as_written():
+    (values,) = (v for _, v in given_file("far-date.parquet").frame.items() if v.dtype.kind == "M")
+    days = infer_column("x", values, np.ones(len(values))).read(values)[0]
+    assert int(days.max()) == (datetime.date(9999, 12, 31) - datetime.date(1970, 1, 1)).days
+
+
+def test_a_gap_that_made_decimals_of_the_labels_leaves_the_groups_known():
+    fitted = given_file("clinics.csv", known={"clinic": Column("clinic", "category")})
+    column = group_column("clinic", fitted.frame["clinic"])
+    new = given_file("clinics-new.csv", ["x", "clinic"], None, known={"clinic": column})
+    assert list(column.labels(column.read(new.frame["clinic"])[0])) == ["9", "0", None]
+
+
+@pytest.mark.parametrize("fitted", ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%d/%m/%Y", "%Y%m%d"])
+@pytest.mark.parametrize("new", ["%Y-%m-%d", "%d/%m/%Y", "%d %b %Y"])
+def test_groups_that_are_days_are_known_in_any_form(tmp_path, fitted, new):
+    days = EXPECTED["day"].dt
+    column = Column("day", "group", tuple(days.strftime(fitted)))
+    values = read(tmp_path, dated(*days.strftime(new)), known={"day": column}).frame["day"]
+    assert list(column.read(values)[0]) == [0, 1, 2]
+
+
+def test_a_day_that_could_be_either_of_two_groups_needs_the_flag(tmp_path):
+    known = {"day": Column("day", "group", ("2024-01-02", "2024-02-01"))}
+    with pytest.raises(ValueError, match="'day' is ambiguous: '01/02/2024' at line 2.*--dates dmy"):
+        read(tmp_path, "day,y\n01/02/2024,1\n", known=known)
+    table = read(tmp_path, "day,y\n01/02/2024,1\n", known=known, dates="dmy")
+    assert list(table.frame["day"]) == ["2024-02-01"]
+
+
 def test_a_leading_zero_makes_a_label(tmp_path):
     frame = read(tmp_path, "x,z,y\n" + "10115,0,1\n" * 3000 + "01234,0.5,2\n75001,0,1\n").frame
     assert list(frame.iloc[-2]) == ["01234", 0.5, 2]
@@ -303,6 +424,7 @@ def with_row(place, label, row):
         (20, "Summe", "sum", slice(12, 20), ["dose", "y"]),
         (40, "", "sum", slice(None), ["y"]),
         (40, "Total", "sum", slice(30), ["dose", "y"]),
+        (40, "Total", "sum", slice(10), ["y"]),
         (40, "Average", "mean", slice(None), ["dose", "y"]),
         (7, "median", "median", slice(None), ["y"]),
         (40, "St. dev.", "std", slice(None), ["dose", "y"]),
@@ -317,6 +439,16 @@ def test_a_summary_is_refused_wherever_it_stands(tmp_path, place, label, statist
 @pytest.mark.parametrize("place", [0, 1, 40])
 def test_a_label_alone_does_not_make_a_summary(tmp_path, label, place):
     assert len(read(tmp_path, with_row(place, label, PLAIN.iloc[0, 1:])).frame) == 41
+
+
+@pytest.mark.parametrize("label", ["Total", "total knee", "hip, total"])
+def test_a_large_last_row_is_no_total(tmp_path, label):
+    assert len(read(tmp_path, with_row(40, label, 2.5 * PLAIN.iloc[:, 1:].max())).frame) == 41
+
+
+def test_a_total_that_counts_rows_since_deleted_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="Line 42 says 'Total 2024'"):
+        read(tmp_path, with_row(40, "Total 2024", 1.2 * PLAIN.iloc[:, 1:].sum()))
 
 
 @given(st.integers(0, 2**32), st.integers(6, 400), st.integers(1, 3), st.floats(0.2, 5))

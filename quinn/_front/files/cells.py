@@ -1,10 +1,10 @@
-"""Converts each column of text to numbers, dates or labels. It refuses what is ambiguous."""
+"""Converts each column of text to numbers, times or labels. It refuses what is ambiguous."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -17,8 +17,11 @@ import pyarrow.compute as pc
 
 from quinn._checks.messages import listing, show
 from quinn._data.columns import Column, Kind, decide_kind
+from quinn._data.labels import Label
+from quinn._data.tables import spaced
 from quinn._front.files import spellings
-from quinn._front.files.layout import NO_SEPARATOR, Grid, Say
+from quinn._front.files.layout import NO_SEPARATOR, Grid, Say, folded
+from quinn._front.files.workbook import unescaped
 from quinn._math.arrays import Array
 
 _GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n", ".", "-", "--", "?",
@@ -33,7 +36,11 @@ _ANY_GAP = pa.array(
 )  # in every mix of cases, which spares a large column its conversion to one
 _TRUTH = {"true": True, "false": False}
 # Dates come first, so that 20240131 is one.
-_STYLES: dict[Kind, tuple[str, ...]] = {"date": ("dmy", "mdy", "ymd"), "number": (".", ",")}
+_STYLES: dict[Kind, tuple[str, ...]] = {
+    "date": ("dmy", "mdy", "ymd"), "number": (".", ","), "duration": ("h:m:s",),
+}  # fmt: skip
+_PARSERS = {"date": spellings.dates, "number": spellings.numbers, "duration": spellings.spans}
+_CLOCK = r"(?i)\d\d:\d\d|:\d\d ?[ap]"  # unlike 1:10, which may be a ratio
 _FLAGS = {"date": "--dates", "number": "--decimal"}
 _EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts them
 
@@ -91,8 +98,7 @@ class Interpreter:
             text = pc.if_else(self.grid.typed[old], exact, text)
 
         def parse(kind: Kind, cells: pa.Array) -> spellings.Readings:
-            parser = spellings.dates if kind == "date" else spellings.numbers
-            return parser(cells, [style] if (style := self.forced[kind]) else _STYLES[kind])
+            return _PARSERS[kind](cells, self._allowed(kind))
 
         def best(kind: Kind, cells: pd.Series) -> Array:
             return min((v for v, _ in parse(kind, pa.array(cells)).values()), key=_missing)
@@ -101,11 +107,15 @@ class Interpreter:
             column.kind = known.kind
         elif not gaps.all():
             present = pd.Series(pd.arrays.ArrowExtensionArray(text.drop_null()))
-            column.kind = decide_kind(present, {kind: partial(best, kind) for kind in _STYLES})
+            clocked = spellings.found(spaced(text.drop_null()), _CLOCK).any()
+            kinds = [kind for kind in _STYLES if kind != "duration" or clocked]
+            column.kind = decide_kind(present, {kind: partial(best, kind) for kind in kinds})
         if column.kind in _STYLES:
             found = parse(column.kind, text)
             column.readings = {s: r for s, r in found.items() if _missing(r[0]) == gaps.sum()}
-            if not column.readings:
+            # In a text file nothing says that 08:30 beside "closed" is more than a label.
+            optional = column.kind == "duration" and not known and self.grid.separator
+            if not column.readings and not optional:
                 stray = pd.isna(min((values for values, _ in found.values()), key=_missing))
                 other = "" if known else f", or pass --category {name!r}"
                 raise ValueError(
@@ -113,6 +123,9 @@ class Interpreter:
                     f"Write it as the others are written, or empty it{other}."
                 )
         return column
+
+    def _allowed(self, kind: Kind) -> tuple[str, ...]:
+        return (style,) if (style := self.forced.get(kind)) else _STYLES[kind]
 
     def _style(self, column: Cells, columns: list[Cells]) -> str:
         """Choose among a column's readings. "?" says that they agree and nothing tells which."""
@@ -145,11 +158,7 @@ class Interpreter:
                 )
             return custom
         if not (style := witnessed or fitted):
-            flags = " or ".join(f"{flag} {style}" for style in options)
-            raise ValueError(
-                f"Column {column.name!r} is ambiguous: {column.where(disputed)} can be read in "
-                f"more than one way. Pass {flags}."
-            )
+            raise _ambiguity(column, flag, options, disputed)
         source = f"column {witnesses[style]!r}" if witnessed else "the fit"
         self.say(f"Read {column.name!r} as with {flag} {style!r}, going by {source}.")
         return style
@@ -157,7 +166,7 @@ class Interpreter:
     def _quantities(self, column: Cells, style: str) -> tuple[Any, str]:
         name = column.name
         values, extra = column.readings.get(style) or next(iter(column.readings.values()))
-        if column.kind == "date" or not column.filled.any():
+        if column.kind != "number" or not column.filled.any():
             # The model learns the zone from ISO text.
             return values if extra is None else pd.array(extra, "string[pyarrow]"), ""
         unit, *others = [""] if extra is None else _distinct(extra, column.filled)
@@ -187,11 +196,15 @@ class Interpreter:
         """Return the labels, and the texts that were taken as gaps."""
         known, distinct = self.known.get(column.name), column.text.unique()
         exact = {str(level): level for level in (known.levels if known else ())}
-        loose: dict[str, Any] = {label.casefold(): level for label, level in exact.items()}
+        loose: dict[str, Any] = {folded(unescaped(text)): level for text, level in exact.items()}
         texts = distinct.to_pylist()
         filled = [text.casefold() for text in texts if text.casefold() not in gap_words]
         if exact:  # such a word was a gap in the fit, unless it is a level
             loose = dict.fromkeys(_WORDY_GAPS) | loose
+            others = [
+                t for t in texts if t.casefold() not in loose and t.casefold() not in gap_words
+            ]
+            exact |= self._same_days(column, others, exact)
         elif set(filled) <= set(_TRUTH):
             loose = dict(_TRUTH)
         elif len({unicodedata.normalize("NFKC", t).rstrip(".") for t in filled}) < len(filled):
@@ -203,6 +216,33 @@ class Interpreter:
         values = labels[pc.index_in(column.text, distinct).to_numpy()]
         gaps = {text for text, label in zip(texts, labels, strict=True) if label is None}
         return pd.Series(values, dtype="category" if known else object), gaps
+
+    def _same_days(
+        self, column: Cells, texts: list[str], levels: dict[str, Label]
+    ) -> dict[str, Label]:
+        """Find the texts that are a level's date, in the form of another program or country."""
+        if not texts:
+            return {}
+        readings = spellings.dates(pa.array([*levels, *texts]), self._allowed("date"))
+        pairings = {}
+        for style, (days, offsets) in readings.items():
+            if offsets is None and not _missing(days):
+                fitted = dict(zip(days, levels.values(), strict=False))
+                new = zip(texts, days[len(levels) :], strict=True)
+                pairings[style] = {text: fitted[day] for text, day in new if day in fitted}
+        first, *rest = list(pairings.values()) or [{}]
+        for text in texts:
+            if any(other.get(text) != first.get(text) for other in rest):
+                raise _ambiguity(column, "--dates", pairings, np.asarray(column.text) == text)
+        return first
+
+
+def _ambiguity(column: Cells, flag: str, styles: Iterable[str], disputed: Array) -> ValueError:
+    flags = " or ".join(f"{flag} {style}" for style in styles)
+    return ValueError(
+        f"Column {column.name!r} is ambiguous: {column.where(disputed)} can be read in "
+        f"more than one way. Pass {flags}."
+    )
 
 
 def _distinct(text: pa.Array, flags: Array) -> list[str]:

@@ -7,6 +7,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +32,11 @@ class Grid:
     lines: Array  # on which each row starts
     separator: str | None  # None in a workbook
     typed: pa.Table | None = None  # which cells a workbook held as decimal numbers
+    unmerged: pa.Table | None = None  # `cells`, with a merged range's value in each of its cells
+
+
+def table_of(rows: Iterable[Sequence[Any]], gap: Any = None) -> pa.Table:
+    return pa.table({str(j): c for j, c in enumerate(zip_longest(*rows, fillvalue=gap))})
 
 
 def folded(name: object) -> str:
@@ -89,6 +96,8 @@ def locate(grid: Grid, wanted: Sequence[str], say: Say, every_row: bool) -> Grid
     names = [header[j] or f"Unnamed: {j}" for j in kept]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"More than one column is named {listing(twice)}. Rename the repeats.")
+    if grid.unmerged:  # only now, since a merged title would have looked like a full row
+        columns = [_trimmed(column) for column in grid.unmerged.columns]
     cells = pa.table([columns[j] for j in kept], names)
     span = slice(head + 1, head + 1 + rows.sum())
     cells = cells[span] if rows[span].all() else cells.filter(rows)  # a slice is no copy

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from quinn._checks.messages import listing
 from quinn._checks.sizes import check_count
 from quinn._data.columns import Column
 from quinn._data.tables import from_arrow
-from quinn._front.files import sources
+from quinn._front.files import sources, workbook
 from quinn._front.files.cells import Interpreter
 from quinn._front.files.layout import UNCALCULATED, Grid, Say, folded, locate
 from quinn._front.files.totals import refuse_totals
@@ -27,6 +28,8 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
 }
+# Parquet's mark, unless it starts a line of text: PAR1 is also the name of a gene.
+_PARQUET = re.compile(rb"PAR1(?![^\x00-\x08\x0e-\x1f\r\n]*[\r\n])")
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Reader:
             if (row := cells[name].index(UNCALCULATED).as_py()) >= 0:
                 raise ValueError(
                     f"Column {name!r} has a formula with no value at line {lines[row]}. "
-                    "Open the workbook in a spreadsheet and save it, which calculates it."
+                    "Open the workbook in a spreadsheet, recalculate it and save it."
                 )
         forced = {"number": self.decimal, "date": self.dates}
         interpreter = Interpreter(source, self.say, forced, self.known, self.spellings)
@@ -90,7 +93,7 @@ class Reader:
         copy = pd.DataFrame({name: cells[t].to_numpy() for t, name in copies.items()}, frame.index)
         del source, interpreter, cells  # the text of a large file would add to the peak of memory
         pool.release_unused()
-        refuse_totals(frame.select_dtypes("number"), words, lines)
+        refuse_totals(frame.select_dtypes("number", exclude="timedelta"), words, lines)
         return Table(frame, lines, styles, copy)
 
     def _open(self, path: Path, wanted: Sequence[str]) -> Grid | pd.DataFrame:
@@ -101,11 +104,13 @@ class Reader:
             if start.startswith(mark):
                 raise ValueError(f"{path} is {what}.")
         if start == b"PK\x03\x04":
-            return sources.from_workbook(file, wanted, self.say)
-        if start != b"PAR1":
+            return workbook.from_workbook(file, wanted, self.say)
+        if not _PARQUET.match(file.getvalue()):
             return sources.from_text(file, self.encoding, wanted, self.say)
         try:
-            return from_arrow(parquet.read_table(file)).rename(columns=str).reset_index(drop=True)
+            # In nanoseconds, the default, Spark's times wrap around after the year 2262.
+            table = parquet.read_table(file, coerce_int96_timestamp_unit="us")
+            return from_arrow(table).rename(columns=str).reset_index(drop=True)
         except (ValueError, OSError) as error:
             raise ValueError(f"{path} is not a readable Parquet file. Write it again.") from error
 

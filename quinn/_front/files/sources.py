@@ -1,15 +1,16 @@
-"""Splits a text file or a workbook into a grid of cells, which are not yet interpreted."""
+"""Splits a text file into a grid of cells, which are not yet interpreted."""
 
 from __future__ import annotations
 
 import csv
 import io
 import re
+import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any
 
 import chardet
@@ -17,26 +18,25 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow
 
-from quinn._front.files.layout import NO_SEPARATOR, SEARCHED, UNCALCULATED, Grid, Say, matches
+from quinn._front.files.layout import NO_SEPARATOR, SEARCHED, Grid, Say, matches, table_of
 
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
               "utf-32-le", "utf-32-be", "cp1252")  # fmt: skip
 _SEPARATORS = "\t;|,"  # on a tie the first wins, being the less likely inside a cell
-_ENOUGH = 1 << 14  # bytes, from the first that is not ASCII, by which the encoding is judged
 _BLOCK = 1 << 30  # bytes parsed at once. A column in one piece is quicker to sample
 _START = 1 << 17  # characters that the separator is judged by: the most that `csv` takes in a cell
 
 
 def _decode(file: io.BytesIO, encoding: str | None, say: Say) -> str:
-    content = file.getvalue()
-    first = 0 if content.isascii() else int((np.frombuffer(content, "i1") < 0).argmax())
     found = encoding or chardet.detect(
-        content, max_bytes=first + _ENOUGH, include_encodings=_ENCODINGS, compat_names=False
+        file.getvalue(), max_bytes=sys.maxsize, include_encodings=_ENCODINGS, compat_names=False
     ).get("encoding")
     remedy = "Save it as CSV in UTF-8, or name its encoding with --encoding."
+    if not found:
+        raise ValueError(f"The file is not readable text. {remedy}")
     try:
-        with io.TextIOWrapper(file, found or "ascii") as stream:  # closing it frees the bytes
-            text = stream.read() if found else "\0"
+        with io.TextIOWrapper(file, found) as stream:  # closing it frees the bytes
+            text = stream.read()
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file is not readable text ({error}). {remedy}") from error
     if "\0" in text:
@@ -87,14 +87,10 @@ def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say
     )  # fmt: skip
     if odd:  # lines of another width, such as a title, go back in their places
         order = np.argsort([*np.delete(np.arange(len(lines)), list(odd)), *odd])
-        cells = pa.concat_tables([cells, _table(odd.values())], promote_options="default")
+        cells = pa.concat_tables([cells, table_of(odd.values())], promote_options="default")
         cells = cells.take(order)
     skipped = int(bool(declared))
     return Grid(cells[skipped:], lines[skipped:], separator)
-
-
-def _table(rows: Iterable[Sequence[Any]], gap: Any = None) -> pa.Table:
-    return pa.table({str(j): c for j, c in enumerate(zip_longest(*rows, fillvalue=gap))})
 
 
 def _rows(text: str, separator: str) -> Any:
@@ -123,36 +119,3 @@ def _first_lines(text: str, separator: str, start: str, width: int, say: Say) ->
             say(f"Read a quoted cell with line breaks as one cell, first at line {line}.")
         starts_row[line : line + breaks] = False
     return np.flatnonzero(starts_row) + 1
-
-
-def from_workbook(file: io.BytesIO, wanted: Sequence[str], say: Say) -> Grid:
-    import openpyxl
-
-    def sheets(data_only: bool) -> dict[str, Any]:
-        book = openpyxl.load_workbook(file, read_only=True, data_only=data_only)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record them wrongly
-        return {sheet.title: sheet for sheet in book.worksheets if sheet.sheet_state == "visible"}
-
-    def fitness(title: str) -> int:
-        rows = islice(visible[title].values, SEARCHED)
-        return max((matches(row, wanted) for row in rows), default=0)
-
-    try:
-        visible = sheets(data_only=True)
-        title = max(visible, key=fitness)
-        both = zip(visible[title].rows, sheets(data_only=False)[title].values, strict=True)
-        rows = [list(map(_value, cells, formulas)) for cells, formulas in both]
-    except Exception as error:
-        raise ValueError("The file is not a readable xlsx workbook. Save it again.") from error
-    if len(visible) > 1:
-        say(f"Read the sheet {title!r}, the first of {len(visible)} that has the columns.")
-    text = _table(([unicodedata.normalize("NFC", str(v)) for v in row] for row in rows), "")
-    typed = _table(([isinstance(value, float) for value in row] for row in rows), False)
-    return Grid(text, np.arange(len(rows)) + 1, None, typed)
-
-
-def _value(cell: Any, formula: Any) -> Any:
-    if cell.value is None:  # a formula whose result is an empty text has another type
-        return UNCALCULATED if formula and cell.data_type == "n" else ""
-    return cell.value

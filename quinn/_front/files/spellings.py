@@ -1,4 +1,4 @@
-"""The ways in which people write numbers and dates. The patterns are RE2's, for Arrow to run."""
+"""The ways in which people write numbers and times. The patterns are RE2's, for Arrow to run."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from quinn._data import durations
 from quinn._data.tables import spaced
 from quinn._math.arrays import Array
 
@@ -89,6 +90,14 @@ def dates(cells: pa.Array, orders: Sequence[str]) -> Readings:
         values = _parsed(day, _DAY, _ORDERS[order] + _DAYS) + time
         readings[order] = values, offsets and _joined(pa.array(values).cast("string"), offsets)
     return readings
+
+
+def spans(cells: pa.Array, styles: Sequence[str]) -> Readings:
+    """Read durations and times of day, which have only one style."""
+    distinct = cells.drop_null().unique()
+    lengths = np.asarray(durations.spans(pd.Series([*distinct.to_pylist(), None])), "m8[us]")
+    places = np.asarray(pc.index_in(cells, distinct).fill_null(-1))
+    return dict.fromkeys(styles, (lengths[places], None))
 
 
 def _parts(cells: pa.Array, pattern: str) -> list[pa.Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from quinn._math.arrays import Array
 _LABELS = {"sum": r"(.*\W)?((sub)?totals?|sum)(\W.*)?", "mean": "average|avg|mean",
            "median": "median", "min": "min(imum)?", "max": "max(imum)?", "count": "count",
            "std": r"sd|std|st\.? ?dev"}  # fmt: skip
+_BARE_TOTAL = r"(?i)(grand |overall )?(totals?|sum)[.:]?"
 _FEWEST_SUMMED = 5  # rows, for a sum to be known without a label
 _CHANCE = 0.01  # if valid rows could add up more often than this, a sum proves nothing
 _ROUNDING = 1e-12  # the relative error of a running sum
@@ -49,8 +51,11 @@ def _labelled(numbers: pd.DataFrame, column: pa.Array) -> Iterator[tuple[int, st
         close = np.isclose(x, expected, _ROUNDING, rounding) & (x != 0)
         if statistic != "sum":
             return bool(close.sum(axis=1).max() >= max(np.isfinite(x).sum(), 1))
-        if alone and rows[i] == len(numbers) - 1:  # it may count rows that were since deleted
-            close[0] |= np.abs(x) > 2 * rest.abs().max().to_numpy()
+        if alone and rows[i] == len(numbers) - 1:
+            stale = _out_of_date(x, rest, rounding)
+            # "Total knee replacement" may head one costly row, which is not large in every column.
+            if re.fullmatch(_BARE_TOTAL, labels[i].as_py()) or stale.sum() >= max(len(x), 2):
+                close[0] |= stale
         # Beside a sum, other columns often hold a mean or a year. A run is weaker proof.
         shares = close.sum(axis=1) / max(np.isfinite(x).sum(), 1)
         return bool(shares[0] >= 1 / 2 or shares.max() > 1 / 2)
@@ -61,6 +66,14 @@ def _labelled(numbers: pd.DataFrame, column: pa.Array) -> Iterator[tuple[int, st
         for label, group in places.groupby(np.asarray(labels)[places], sort=False):
             if all(agrees(i, statistic, overall, len(places) == 1) for i in group):
                 yield rows[group.iloc[0]], label
+
+
+def _out_of_date(x: Array, rest: pd.DataFrame, rounding: Array) -> Array:
+    """Flag the numbers that could have been their column's sum before rows came or went."""
+    values = np.nan_to_num(rest.to_numpy(dtype=float))
+    of_first_rows = np.isclose(x, values.cumsum(axis=0), _ROUNDING, rounding).any(axis=0)
+    of_most_rows = np.abs(x) > np.abs(values.sum(axis=0)) / 2
+    return (np.abs(x) > 2 * np.abs(values).max(axis=0)) & (of_first_rows | of_most_rows)
 
 
 def _unlabelled(columns: list[Array]) -> Iterator[tuple[int, int]]:
