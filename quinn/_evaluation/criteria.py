@@ -85,7 +85,9 @@ def standard_error(terms: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ (terms - np.average(terms, weights=weights)) ** 2))
 
 
-def _over_rows(fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], Array]) -> Array:
+def _over_rows(
+    fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], Array], *first: Array
+) -> Array:
     """Put a query to every draw at each training row, and reduce it over the draws."""
     rows = fit.rows(purpose)
     predictor = fit.predictor(rows.codes, "all")
@@ -95,7 +97,7 @@ def _over_rows(fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], A
             shown.update(block.shape[-1])
             return reduce(block)
 
-        return predictor.each_of(query, *rows.responses, reduce=counted)
+        return predictor.each_of(query, *first, *rows.responses, reduce=counted)
 
 
 def _log_sum(terms: Array) -> Array:
@@ -109,22 +111,34 @@ def _log_mean(log_lik: Array) -> Array:
     return _log_sum(log_lik) - np.log(len(log_lik))
 
 
+def _left_out(fit: Fit, purpose: str) -> Array:
+    """Return the weight that is left out of each row: one observation, or all of a lighter row."""
+    return np.minimum(fit.rows(purpose).frequencies, 1)
+
+
 def waic(fit: Fit) -> Criterion:
     def reduce(block: Array) -> Array:
         return np.array([_log_mean(block[0]), block[0].var(axis=0)])
 
-    lppd, penalties = _over_rows(fit, "WAIC", Law.log_likelihood, reduce)
+    lppd, variances = _over_rows(fit, "WAIC", Law.log_likelihood, reduce)
+    # To second order, leaving out a weight r lowers a row's term by r times its variance.
+    penalties = _left_out(fit, "WAIC") * variances
     return Criterion("waic", lppd - penalties, penalties, fit.rows("WAIC").frequencies, fit.n_draws)
 
 
 def loo(fit: Fit) -> Criterion:
+    """Score each row under the posterior that lacks the weight `_left_out` of it."""
     efficiency = arviz_bridge.relative_efficiency(_posterior(fit))
 
+    def query(law: Law, removed: Array, *seen: Array) -> Array:
+        log_lik = law.log_likelihood(*seen)
+        return np.vstack([log_lik, removed * log_lik])
+
     def reduce(block: Array) -> Array:
-        weights, k = pareto.smoothed(-block[0].T, efficiency)
+        weights, k = pareto.smoothed(-block[1].T, efficiency)
         return np.array([_log_mean(block[0]), _log_sum(weights.T + block[0]), k])
 
-    lppd, terms, k = _over_rows(fit, "LOO", Law.log_likelihood, reduce)
+    lppd, terms, k = _over_rows(fit, "LOO", query, reduce, _left_out(fit, "LOO")[None])
     return Criterion("loo", terms, lppd - terms, fit.rows("LOO").frequencies, fit.n_draws, k)
 
 
@@ -138,9 +152,8 @@ def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
         weights, k = pareto.smoothed(-block[0].T, 1.0)
         return np.vstack([(np.exp(weights.T) * block[1:]).sum(axis=1), k > _LARGEST_GOOD_K])
 
-    # One observation is left out, or all of a row that weighs less than one.
-    rows = fit.rows("a leave-one-out calibration")
-    arguments = np.minimum(rows.frequencies, 1)[None], *rows.responses
+    rows = fit.rows(purpose := "a leave-one-out calibration")
+    arguments = _left_out(fit, purpose)[None], *rows.responses
     return fit.predictor(rows.codes, n_draws).each_of(query, *arguments, reduce=reduce)
 
 

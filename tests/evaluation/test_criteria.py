@@ -1,15 +1,20 @@
 """WAIC, LOO, comparison, the search, and ArviZ's own functions on our objects."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from scipy.stats import kstest, norm
 from sklearn.exceptions import ConvergenceWarning
 from support import quick, run_python
 
 import quinn
+from quinn._evaluation import criteria
 from quinn._evaluation.diagnostics import Diagnostics, divergence
+from quinn._math.law import Law
+from quinn._posterior.fitted_model import Training
 
 LEGACY = az.__version__.startswith("0.")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -50,6 +55,28 @@ def test_loo_and_the_diagnostics_are_arvizs(model):
     assert model.diagnostics_.rhat == pytest.approx(float(az.rhat(data)["total_log_lik"]))
     assert model.diagnostics_.ess_bulk == pytest.approx(float(az.ess(data)["total_log_lik"]))
     assert az.plot_trace(data, var_names=["total_log_lik"]) is not None
+
+
+def test_loo_and_waic_agree_with_exact_refits_under_light_weights(model):
+    """On a line through the network's weights, each refit is a sum over a grid."""
+    fit, weights = model._fit, np.resize([0.1, 0.3, 0.6, 1, 2], 30)
+    parts = {name: part[:30] for name, part in vars(fit.training).items()}
+    rows = Training(**parts | {"frequencies": weights})
+    line, start = np.linspace(-1, 1, 801), fit.weights[0, -1].astype(float)
+    shift = np.zeros_like(start)
+    fit.network.split(shift[None])[-2][0, 0] = 1  # the outputs' biases
+    grid = start + line[:, None] * shift
+    predictor = fit.predictor_of(grid[None], rows.codes)
+    log_lik = predictor.each_of(Law.log_likelihood, *rows.responses)[0]
+    total = log_lik @ weights
+    refits = softmax(total[:, None] - np.minimum(weights, 1) * log_lik, axis=0)
+    exact = np.log((refits * np.exp(log_lik)).sum(axis=0))
+    draws = grid[np.searchsorted(softmax(total).cumsum(), (np.arange(2000) + 0.5) / 2000)]
+    fit = replace(fit, weights=draws[None], training=rows)
+    light = weights < 1
+    optimism = (np.log(softmax(total) @ np.exp(log_lik)) - exact)[light].sum()
+    for criterion in (criteria.loo, criteria.waic):
+        assert (exact - criterion(fit).terms)[light].sum() == pytest.approx(0, abs=optimism / 10)
 
 
 def test_loo_of_too_few_draws_is_flagged_and_does_not_fail(table):
