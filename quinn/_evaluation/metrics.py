@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from quinn._checks import arguments as check
 from quinn._data.response import Response, read_weights
@@ -129,12 +131,37 @@ _SIGNED: dict[str, tuple[Callable[..., float], int]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class _Scorer:
     name: str
+    # Under metadata routing: whether to take the weights, or their alias. None makes them an error.
+    request: bool | str | None = field(default=None, compare=False, repr=False)
 
-    def __reduce__(self) -> tuple[Any, tuple[str]]:
-        return scorer, (self.name,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return scorer, (self.name,), {"request": self.request}
+
+    def set_score_request(self, *, sample_weight: bool | str | None = UNCHANGED) -> Self:
+        """Say whether scikit-learn's metadata routing is to pass `sample_weight`, or its alias."""
+        if not get_config()["enable_metadata_routing"]:
+            raise RuntimeError(
+                "set_score_request needs sklearn.set_config(enable_metadata_routing=True)."
+            )
+        if sample_weight != UNCHANGED:
+            self._routing(sample_weight)  # refuses a wrong value
+            self.request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return self._routing(self.request)
+
+    def _routing(self, request: bool | str | None) -> MetadataRequest:
+        routing = MetadataRequest(owner=f"quinn.metrics.scorer({self.name!r})")
+        routing.score.add_request(param="sample_weight", alias=request)
+        return routing
+
+    def _accept_sample_weight(self) -> bool:
+        """With routing off, a search asks this of each of several scorers."""
+        return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         while not hasattr(estimator, "predict_distribution"):
@@ -160,6 +187,7 @@ def scorer(name: str) -> Callable[..., float]:
     -------
     callable
         Of (estimator, X, y). The two losses are negated, so that higher is always better.
+        Under metadata routing, its ``set_score_request(sample_weight=True)`` asks for the weights.
 
     Examples
     --------
