@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from quinn._checks.messages import setting, show, warn
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.fitted_model import Training
-from quinn._posterior.predictor import Predictor
+from quinn._posterior.predictor import Predictor, Query
 
 _UNSEEN_MASS = 0.02  # with this much beyond the follow-up, a long tail can decide a mean
+_UNSEEN_SHIFT = 0.1  # of the SD of what was seen: how far the unseen values may move an average
 _NEGATIVE_MASS = 0.005  # less would hardly ever show in a quantile that is asked for
 
 
-def warn_beyond_follow_up(predictor: Predictor, what: str, levels: Array | None) -> None:
-    """Warn if what is asked for was hidden: quantiles at `levels`, or else an average."""
+def warn_beyond_follow_up(
+    predictor: Predictor, what: str, levels: Array | None, average: Query | None = None
+) -> None:
+    """Warn if what is asked for was hidden: quantiles at `levels`, or else an average.
+
+    `average` is `Law.mean`, `Law.std`, or `Law.tail_mean` at `levels`. By default it is either of
+    the first two.
+    """
     lowest, highest = predictor.warp.follow_up
     sides = (
         (highest, Law.sf, "above", "the longest follow-up"),
@@ -25,13 +34,27 @@ def warn_beyond_follow_up(predictor: Predictor, what: str, levels: Array | None)
         if np.isinf(limit):
             continue
         unseen = predictor.mean_of(query, np.full((1, predictor.n_rows), limit))
-        needed = _UNSEEN_MASS if levels is None else 1 - levels if side == "above" else levels
-        if np.any(unseen > needed):
+        if levels is not None and (average is None or side == "below"):
+            hidden = unseen > (1 - levels if side == "above" else levels)
+        elif not (hidden := unseen > _UNSEEN_MASS).any():
+            ends = (-np.inf, limit) if side == "above" else (limit, np.inf)
+            spread, shift, widening = predictor.mean_of(partial(_pull_of_the_unseen, *ends))
+            pulls = {Law.mean: shift, Law.std: widening, None: np.maximum(shift, widening)}
+            pull = pulls[average] if levels is None else shift / (1 - levels)
+            hidden = ~(pull <= _UNSEEN_SHIFT * spread)  # so that an overflow warns too
+        if hidden.any():
             warn(
                 f"Some of these {what} depend on values {side} {show(limit)}, {name}. No "
                 "response there could be seen, so they come from the prior, and their bands are "
                 f"wide. Ask instead about what was seen, such as {query.__name__}({show(limit)})."
             )
+
+
+def _pull_of_the_unseen(low: float, high: float, law: Law) -> Array:
+    """Return the SD with Y held within its limits, and what freeing it does to the mean and SD."""
+    centre = law._expect(lambda y: y.clip(low, high))
+    spread = np.sqrt(law._expect(lambda y: (y.clip(low, high) - centre) ** 2))
+    return np.array([spread, np.abs(law.mean()[0] - centre), law.std()[0] - spread])
 
 
 def warn_of_negative_mass(sample: Predictor, rows: Training, name: str) -> None:
