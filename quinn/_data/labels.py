@@ -66,8 +66,8 @@ def positions(name: str, levels: Sequence[Label], labels: Sequence[Label]) -> li
         doubts = []
         for label in others:
             alike = by_value.get(value := _value(label), [])
-            if (level := _same(label, alike)) is not None:
-                found[label] = spelt[level]
+            if (same := _same(label, alike)) is not None:
+                found[label] = spelt[same]
             elif alike or (dated and isinstance(value, str) and _OTHER_DATE.match(value)):
                 doubts.append((label, (alike or levels)[0]))
         for label, level in doubts[:1]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import inspect
+import os
 import tempfile
 import threading
 from functools import cache, partial
 from importlib import import_module
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
+from quinn._checks.environment import variable_restored
 from quinn._checks.warning_filters import import_quietly
 from quinn._math.arrays import Array
 
@@ -28,10 +29,8 @@ def _arviz() -> Any:
         try:
             return load()
         except OSError:
-            with (
-                tempfile.TemporaryDirectory() as folder,
-                patch("platformdirs.user_cache_dir", return_value=folder),
-            ):
+            with tempfile.TemporaryDirectory() as folder, variable_restored("XDG_CACHE_HOME"):
+                os.environ["XDG_CACHE_HOME"] = folder
                 return load()
 
 

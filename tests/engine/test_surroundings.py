@@ -1,18 +1,21 @@
 """Fits in the conditions of clusters and containers, and with dependencies that change."""
 
+import logging
+import multiprocessing
 import os
 import signal
+import threading
 import time
 
 import cmdstanpy
+import joblib
 import numpy as np
-import polars as pl
 import pytest
 from cmdstanpy.utils import stancsv
 from support import mixed_table, quick, run_python, start_python
 
 from quinn._engine.build.cache import cache_folder
-from quinn._engine.sampling import runs
+from quinn._engine.sampling import launch, sampler, workspace
 
 FORKED = """
 import multiprocessing
@@ -41,9 +44,87 @@ def test_a_forked_pool_fits_after_its_parent_has():
     assert run_python(FORKED).strip() == "True"
 
 
-def test_the_users_own_runs_are_still_read_by_polars(monkeypatch):
-    monkeypatch.setattr(pl, "read_csv", lambda *_, **__: pl.DataFrame({"x": [7.0]}))
-    np.testing.assert_array_equal(stancsv.csv_bytes_list_to_numpy([b"1\n"]), [[7]])
+def tiny_fit(**changes):
+    return quick(**{"chains": 1, "warmup": 10, "draws": 8} | changes).fit(*mixed_table(40))
+
+
+@pytest.mark.parametrize("threads", [None, "8"])
+def test_a_fit_leaves_cmdstanpy_the_log_and_the_environment_as_they_were(
+    monkeypatch, caplog, threads
+):
+    monkeypatch.delenv("STAN_NUM_THREADS", raising=False)
+    if threads:
+        monkeypatch.setenv("STAN_NUM_THREADS", threads)
+    logger, run_folder, sent = logging.getLogger("cmdstanpy"), workspace.Workspace.run_folder, []
+
+    def logging_meanwhile(space):
+        # The user's own chain, as CmdStanPy reports it from a thread.
+        record = logger.makeRecord("cmdstanpy", 20, "", 0, "mine", (), None, "_run_cmdstan")
+        sent.append(threading.Thread(target=logger.handle, args=[record]))
+        sent[-1].start(), sent[-1].join()
+        return run_folder(space)
+
+    monkeypatch.setattr(workspace.Workspace, "run_folder", logging_meanwhile)
+    before = dict(os.environ)
+    with caplog.at_level(logging.DEBUG, "cmdstanpy"):
+        tiny_fit()
+    assert [r.message for r in caplog.records if r.name == "cmdstanpy"] == ["mine"] * len(sent)
+    assert dict(os.environ) == before
+    assert not logger.filters
+    assert stancsv.csv_bytes_list_to_numpy.__module__ == stancsv.__name__
+
+
+def test_the_temporary_folder_may_have_a_comma_or_be_a_link(tmp_path, monkeypatch):
+    usual = tiny_fit()._fit.weights
+    (tmp_path / "Doe, J=1").mkdir()
+    (tmp_path / "a,link").symlink_to(tmp_path / "Doe, J=1")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "a,link"))
+    np.testing.assert_array_equal(tiny_fit()._fit.weights, usual)
+
+
+@pytest.mark.parametrize(
+    ("method", "mishap", "message"),
+    [
+        ("optimize", "kill -KILL $$", "the optimiser was killed by SIGKILL.*memory"),
+        ("sample", "kill -TERM $$", "the sampler was killed by SIGTERM"),
+        ("sample", "echo no libtbb; exit 127", "the sampler stopped with code 127.*no libtbb"),
+        ("optimize", 'chmod -x "$0"', r"could not start \(Permission denied\). Check"),
+    ],
+)
+def test_a_failed_run_gives_its_true_cause(tmp_path, monkeypatch, method, mishap, message):
+    library, program = workspace.build_fused()
+    (stand_in := tmp_path / "fused").write_text(
+        f'#!/bin/sh\ncase "$*" in *method={method}*) {mishap};; esac\nexec "{program}" "$@"'
+    )
+    stand_in.chmod(0o755)
+    monkeypatch.setattr(workspace, "build_fused", lambda: (library, stand_in))
+    with pytest.raises(RuntimeError, match=f"A chain failed: .*{message}"):
+        tiny_fit()
+
+
+def test_chains_run_side_by_side_in_a_daemon(monkeypatch):
+    together, warm_up = threading.Barrier(2, timeout=10), sampler.warm_up
+    monkeypatch.setattr(sampler, "warm_up", lambda *a: (together.wait(), warm_up(*a))[1])
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert len(tiny_fit(chains=2, n_jobs=2)._fit.weights) == 2
+
+
+def test_a_chains_threads_are_counted_on_the_machine_that_runs_it(monkeypatch):
+    threads, call, opened = [], sampler._Task.__call__, sampler.workspace
+
+    def on_a_larger_machine(task):
+        monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
+        return call(task)
+
+    def spy(problem, engine, n, owner=False):
+        threads.extend([] if owner else [n])
+        return opened(problem, engine, n, owner)
+
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
+    monkeypatch.setattr(sampler._Task, "__call__", on_a_larger_machine)
+    monkeypatch.setattr(sampler, "workspace", spy)
+    tiny_fit(chains=2, n_jobs=64)
+    assert threads == [3, 3]
 
 
 def test_a_fit_needs_no_home_that_it_can_write_to(tmp_path, model):
@@ -51,6 +132,7 @@ def test_a_fit_needs_no_home_that_it_can_write_to(tmp_path, model):
     home = tmp_path / "home"
     home.touch()
     code = "from support import *; print(quick().fit(*mixed_table(40)).summary())"
+    code += "; assert os.environ['XDG_CACHE_HOME'] == ''"
     places = {"HOME": home, "XDG_CACHE_HOME": "", "QUINN_CACHE": cache_folder()}
     assert "R-hat" in run_python(code, **places)
 
@@ -77,6 +159,6 @@ def test_a_fit_that_dies_of_a_signal_leaves_no_files(tmp_path, death, send):
 def test_a_cmdstanpy_that_drops_the_jitter_is_named(monkeypatch, recwarn):
     quick().fit(*mixed_table(40))
     assert not [found for found in recwarn if "jitter" in str(found.message)]
-    monkeypatch.setattr(runs._Model, "_run_cmdstan", cmdstanpy.CmdStanModel._run_cmdstan)
+    monkeypatch.setattr(launch._Model, "_run_cmdstan", cmdstanpy.CmdStanModel._run_cmdstan)
     with pytest.warns(RuntimeWarning, match="CmdStanPy .* step jitter.* Install cmdstanpy"):
         quick().fit(*mixed_table(40))

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import json
-import logging
-import re
-import signal
-import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import cmdstanpy
 import numpy as np
-from cmdstanpy.utils import stancsv
 
 from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.launch import launch
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
@@ -35,54 +31,6 @@ STATISTICS = {
     "total_log_lik": "log_lik",
 }
 
-_JITTER = 0.4  # each step is drawn from within this share of the tuned one
-_running: set[int] = set()  # the threads that are inside one of our runs
-
-
-def _is_users(record: logging.LogRecord) -> bool:
-    """CmdStanPy would report each of a fit's many short runs, some from a thread of its own."""
-    return record.thread not in _running and not (_running and record.funcName == "_run_cmdstan")
-
-
-def _parse_draws(csv_bytes_list: list[bytes]) -> Array:
-    """Keep our runs from Polars, which CmdStanPy prefers, and which hangs in a forked process."""
-    if csv_bytes_list and threading.get_ident() in _running:
-        return np.loadtxt(csv_bytes_list, delimiter=",", ndmin=2)
-    return _parse_users_draws(csv_bytes_list)
-
-
-cmdstanpy.utils.get_logger().addFilter(_is_users)
-# The name is not public, and a CmdStanPy without it must not stop quinn from loading.
-_parse_users_draws: Any = getattr(stancsv, "csv_bytes_list_to_numpy", None)
-stancsv.csv_bytes_list_to_numpy = _parse_draws
-
-
-class _Model(cmdstanpy.CmdStanModel):
-    @cached_property
-    def _info(self) -> dict[str, str]:
-        return super().exe_info()
-
-    def exe_info(self) -> dict[str, str]:
-        """Ask the executable once, where CmdStanPy would start it again for every run."""
-        return self._info
-
-    def _run_cmdstan(self, runset: Any, *args: Any, **kwargs: Any) -> None:
-        """Add CmdStan's step jitter, for which CmdStanPy has no argument.
-
-        The stiffness changes as the network moves. With one fixed step, a chain that
-        enters a stiff region can reject a hundred proposals in a row.
-        """
-        compose = runset.cmd
-
-        def jittered(index: int) -> list[str]:
-            words: list[str] = compose(index)
-            if "engaged=0" in words:
-                words.insert(words.index("algorithm=hmc") + 1, f"stepsize_jitter={_JITTER}")
-            return words
-
-        runset.cmd = jittered
-        super()._run_cmdstan(runset, *args, **kwargs)
-
 
 def _check_jitter(steps: Array) -> None:
     """The jitter rests on a private method of CmdStanPy, so look for it in what Stan wrote."""
@@ -93,11 +41,6 @@ def _check_jitter(steps: Array) -> None:
             RuntimeWarning,
             stacklevel=1,
         )
-
-
-@cache
-def _model(program: Path) -> _Model:
-    return _Model(exe_file=program)
 
 
 @dataclass(frozen=True)
@@ -128,50 +71,40 @@ def _prepared(
     stage: Problem,
     seed: int,
     gradients: float,
-) -> Iterator[tuple[_Model, dict[str, Any]]]:
+) -> Iterator[tuple[Callable[..., None], Path]]:
+    """Lend a function that runs a method of Stan's from `position`, and its folder."""
     program = space.prepare()
     size = len(space.problem.prior.unit)
     with space.run_folder() as folder, space.meter.run(gradients):
         z, log_t = np.split(balance.to_sampled(stage, position[None])[0], [size])
         inputs = {"data": space.data(stage, balance, folder), "inits": {"z": z, "log_t": log_t}}
-        # With a line of output for each iteration, a sampler dies of the closed pipe
-        # as soon as Python does, even of a signal that Python cannot catch.
-        arguments = {"output_dir": folder, "seed": seed, "sig_figs": 9, "refresh": 1}
+        arguments: dict[str, Any] = {"output_dir": folder, "seed": seed, "sig_figs": 9}
         for name, content in inputs.items():
             arguments[name] = _written(folder / f"{name}.json", content)
-        _running.add(threading.get_ident())
         try:
-            yield _model(program), arguments
+            yield partial(launch, program, space.folder.parent, **arguments), folder
         except (RuntimeError, ValueError) as error:
-            raise RuntimeError(f"A chain failed: {_cause(error, folder)}") from error
-        finally:
-            _running.discard(threading.get_ident())
+            raise RuntimeError(f"A chain failed: {error}") from error
 
 
-def _cause(error: Exception, folder: Path) -> str:
-    killed = re.search(r"retcodes=\[-(\d+)\]", str(error))
-    if killed:
-        name = signal.Signals(int(killed[1])).name
-        advice = {
-            "SIGKILL": " That often means that memory ran out: use fewer rows, or lower n_jobs.",
-            "SIGXFSZ": " Its temporary file passed the size limit: raise that, or lower draws.",
-        }
-        return f"the sampler was killed by {name}.{advice.get(name, '')}"
-    output = "".join(path.read_text(errors="replace") for path in folder.glob("*stdout.txt"))
-    lines = [line.strip() for line in output.splitlines() if line.strip()]
-    return f"Stan stopped, and its last words were: {' '.join(lines[-3:]) or error}"
+def _read(folder: Path, diagnostics: bool = False) -> tuple[list[str], list[str]]:
+    """Return the names of the columns that a run wrote, and its lines of numbers."""
+    (path,) = (p for p in folder.glob("*.csv") if ("diagnostic" in p.name) == diagnostics)
+    header, *lines = (line for line in path.read_bytes().splitlines() if not line.startswith(b"#"))
+    return header.decode().split(","), [line.decode() for line in lines]
 
 
 def optimise(space: Workspace, position: Array, steps: int, stage: Problem, seed: int) -> Array:
     """Take L-BFGS steps, and return where they end whether or not they converged."""
     plain = Balance.none(space.problem.network.n_inputs)
-    with _prepared(space, position, plain, stage, seed, steps) as (model, arguments):
-        found = model.optimize(
-            **arguments, algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
+    with _prepared(space, position, plain, stage, seed, steps) as (run, folder):
+        run(
+            "optimize", algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
             tol_rel_obj=1e-9, tol_rel_grad=1e-9, require_converged=False,
         )  # fmt: skip
-        start = found.column_names.index("z[1]")
-        return np.array(found.optimized_params_np[start : start + len(position)])
+        names, lines = _read(folder)
+        start = names.index("z.1")
+        return np.loadtxt(lines[-1:], delimiter=",")[start : start + len(position)]
 
 
 def nuts(
@@ -194,7 +127,7 @@ def nuts(
     """
     phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
     if adapt_to is not None:
-        # In any other phase Stan would replace the metric. CmdStanPy cannot read a lone draw.
+        # In any other phase Stan would replace the metric.
         phases = {
             "iter_warmup": iterations - 2, "iter_sampling": 2, "save_warmup": True,
             "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 2,
@@ -202,25 +135,23 @@ def nuts(
         }  # fmt: skip
     stage = stage or space.problem
     cost = iterations * 2**depth
-    with _prepared(space, position, balance, stage, seed, cost) as (model, arguments):
-        metric = _written(arguments["output_dir"] / "metric.json", {"inv_metric": inverse_metric})
-        found = model.sample(
-            **arguments, **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
-            max_treedepth=depth, save_diagnostics=keep_gradients, show_progress=False,
+    with _prepared(space, position, balance, stage, seed, cost) as (run, folder):
+        metric = _written(folder / "metric.json", {"inv_metric": inverse_metric})
+        run(
+            "sample", **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
+            max_treedepth=depth, save_diagnostics=keep_gradients,
         )  # fmt: skip
-        table, names = found.draws(inc_warmup=adapt_to is not None)[:, 0], found.column_names
-        if len(table) != iterations:
-            raise RuntimeError(f"Stan wrote {len(table)} of {iterations} iterations.")
-        start = names.index("z[1]")
+        names, lines = _read(folder)
+        if len(lines) != iterations:
+            raise RuntimeError(f"Stan wrote {len(lines)} of {iterations} iterations.")
+        table, start = np.loadtxt(lines, delimiter=",", ndmin=2), names.index("z.1")
         statistics = {
             ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()
         }
         gradients = None
         if keep_gradients:
-            (path,) = arguments["output_dir"].glob("*diagnostic*.csv")
-            lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
-            columns = range(-len(position), 0)
-            gradients = np.loadtxt(lines[1:], delimiter=",", usecols=columns, ndmin=2)
+            lines, columns = _read(folder, diagnostics=True)[1], range(-len(position), 0)
+            gradients = np.loadtxt(lines, delimiter=",", usecols=columns, ndmin=2)
     if adapt_to is None:
         _check_jitter(statistics["step_size"])
     positions, jacobian = balance.to_plain(stage, table[:, start : start + len(position)])

@@ -11,6 +11,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from quinn._engine import cores
 from quinn._engine.problem import Problem
 from quinn._engine.sampling import progress as bars
 from quinn._engine.sampling.chain import Chain, cost, draw, warm_again, warm_up
@@ -44,14 +45,15 @@ class _Task:
     problem: Problem
     schedule: Schedule
     engine: str
-    threads: int
+    jobs: int
+    chains: int
     seed: tuple[int, int, int]
     chain: Chain | None
     plan: Round
 
     def __call__(self) -> tuple[Chain, Posterior]:
         prior, rng = self.problem.prior, np.random.default_rng(self.seed)
-        with workspace(self.problem, self.engine, self.threads) as space:
+        with workspace(self.problem, self.engine, _threads(self.jobs, self.chains)) as space:
             chain = self.chain or warm_up(space, self.schedule, rng)
             if self.plan.retuned and self.chain:
                 chain = warm_again(space, self.schedule, chain, rng)
@@ -73,14 +75,13 @@ def sample(
     judge: Judge,
 ) -> Posterior:
     """Sample the posterior."""
-    jobs, cores = joblib.effective_n_jobs(n_jobs), joblib.cpu_count()
-    threads = max(min(jobs, cores) // chains, 1)
+    jobs = cores.jobs(n_jobs)
     plan: Round | Ending = Round(schedule.first_draws)
     states: list[Chain | None] = [None] * chains
     rounds: list[list[Posterior]] = []
     number = spent = lost = 0
-    with workspace(problem, engine, threads, owner=True) as space:
-        if min(jobs, chains) == 1 or _runs_here():
+    with workspace(problem, engine, _threads(jobs, chains), owner=True) as space:
+        if min(jobs, chains) == 1 or cores.tasks_run_here():
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
         space.meter.seconds_each = problem.rough_seconds(space.fused)
@@ -93,7 +94,7 @@ def sample(
                     lost, states[plan.restarted] = lost + rounds[-1][plan.restarted].gradients, None
                 if rounds:
                     floor, shown.total = shown.total, shown.total + chains * _most(schedule, plan)
-                each = partial(_Task, problem, schedule, engine, threads, plan=plan)
+                each = partial(_Task, problem, schedule, engine, jobs, chains, plan=plan)
                 tasks = [
                     joblib.delayed(each((seed, c, number), state))()
                     for c, state in enumerate(states)
@@ -117,6 +118,11 @@ def sample(
     )
 
 
+def _threads(jobs: int, chains: int) -> int:
+    """Return a chain's share of the cores of the machine that asks, which may get every chain."""
+    return max(min(jobs, int(joblib.cpu_count())) // chains, 1)
+
+
 def _most(schedule: Schedule, plan: Round) -> int:
     """Return what a later round costs a chain if every tree is full."""
     windows = [*schedule.windows[-2:] * plan.retuned, (plan.count, schedule.depth)]
@@ -126,7 +132,7 @@ def _most(schedule: Schedule, plan: Round) -> int:
 def _in_turn(tasks: list[Any]) -> list[Any]:
     """Run joblib's tasks one by one, waking often enough to notice Ctrl-C.
 
-    CmdStanPy waits without a timeout, and once Polars is loaded a signal does not end that wait.
+    A run is awaited with no timeout, and once Polars is loaded a signal does not end that wait.
     """
     pool = ThreadPoolExecutor(1)
     try:
@@ -136,11 +142,6 @@ def _in_turn(tasks: list[Any]) -> list[Any]:
         return future.result()
     finally:
         pool.shutdown(wait=False)
-
-
-def _runs_here() -> bool:
-    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
-    return bool(getattr(backend, "supports_sharedmem", False))
 
 
 def _join(rounds: list[list[Posterior]], read: Callable[..., Array]) -> Array:

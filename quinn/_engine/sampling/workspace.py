@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from quinn._checks.environment import variable_restored
 from quinn._engine.build.cache import SetupError
 from quinn._engine.build.programs import SOURCES, build_fused, stan_program
 from quinn._engine.build.scratch import scratch_folder
@@ -38,7 +39,7 @@ class Workspace:
         self.users = 0
         self._removal = ExitStack()
         try:
-            self.folder = self._removal.enter_context(scratch_folder("quinn-fit-"))
+            self.folder = self._removal.enter_context(scratch_folder("quinn-fit-")).resolve()
         except OSError as error:
             raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
         self.library: Path | None = None  # the kernel
@@ -151,22 +152,23 @@ def workspace(
 ) -> Iterator[Workspace]:
     """Share this process's workspace for a problem. Its owner, or its last user, closes it."""
     key = (os.getpid(), problem.token)
-    with _opening:
-        if key not in _open:
-            _open[key] = Workspace(problem, engine, threads)
-        space = _open[key]
-        space.users += 1
-    try:
-        with one_blas_thread():
-            yield space
-    finally:
+    with variable_restored("STAN_NUM_THREADS"):  # CmdStanPy sets it for every run
         with _opening:
-            space.users -= 1
-            last = space.users == 0
-            if last:
-                del _open[key]
-        if last or owner:
-            space.close()
+            if key not in _open:
+                _open[key] = Workspace(problem, engine, threads)
+            space = _open[key]
+            space.users += 1
+        try:
+            with one_blas_thread():
+                yield space
+        finally:
+            with _opening:
+                space.users -= 1
+                last = space.users == 0
+                if last:
+                    del _open[key]
+            if last or owner:
+                space.close()
 
 
 def _no_room(folder: Path, cause: Exception) -> OSError:

@@ -68,7 +68,7 @@ def _labelled(numbers: pd.DataFrame, column: pa.Array) -> Iterator[tuple[int, st
                 yield rows[group.iloc[0]], label
 
 
-def _out_of_date(x: Array, rest: pd.DataFrame, rounding: Array) -> Array:
+def _out_of_date(x: Array, rest: pd.DataFrame, rounding: Array | float) -> Array:
     """Flag the numbers that could have been their column's sum before rows came or went."""
     values = np.nan_to_num(rest.to_numpy(dtype=float))
     of_first_rows = np.isclose(x, values.cumsum(axis=0), _ROUNDING, rounding).any(axis=0)
