@@ -9,7 +9,6 @@ It installs requirements.lock into .venv. CmdStan is then set up as it is for an
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import os
 import subprocess
@@ -48,6 +47,10 @@ def main() -> None:
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("quinn needs Python 3.11 or later.")
+    if sys.platform == "win32":
+        sys.exit("Fitting needs Linux or macOS, so use WSL. To predict only, run 'pip install .'")
+    import fcntl
+
     with (ROOT / ".venv.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two commands may start at once
         set_up()

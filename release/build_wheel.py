@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,12 @@ def gather_licences(prefix: Path, folder: Path) -> None:
     (folder / "VERSIONS").write_text("".join(f"{record.stem}\n" for record in records))
 
 
+def licence_expression(own: str) -> str:
+    """Join quinn's licence with each in NOTICE's table, since the wheel is under them all."""
+    notice = (ROOT / "release" / "NOTICE").read_text()
+    return " AND ".join(dict.fromkeys([own, *re.findall(r"  (\S+(?: \S+)*) +https:", notice)]))
+
+
 def pack(built: Path, licences: Path, folder: Path) -> str:
     """Write the wheel that an install from source would, with these two folders added."""
 
@@ -86,7 +94,9 @@ def pack(built: Path, licences: Path, folder: Path) -> str:
             ours = {"tag": tag, "pure_python": False, "force_include": added}
             return super().get_default_build_data() | ours
 
-    (wheel,) = Builder(str(ROOT)).build(directory=str(folder), versions=["standard"])
+    config = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    config["project"]["license"] = licence_expression(config["project"]["license"])
+    (wheel,) = Builder(str(ROOT), config=config).build(directory=str(folder), versions=["standard"])
     return wheel
 
 

@@ -3,7 +3,9 @@
 import platform
 import shutil
 import tomllib
+import zipfile
 
+import psutil
 import pytest
 from packaging.requirements import Requirement
 from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
@@ -11,6 +13,7 @@ from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
 from quinn._engine.build import processor, programs, recipes, toolchain
 from quinn._engine.build.cache import SetupError, build_once
 from quinn._engine.sampling import workspace
+from release import build_wheel
 
 
 def test_a_build_that_no_longer_works_is_made_again(tmp_path):
@@ -123,11 +126,47 @@ def test_a_wheel_that_does_not_load_says_why_before_building(wheel, capsys):
     )
 
 
+def test_the_built_wheel_declares_the_licences_of_what_it_links(tmp_path):
+    (empty := tmp_path / "empty").mkdir()
+    with zipfile.ZipFile(build_wheel.pack(empty, empty, tmp_path)) as wheel:
+        (name,) = (name for name in wheel.namelist() if name.endswith("/METADATA"))
+        assert (
+            "License-Expression: MIT AND BSD-3-Clause AND BSL-1.0 AND MPL-2.0 AND Apache-2.0 "
+            "AND GPL-3.0-or-later WITH GCC-exception-3.1\n"
+        ) in wheel.read(name).decode()
+
+
+def cmdstan_at(parent, version="2.37.0", pruned=False):
+    folder = parent / f"cmdstan-{version}"
+    (folder / ("bin" if pruned else "src")).mkdir(parents=True)
+    (folder / "makefile").write_text(f"CMDSTAN_VERSION := {version}\n")
+    return folder
+
+
+@pytest.mark.parametrize("named", ["by its place", "as Python started", "for an earlier fit"])
+def test_prophets_pruned_cmdstan_does_not_displace_the_users(tmp_path, monkeypatch, named):
+    own = cmdstan_at(tmp_path / (".cmdstan" if named == "by its place" else "own"))
+    at_start = {"CMDSTAN": str(own)} if named == "as Python started" else {}
+    monkeypatch.setattr(psutil.Process, "environ", lambda _: at_start)
+    for name, value in {"HOME": tmp_path, "QUINN_CACHE": tmp_path, "QUINN_OFFLINE": 1}.items():
+        monkeypatch.setenv(name, str(value))
+    recipe = recipes.Recipe("x", (), lambda by, to: to.write_text(str(by.cmdstan)), lambda _: None)
+    if named == "for an earlier fit":
+        monkeypatch.setenv("CMDSTAN", str(own))
+        programs._obtain(recipe)
+    monkeypatch.setenv("CMDSTAN", str(cmdstan_at(tmp_path / "prophet", pruned=True)))
+    assert programs._obtain(recipe).read_text() == str(own)
+
+
+def test_fitting_on_windows_says_what_to_do_before_any_download(monkeypatch):
+    monkeypatch.setattr(platform, "system", lambda: "Windows")
+    monkeypatch.setenv("QUINN_OFFLINE", "1")
+    with pytest.raises(SetupError, match="use WSL. A saved fit loads"):
+        programs.build_fused()
+
+
 def test_offline_forbids_the_download_and_an_old_cmdstan_is_passed_over(tmp_path, monkeypatch):
-    old = tmp_path / "cmdstan-2.30.0"
-    (old / "bin").mkdir(parents=True)
-    (old / "bin" / "stanc").touch()
-    (old / "makefile").write_text("CMDSTAN_VERSION := 2.30.0\n")
+    old = cmdstan_at(tmp_path, "2.30.0")
     monkeypatch.setenv("CMDSTAN", str(old))
     monkeypatch.setenv("QUINN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("QUINN_OFFLINE", "1")

@@ -16,6 +16,7 @@ from quinn._engine.build.toolchain import (
     Toolchain,
     install_managed,
     managed_toolchain,
+    remember,
     users_toolchain,
 )
 
@@ -90,14 +91,23 @@ def _obtain(recipe: Recipe, *stand_ins: Recipe) -> Path:
 
     The wheel's build of one of `stand_ins` is as good as a build of `recipe`.
     """
+    if platform.system() == "Windows":
+        raise SetupError(
+            "Fitting needs Linux or macOS, so use WSL. A saved fit loads and predicts on Windows."
+        )
+    own = users_toolchain()
     if path := _finished(recipe, *stand_ins):
+        if own and path == _target(recipe, own):
+            remember(own)
         return path
     for each in (recipe, *stand_ins):
         if each.in_wheel.exists():
             announce(f"the wheel's {each.name} does not run here: {_fault(each, each.in_wheel)}")
-    if own := users_toolchain():
+    if own:
         try:
-            return build_with(own, recipe)
+            path = build_with(own, recipe)
+            remember(own)
+            return path
         except SetupError as error:
             announce(f"the CmdStan in {own.cmdstan} cannot build {recipe.name}. {error}")
     return build_with(install_managed(), recipe)

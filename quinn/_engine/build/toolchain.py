@@ -6,6 +6,8 @@ import os
 import platform
 import re
 import subprocess
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +20,7 @@ _OLDEST = (2, 37)
 _PACKAGES = ["cmdstan >=2.37,<3", "cxx-compiler", "make"]
 # Flags meant for the user's own compiler would be wrong for conda-forge's.
 _FOREIGN = ("CXX", "CXXFLAGS", "CPPFLAGS", "LDFLAGS", "LDLIBS", "MAKEFLAGS")
+_NOTE = "own-cmdstan"
 _XCODE_SELECT = "/usr/bin/xcode-select"
 
 
@@ -79,16 +82,51 @@ def kill(processes: list[psutil.Process]) -> None:
 
 
 def users_toolchain() -> Toolchain | None:
-    """Return the CmdStan that CmdStanPy would use, if it is new enough."""
-    import cmdstanpy
-
-    try:
-        folder = Path(cmdstanpy.cmdstan_path()).absolute()
-    except (ValueError, OSError):
+    """Return the user's own CmdStan, if it is new enough."""
+    folder = next((each for each in _users_folders() if not _pruned(each)), None)
+    if folder is None:
         return None
     prefix = folder.parent.parent
     toolchain = Toolchain(folder, prefix if (prefix / "conda-meta").is_dir() else None)
     return toolchain if toolchain.version >= _OLDEST else None
+
+
+def remember(toolchain: Toolchain) -> None:
+    """Note the user's CmdStan in the cache, for processes in which CMDSTAN no longer names it."""
+    with suppress(OSError):
+        if toolchain.cmdstan not in _remembered():
+            (cache_folder() / _NOTE).write_bytes(os.fsencode(toolchain.cmdstan))
+
+
+def _remembered() -> list[Path]:
+    with suppress(OSError):
+        return [Path(os.fsdecode((cache_folder() / _NOTE).read_bytes()))]
+    return []
+
+
+def _users_folders() -> Iterator[Path]:
+    """Yield the folder that CmdStanPy would use, and then those that it may have displaced.
+
+    Prophet and its like set CMDSTAN, for the whole process and its children, to a pruned copy.
+    """
+    if named := os.environ.get("CMDSTAN"):
+        yield Path(os.path.abspath(named))
+        with suppress(psutil.Error):
+            if at_start := psutil.Process().environ().get("CMDSTAN"):
+                yield Path(os.path.abspath(at_start))
+        yield from filter(Path.is_dir, _remembered())
+    if os.path.isdir(home := os.path.expanduser("~/.cmdstan")):
+        # CmdStanPy's own `cmdstan_path` would write its answer to the environment.
+        from cmdstanpy.utils import get_latest_cmdstan
+
+        with suppress(ValueError, OSError, IndexError):
+            if latest := get_latest_cmdstan(home):
+                yield Path(home, latest)
+
+
+def _pruned(folder: Path) -> bool:
+    """Whether this is a CmdStan that can run programs but lacks the sources to build any."""
+    return os.path.exists(folder / "makefile") and not os.path.exists(folder / "src")
 
 
 def managed_toolchain() -> Toolchain:
