@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-import psutil
+from typing import TYPE_CHECKING
 
 from quinn._engine.build.cache import SetupError, announce, cache_folder, locked
 from quinn._engine.build.download import fetch, offline
+
+if TYPE_CHECKING:  # it loads late, since predicting must work on platforms that it does not know
+    import psutil
 
 _OLDEST = (2, 37)
 _PACKAGES = ["cmdstan >=2.37,<3", "cxx-compiler", "make"]
@@ -50,6 +52,8 @@ class Toolchain:
 
     def run(self, command: list[str], folder: Path) -> str:
         """Return a build tool's output. On any failure or interrupt, stop all that it started."""
+        import psutil
+
         env = dict(os.environ)
         if self.prefix is not None:
             env = {name: value for name, value in env.items() if name not in _FOREIGN}
@@ -74,6 +78,8 @@ class Toolchain:
 
 
 def kill(processes: list[psutil.Process]) -> None:
+    import psutil
+
     for process in processes:
         try:
             process.kill()
@@ -111,6 +117,8 @@ def _users_folders() -> Iterator[Path]:
     """
     if named := os.environ.get("CMDSTAN"):
         yield Path(os.path.abspath(named))
+        import psutil
+
         with suppress(psutil.Error):
             if at_start := psutil.Process().environ().get("CMDSTAN"):
                 yield Path(os.path.abspath(at_start))

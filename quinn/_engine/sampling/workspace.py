@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from quinn._checks.environment import variable_restored
 from quinn._engine.build.cache import SetupError
@@ -133,7 +132,9 @@ class Workspace:
         finally:
             self._removal.close()
 
-    def _samplers(self) -> list[psutil.Process]:
+    def _samplers(self) -> list[Any]:
+        import psutil  # late, since predicting must work on platforms that it does not know
+
         found = []
         for child in psutil.Process().children():
             with suppress(psutil.Error):
