@@ -22,12 +22,14 @@ from quinn._data import durations
 
 Label = str | int | float | bool
 
-# A comma before three digits may part thousands, and 1E5 with no sign may be a well or a seat.
-_NUMBER = re.compile(r"[+-]?(\d{1,40}(\.\d*|,(?!\d{3}$)\d+)?|\.\d+)([eE][+-]\d\d?)?", re.ASCII)
+# An exponent needs its sign, since 1E5 may be a well or a seat.
+_NUMBER = re.compile(r"[+-]?(\d{1,40}([.,]\d*)?|\.\d+)([eE][+-]\d\d?)?", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(([,'\u2019\s]\d{3}){1,9}|(\.\d{3}){2,9})")
+_PERHAPS_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:. Z+-]*)?")
-_OTHER_DATE = re.compile(r"\w+[-/., ]+\w+[-/., ]+\d\d+\b")
+_OTHER_DATE = re.compile(r"\w+[-/., ]+\w+[-/., ]+\d\d+\b|\d{5,8}$")  # or a count of days
 _LEADING_ZERO = re.compile(r"\s*[+-]?0\d+([.,]\d*)?\s*")
-_TRAILING_ZERO = re.compile(r"\s*[+-]?\d*[.,]\d*[1-9]0+\s*")
+_TRAILING_ZERO = re.compile(r"\s*[+-]?\d*(\.|,(?!\d{3}$))\d*[1-9]0+\s*")
 _TRUTH = {"true": 1, "false": 0}
 
 
@@ -65,10 +67,13 @@ def positions(name: str, levels: Sequence[Label], labels: Sequence[Label]) -> li
         dated = all(isinstance(value, datetime.date) for value in by_value)
         doubts = []
         for label in others:
-            alike = by_value.get(value := _value(label), [])
+            alike, text = by_value.get(_value(label), []), str(label)
             if (same := _same(label, alike)) is not None:
                 found[label] = spelt[same]
-            elif alike or (dated and isinstance(value, str) and _OTHER_DATE.match(value)):
+                continue
+            if not alike and isinstance(label, str) and _PERHAPS_THOUSANDS.fullmatch(text):
+                alike = by_value.get(int(text.replace(".", "")), [])
+            if alike or (dated and _OTHER_DATE.match(text) and not _ISO_DATE.fullmatch(text)):
                 doubts.append((label, (alike or levels)[0]))
         for label, level in doubts[:1]:
             warn(
@@ -115,6 +120,8 @@ def _value(label: Label) -> Hashable:
     if not isinstance(label, str):
         return label
     text = label.strip()
+    if _THOUSANDS.fullmatch(text):
+        return int(re.sub(r"\D", "", text))
     if _NUMBER.fullmatch(text):
         number = Decimal(text.replace(",", "."))
         return int(number) if number == int(number) else _value(float(number))

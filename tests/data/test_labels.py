@@ -15,7 +15,7 @@ DAYS = pd.Series(pd.to_datetime(["2024-01-31", "2024-02-01"]))
 SPELLINGS = {
     "whole": [
         [9, 100000], [9.0, 1e5], ["9", "100000"], ["9.0", "100000.0"], ["9,00", "1e+05"],
-        [Decimal("9.00"), Decimal("1E+5")], [b"9", b"100000"],
+        [Decimal("9.00"), Decimal("1E+5")], [b"9", b"100000"], ["9", "100,000"], ["9", "100 000"],
     ],
     "fraction": [
         [0.1, 2.5], np.float32([0.1, 2.5]), ["0.1", "2.5"], [".10", "2.50"], ["0,1", "2,5"],
@@ -68,9 +68,12 @@ def test_a_number_finds_its_padded_level_and_a_text_says_that_it_does_not():
         assert codes(column, ["7"])[0] < 0
 
 
-def test_a_date_in_a_form_that_is_not_read_is_not_silently_new():
-    with pytest.warns(UserWarning, match="'day' has '01/02/2024', .* such as '2024-01-31"):
-        assert codes(group_column("day", DAYS), ["01/02/2024"])[0] < 0
+@pytest.mark.parametrize(
+    ("levels", "label"), [(DAYS, "01/02/2024"), (DAYS, 45322), (pd.Series([1200, 3]), "1.200")]
+)
+def test_what_may_be_a_level_in_an_unclear_form_is_not_silently_new(levels, label):
+    with pytest.warns(UserWarning, match=f"'x' has {label!r}, .* such as ('2024-01-31|1200)"):
+        assert codes(group_column("x", levels), [label])[0] < 0
 
 
 def test_long_numbers_keep_every_digit():
@@ -82,7 +85,8 @@ def test_the_levels_of_a_saved_fit_keep_their_own_spellings():
     assert codes(Column("x", "group", (9, "9", "9.0")), ["9.0", "9", 9]) == [2, 1, 0]
 
 
-def test_a_new_number_is_one_new_group():
+def test_a_new_label_needs_no_warning_and_is_one_group():
+    assert max(codes(group_column("x", DAYS), ["2024-03-01", "new"])) < 0
     first, *others, another = codes(Column("x", "group", (1, 2)), [99, "99", "99.0", 98])
     assert others == [first, first]
     assert another != first < 0
