@@ -7,29 +7,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from quinn._api.loading import load as load
+from quinn._api.predicting import Predicting
 from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import Diagnostics, complaint, divergence
 from quinn._fitting.intake import encode
-from quinn._fitting.options import Options, read_jobs, read_progress
+from quinn._fitting.options import Options
 from quinn._fitting.pipeline import fit_model
-from quinn._math.arrays import Array
-from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
-from quinn._posterior.serving import enough_draws, quick_quantiles
+from quinn._posterior.serving import enough_draws
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
 
 
-class QuinnRegressor(RegressorMixin, BaseEstimator):
+class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     """The conditional distribution of a response, from splines weighted by a Bayesian network.
 
     Parameters
@@ -170,59 +169,6 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self
 
-    def predict(
-        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
-    ) -> Array:
-        """Predict the median, or other quantiles, of each row.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n, d)
-            Columns are matched by name, if the fit had names.
-        quantiles : float or array-like, optional
-            Levels in (0, 1). By default 0.5.
-        n_draws : int, "auto" or "all"
-            How many posterior draws to average. "auto" is as few as keep the loss, which is
-            settled when the model is fitted, and 200 for far levels and for new groups. With
-            200, the answers are exactly those of `predict_distribution`.
-
-        Returns
-        -------
-        ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
-        """
-        fit, levels = fitted(self), 0.5 if quantiles is None else quantiles
-        if check.is_auto(n_draws):
-            return quick_quantiles(fit, fit.covariates.read(X), levels)
-        return self.predict_distribution(X, n_draws).quantile(levels)
-
-    def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
-        """Predict the whole distribution of each row's response.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n, d)
-        n_draws : int, "auto" or "all"
-            How many posterior draws to average. "auto" is 200.
-
-        Returns
-        -------
-        Distribution
-            With ``quantile``, ``cdf``, ``pdf``, ``mean``, ``bands``, ``draws`` and more.
-
-        Examples
-        --------
-        >>> import quinn
-        >>> data = quinn.simulate(design=2, n=100, random_state=0)
-        >>> model = quinn.QuinnRegressor(effort=0.2, random_state=0).fit(data.X, data.y)
-        >>> dist = model.predict_distribution(data.X[:3])
-        >>> dist.sf(3.0).shape  # P(y > 3)
-        (3,)
-        >>> list(dist.bands(0.95).quantile(0.9))
-        ['row', 'tau', 'estimate', 'lower', 'upper']
-        """
-        fit = fitted(self)
-        return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
-
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Score the predictions by their mean log density, not by R^2.
 
@@ -319,18 +265,13 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         if record is not None:
             self._adopt(schema.fit_from(record))
 
+    def _fitted(self) -> Fit:
+        check_is_fitted(self, "diagnostics_")
+        return super()._fitted()
+
     def _adopt_new(self, fit: Fit, found: Diagnostics) -> Self:
         """Take a fit that was just sampled, and settle how many of its draws `predict` uses."""
         return self._adopt(Stored(replace(fit, predict_draws=enough_draws(fit)), found))
-
-    def _adopt(self, stored: Stored) -> Self:
-        fit = self._fit = stored.fit
-        self.diagnostics_, self._annotations = stored.diagnostics, stored.annotations
-        self.n_features_in_ = len(fit.covariates.names)
-        self.__dict__.pop("feature_names_in_", None)
-        if fit.covariates.named:
-            self.feature_names_in_ = np.array(fit.covariates.names, dtype=object)
-        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -348,23 +289,4 @@ def fitted(model: Any) -> Fit:
             f"Expected a fitted QuinnRegressor, not a {type(model).__name__}. "
             "Fit a search first; from a Pipeline, pass its last step."
         )
-    check_is_fitted(model, "diagnostics_")
-    return replace(
-        model._fit, n_jobs=read_jobs(model.n_jobs), progress=read_progress(model.progress)
-    )
-
-
-def load(path: str | os.PathLike[str]) -> QuinnRegressor:
-    """Read a fit written by `QuinnRegressor.save`. It needs no CmdStan and no compiler.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    QuinnRegressor
-        Fitted, with the arguments and the answers that it had when it was saved.
-    """
-    stored = schema.fit_from(netcdf.read(path))
-    return QuinnRegressor(**stored.parameters)._adopt(stored)
+    return model._fitted()
