@@ -17,6 +17,7 @@ __all__ = [
     "importance",
     "load",
     "metrics",
+    "misfit",
     "plot",
     "simulate",
 ]
@@ -27,6 +28,7 @@ if _TYPE_CHECKING:
     from quinn._api.comparison import compare
     from quinn._api.effects import ale, importance
     from quinn._api.estimator import QuinnRegressor, load
+    from quinn._api.misfit import misfit
     from quinn._api.search import WAICSearch
     from quinn._api.treatments import contrast
     from quinn._data.response import censored
@@ -43,6 +45,7 @@ _HOMES = {
     "contrast": "_api.treatments",
     "importance": "_api.effects",
     "load": "_api.estimator",
+    "misfit": "_api.misfit",
     "simulate": "_data.simulation",
 }
 

@@ -45,6 +45,8 @@ data {
   matrix[S, 2] probe;
   array[2] matrix[2, S] removal;
   vector[S] bias_mean;
+  real tail_cap;
+  real<lower=0> cap_sharpness;
   array[adaptive * (1 + width[L + 1]), S] int<lower=1, upper=P> shape_place;
 
   // The first J outputs' biases and linear terms are sampled as balance.stan describes.
@@ -104,6 +106,7 @@ transformed parameters {
         block[j] = w[shape_place[j]]';
       }
       matrix[rows(block), S] conditioned = condition_logits(block, probe, removal, bias_mean);
+      conditioned = cap_tails(conditioned, tail_cap, cap_sharpness);
       for (j in 1 : rows(block)) {
         w[shape_place[j]] = conditioned[j]';
       }

@@ -45,4 +45,5 @@ def _values(item: Covariate) -> str:
     zone = " UTC" if column.zone == times.SEVERAL_ZONES else ""
     if times.is_named(column.zone):
         zone = f" {column.zone}"
-    return f"always {low}{zone}" if item.low == item.high else f"{low} to {high}{zone}"
+    parts = f"; follows the {', '.join(dict(item.calendar))}" if item.calendar else ""
+    return f"always {low}{zone}" if item.low == item.high else f"{low} to {high}{zone}{parts}"

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from scipy.special import ndtr, softmax
 from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
 from quinn._checks.messages import show
+from quinn._data.ties import tie_width
 from quinn._evaluation import arviz_bridge, criteria
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
+from quinn._posterior.fitted_model import Fit
 
 _STACKING_STEPS = 2000  # EM is slow near a weight of zero, and a step costs little
 
@@ -25,7 +29,8 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     Parameters
     ----------
     models : dict of fitted QuinnRegressor
-        Fits of the same responses, with the same weights, atoms and rounding.
+        Fits of the same responses, with the same weights, declared atoms and rounding. If only
+        some gave a tie an automatic atom, all are scored on the chance of a short cell about it.
     ic : {"waic", "loo"}
         The criterion.
 
@@ -45,8 +50,7 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     if not isinstance(models, Mapping) or len(models) < 2:
         raise ValueError("Give two or more fits by name, such as {'small': a, 'large': b}.")
     fits = {name: fitted(model) for name, model in models.items()}
-    (first, reference), *others = fits.items()
-    for name, fit in others:
+    for (first, reference), (name, fit) in combinations(fits.items(), 2):
         pair = f"The fits {show(first)} and {show(name)}"
         check_same_likelihood(reference.warp, fit.warp, pair)
         if not fit.rows("compare").same_observations(reference.rows("compare")):
@@ -54,9 +58,13 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
                 f"{pair} differ in their responses, censoring or weights, so their {ic} cannot be "
                 "compared. Fit both to the same rows, in the same order and units."
             )
-    found = {name: criterion(fit).warn_if_shaky(show(name)) for name, fit in fits.items()}
+    ties = unshared_atoms([fit.warp for fit in fits.values()])
+    found = {
+        name: criterion(with_ties_as_cells(fit, ties)).warn_if_shaky(show(name))
+        for name, fit in fits.items()
+    }
     table = arviz_bridge.compare({name: each.for_arviz() for name, each in found.items()}, ic)
-    ranked, weights = [found[name] for name in table.index], found[first].weights
+    ranked, weights = [found[name] for name in table.index], next(iter(found.values())).weights
     if np.any(weights != 1):
         # ArviZ knows nothing of frequencies, and would take each row as one observation.
         terms = np.array([each.terms for each in ranked])
@@ -73,13 +81,32 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
 
 
 def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:
+    found = {*one.found_atoms, *other.found_atoms}
+    same = {"atoms": found >= set(one.atoms) ^ set(other.atoms)}
     for name in ("atoms", "resolution", "discrete"):
-        if getattr(one, name) != getattr(other, name):
+        if not same.get(name, getattr(one, name) == getattr(other, name)):
             raise ValueError(
                 f"{pair} differ in {name} ({show(getattr(one, name))} and "
                 f"{show(getattr(other, name))}), which turns densities into probabilities, so "
                 f"they cannot be compared. Use the same {name} for all."
             )
+
+
+def unshared_atoms(warps: Sequence[Warp]) -> list[float]:
+    """Return the values that have a probability under some warps, and a density under others."""
+    every = [set(warp.atoms) for warp in warps]
+    return sorted(set.union(*every) - set.intersection(*every))
+
+
+def with_ties_as_cells(fit: Fit, ties: Sequence[float]) -> Fit:
+    """Coarsen the training rows about each tie, so that every fit gives a probability there."""
+    if not ties:
+        return fit
+    rows = cells = fit.rows("compare")
+    point = rows.lower == rows.upper
+    for value in ties:
+        cells = cells.coarsened(value, tie_width(value, rows.lower[point], rows.frequencies[point]))
+    return replace(fit, training=cells)
 
 
 def _stacking(terms: Array, weights: Array) -> Array:

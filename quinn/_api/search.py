@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
+from itertools import combinations
 from typing import Any, Self
 
 import joblib
@@ -14,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.comparison import check_same_likelihood
+from quinn._api.comparison import check_same_likelihood, unshared_atoms, with_ties_as_cells
 from quinn._api.estimator import QuinnRegressor
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
@@ -22,6 +23,7 @@ from quinn._checks.warning_filters import filters_restored
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import criteria
 from quinn._evaluation.diagnostics import Diagnostics, consequence, divergence, failures
+from quinn._evaluation.misfit import warn_of_misfit
 from quinn._fitting.intake import Encoded, encode
 from quinn._fitting.options import Options, read_jobs
 from quinn._fitting.pipeline import fit_model
@@ -39,12 +41,13 @@ class _Candidate:
     options: Options
     data: Encoded
     seed: int
+    ties: list[float]  # that only some candidates give an atom
 
     def __call__(self) -> tuple[Fit, Diagnostics, criteria.Criterion]:
         # The fits are what a cluster shares out, so each keeps its chains on its own machine.
         with joblib.parallel_config(backend="threading"):
-            fit, diagnostics = fit_model(self.options, self.data, self.seed)
-        return fit, diagnostics, criteria.waic(fit)
+            fit, diagnostics = fit_model(self.options, self.data, self.seed, quiet=True)
+        return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, self.ties))
 
 
 class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -126,6 +129,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         self.best_params_ = grid[place]
         self.best_estimator_ = models[place]._adopt(Stored(fit, found))
         self.n_features_in_ = self.best_estimator_.n_features_in_
+        warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
         faults = []
         if not found.converged:
@@ -183,6 +187,16 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         """
         return self._best().score(X, y, sample_weight)
 
+    @property
+    def feature_names_in_(self) -> Array:
+        """The names of the columns of X, if it had any."""
+        return self._best().feature_names_in_
+
+    def __sklearn_tags__(self) -> Any:
+        tags, inner = super().__sklearn_tags__(), QuinnRegressor().__sklearn_tags__()
+        tags.input_tags, tags.regressor_tags = inner.input_tags, inner.regressor_tags
+        return tags
+
     def _best(self) -> QuinnRegressor:
         check_is_fitted(self, "best_estimator_")
         return self.best_estimator_
@@ -190,14 +204,16 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 
 def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> list[_Candidate]:
     settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
-    for options in settings[1:]:
-        check_same_likelihood(settings[0].warp, options.warp, "Two settings of the grid")
     # Sharing the encoded data saves memory, and gives each warning about them once.
-    kinds = {(options.adaptive, options.warp): options for options in settings}
-    data = {kind: encode(options, X, y, weights) for kind, options in kinds.items()}
-    for options in settings:  # a wrong name must not wait for the fits before it
-        treatments(options.unshrunk, data[options.adaptive, options.warp].covariates)
+    kinds = [(o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk)) for o in settings]
+    each = dict(zip(kinds, settings, strict=True))
+    data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
+    warps = [encoded.warp for encoded in data.values()]
+    for one, other in combinations(warps, 2):
+        check_same_likelihood(one, other, "Two settings of the grid")
+    for kind, options in zip(kinds, settings, strict=True):
+        treatments(options.unshrunk, data[kind].covariates)  # a wrong name must not wait for a fit
     return [
-        _Candidate(options, data[options.adaptive, options.warp], check.seed(model.random_state))
-        for options, model in zip(settings, models, strict=True)
+        _Candidate(options, data[kind], check.seed(model.random_state), unshared_atoms(warps))
+        for kind, options, model in zip(kinds, settings, models, strict=True)
     ]

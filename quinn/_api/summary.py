@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from quinn._api.column_notes import describe_columns
-from quinn._checks.messages import count
+from quinn._checks.messages import count, setting, show
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
+from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import Diagnostics, consequence, diverged, failures, why_stopped
+from quinn._math.arrays import some_rows
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 
@@ -42,6 +44,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"{fit.n_rows:,} rows",
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
+        *_ties(fit.warp),
         *_bend(fit.warp),
         *_groups(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
@@ -50,7 +53,9 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"tail ESS {found.ess_tail:.0f}",
         f"Converged   {verdict}",
         why_stopped(fit.ending) + consequence(found),
-        *filter(None, [diverged(found, fit.n_draws), _tails(fit)]),
+        *filter(
+            None, [diverged(found, fit.n_draws), misfit.complaint(misfit.misses(fit)), _tails(fit)]
+        ),
         "",
         describe_columns(fit),
         "",
@@ -68,6 +73,19 @@ def _support(warp: Warp) -> str:
         "discrete": warp.discrete,
     }
     return "".join(f", {name}={value}" for name, value in options.items() if value)
+
+
+def _ties(warp: Warp) -> list[str]:
+    if not warp.found_atoms:
+        return []
+    ends = (("below", warp.lower), ("above", warp.upper))
+    bounds = "".join(
+        f", and nothing lies {side} {show(end)}" for side, end in ends if end in warp.found_atoms
+    )
+    return [
+        f"Ties        an automatic atom gives {' and '.join(map(show, warp.found_atoms))} a "
+        f"probability{bounds}; {setting('atoms', [])} turns that off"
+    ]
 
 
 def _bend(warp: Warp) -> list[str]:
@@ -95,9 +113,7 @@ def _tails(fit: Fit) -> str:
         return ""
     scope = ""
     if len(rows.codes) > _TAIL_ROWS:
-        some = np.random.default_rng(0).permutation(len(rows.codes))[:_TAIL_ROWS]
-        kept = {field.name: getattr(rows, field.name)[some] for field in fields(rows)}
-        fit = replace(fit, training=replace(rows, **kept))
+        fit = replace(fit, training=rows.take(some_rows(len(rows.codes), _TAIL_ROWS)))
         scope = f" in a sample of {_TAIL_ROWS:,} rows"
     found = Calibration.left_out(fit)
     if not (misses := found.tail_misses()):

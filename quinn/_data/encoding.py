@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks.messages import first_row, listing, show
+from quinn._data import times
+from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
 from quinn._math.arrays import Array, robust_scale, saturate, tally, weighted_quantile
 from quinn._math.bend import Bend
@@ -23,6 +25,7 @@ _ABSURD, _TAMED, _LONG_TAIL = (25.0, 3.0), (3.0, 6.0), 6.0
 _SKEWED, _FEWEST_VALUES, _LARGEST_TIE = 4.0, 10, 0.05
 # An end value is a code if it has this share of the rows, and lies so many ranges from the rest.
 _CODE_SHARE, _CODE_DISTANCE = 0.02, 3.0
+_BELOW_ALL = 0.01  # of the least value: a knee this low leaves a bend a plain power of all values
 _LINE_SDS = 4  # a straight input's SD is at most this, however wild its largest value
 
 
@@ -33,11 +36,13 @@ class Covariate:
     Its inputs are, in order:
 
     - the code, bent, standardised and saturated, if `spread` is not zero;
-    - a sine and a cosine for each of `cycles`;
+    - a sine and a cosine for each of `cycles`, of the zone's clock if `by_clock`;
     - an indicator for each level, less its entry in `shares`;
     - an indicator of a gap, less `gap_share`, if that is not None;
     - an indicator of `special`, a value such as 999 that stands for no quantity, less its share;
-    - the code on the straight `line` (centre, spread), for the location's linear term alone;
+    - an indicator for each (part, level) of a date that `calendar` lists;
+    - the code, bent by `line_bend`, on the straight `line` (centre, spread), for the location's
+      linear term alone;
     - cos(pi j u) for j = 1 to `waves`, where u runs from 0 to 1 through `knots`.
 
     If it is `looked_up`, a table takes the place of the levels' indicators and of the gap's.
@@ -62,6 +67,9 @@ class Covariate:
     knots: tuple[float, ...] = ()
     looked_up: bool = False
     averages_new: bool = False
+    by_clock: bool = True
+    calendar: tuple[tuple[str, int], ...] = ()
+    line_bend: Bend = field(default_factory=Bend)
 
     @classmethod
     def learn(cls, column: Column, codes: Array, weights: Array, adaptive: bool) -> Covariate:
@@ -94,7 +102,7 @@ class Covariate:
     def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
         """Add inputs that let a few units follow steps and skew in a numeric covariate."""
         present = ~np.isnan(self._quantities(codes))
-        if self.column.categorical or not self.spread or not waves or not present.any():
+        if self.column.categorical or not self.saturation or not waves or not present.any():
             return self
         levels = np.linspace(0, 1, 2 * waves + 1)
         knots = np.unique(weighted_quantile(codes[present], weights[present], levels))
@@ -102,9 +110,19 @@ class Covariate:
             return self
         return replace(self, waves=min(waves, len(knots) - 1), knots=tuple(knots.tolist()))
 
-    def under_a_bent_response(self) -> Covariate:
-        """Drop a skewed covariate's line, along which a logged response would soar."""
-        return self if self.bend.straight else replace(self, line=None)
+    def under(self, response: Bend, codes: Array, weights: Array) -> Covariate:
+        """Bend a skewed covariate's line as the response is, so that proportion stays straight."""
+        if response.straight or self.bend.straight:
+            return self
+        if self.low < 0:
+            return replace(self, line=None)
+        present = ~np.isnan(self._quantities(codes))
+        values, counts = tally(codes[present], weights[present])
+        if len(values) < 2:
+            return self
+        bend = replace(Bend.logarithm(0.0, values, counts), power=response.power)
+        bend = replace(bend, knee=values[0] * _BELOW_ALL or bend.knee)
+        return replace(self, line=_line(bend.forward(values), counts), line_bend=bend)
 
     @property
     def varies(self) -> bool:
@@ -124,7 +142,8 @@ class Covariate:
         if self.looked_up:
             return int(self.spread > 0)
         extras = sum(part is not None for part in (self.gap_share, self.special, self.line))
-        return (self.spread > 0) + 2 * len(self.cycles) + len(self.shares) + extras + self.waves
+        indicators = len(self.shares) + len(self.calendar)
+        return (self.spread > 0) + 2 * len(self.cycles) + indicators + extras + self.waves
 
     def inputs(self, codes: Array) -> list[Array]:
         inputs = self._inputs(codes)
@@ -147,20 +166,28 @@ class Covariate:
             )
         if self.looked_up:
             return inputs
+        local = self.by_clock and self.cycles and times.is_named(self.column.zone)
+        days = times.clock_days(quantities, self.column.zone) if local else quantities
         for cycle in self.cycles:
-            angle = 2 * np.pi * quantities / cycle
+            angle = 2 * np.pi * days / cycle
             inputs += [np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle))]
         inputs += [(codes == level) - share for level, share in enumerate(self.shares)]
         if self.gap_share is not None:
             inputs.append(np.isnan(codes) - self.gap_share)
         if self.special is not None:
             inputs.append((codes == self.special[0]) - self.special[1])
+        if self.calendar:
+            clock = Clock(quantities, self.column.zone)
+            levels = {part: PARTS[part].levels(clock) for part in dict(self.calendar)}
+            inputs += [(levels[part] == level) * 1.0 for part, level in self.calendar]
         if self.line is not None:
             centre, spread = self.line
             # The training rows lie on the straight part, however far out they are.
-            edge = _ABSURD[0] * max(abs(self.low - centre), abs(self.high - centre)) / spread
+            ends = self.line_bend.forward(np.array([self.low, self.high]))
+            edge = _ABSURD[0] * np.abs(ends - centre).max() / spread
             with np.errstate(over="ignore"):
-                inputs.append(saturate(np.where(unknown, 0, codes - centre) / spread, edge))
+                along = np.where(unknown, 0, self.line_bend.forward(codes) - centre)
+                inputs.append(saturate(along / spread, edge))
         if self.waves:
             ranks = (np.arange(len(self.knots)) + 0.5) / len(self.knots)
             angle = np.pi * np.interp(quantities, self.knots, ranks)
@@ -231,13 +258,17 @@ def _quantity(column: Column, values: Array, counts: Array, total: float) -> dic
     centre, spread = robust_scale(bent, counts)
     long_tailed = np.abs(bent - centre).max() > _LONG_TAIL * spread
     if (long_tailed or not bend.straight) and not column.categorical:
-        middle, usual = robust_scale(values, counts)
-        offsets = values - middle
-        largest = np.abs(offsets).max()  # dividing by it first keeps the squares finite
-        deviation = largest * np.sqrt(np.average((offsets / largest) ** 2, weights=counts))
-        found["line"] = middle, max(usual, float(deviation) / _LINE_SDS)
+        found["line"] = _line(values, counts)
     saturation = _TAMED if long_tailed else _ABSURD
     return found | {"centre": centre, "spread": spread, "bend": bend, "saturation": saturation}
+
+
+def _line(values: Array, counts: Array) -> tuple[float, float]:
+    middle, usual = robust_scale(values, counts)
+    offsets = values - middle
+    largest = np.abs(offsets).max()  # dividing by it first keeps the squares finite
+    deviation = largest * np.sqrt(np.average((offsets / largest) ** 2, weights=counts))
+    return middle, max(usual, float(deviation) / _LINE_SDS)
 
 
 def _special_end(values: Array, counts: Array) -> int | None:

@@ -4,15 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quinn._checks.messages import setting, show, warn
+from quinn._checks.messages import setting, show
 from quinn._data.response import Response
-from quinn._math.arrays import Array, robust_scale, tally
+from quinn._math.arrays import Array
 from quinn._math.warp import Warp
-
-# A value looks like an atom if it has this share and count, and so many times its neighbours'.
-_ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
-_TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
-_COARSE = 0.25  # a step of this many spreads is visible to the splines
 
 
 def check_support(warp: Warp, response: Response, used: Array) -> None:
@@ -45,43 +40,3 @@ def check_support(warp: Warp, response: Response, used: Array) -> None:
         "Correct it, or leave out resolution and discrete.",
     )
     response.refuse(empty, f", which holds no possible value within the {bounds}", outside[1])
-
-
-def examine_ties(
-    warp: Warp, title: str, y: Array, weights: Array, adaptive: bool
-) -> tuple[float, float] | None:
-    """Say which argument to set when tied values would mislead a density, and return any blur.
-
-    Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
-    """
-    total = weights.sum()
-    free = ~warp.on_atom(y).any(axis=0)
-    values, counts = tally(y[free], weights[free])
-    if len(values) < 2 or warp.discrete:
-        return None
-    top = int(counts.argmax())
-    near = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
-    if counts[top] >= max(_ATOM_SHARE * total, _ATOM_COUNT, _ATOM_HEIGHT * np.median(near)):
-        atoms = setting("atoms", sorted([*warp.atoms, values[top]]))
-        share, blur, meanwhile = counts[top] / total, None, ""
-        if adaptive and warp.resolution is None:
-            # At this width the value's mass is about as dense as the middle of the distribution.
-            blur = float(values[top]), float(2 * share * robust_scale(values, counts)[1])
-            meanwhile = f" Without that, those rows are fitted as within {blur[1] / 2:.2g} of it."
-        warn(
-            f"{title} is exactly {show(values[top])} in {share:.0%} of rows, which a density "
-            f"cannot describe. Set {atoms} to give it a probability of its own.{meanwhile}"
-        )
-        return blur
-    step = float(f"{np.median(np.diff(values)):.6g}")
-    tied = counts.sum() >= _TIED * len(values) and counts[top] >= _ATOM_COUNT
-    coarse = step >= _COARSE * robust_scale(values, counts)[1]
-    coarse |= counts.sum() >= _HEAVILY_TIED * len(values)
-    if warp.resolution is None and tied and coarse:
-        counted = f" (or {setting('discrete', True)} for counts)" if step == 1 else ""
-        warn(
-            f"{title} takes only {len(values)} values, about {show(step)} apart, so it looks "
-            f"rounded. Set {setting('resolution', step)}{counted}, or the density will chase "
-            "the ties."
-        )
-    return None

@@ -9,7 +9,8 @@ import numpy as np
 from quinn._checks import limits
 from quinn._checks.messages import setting, show
 from quinn._data.response import Response
-from quinn._data.response_checks import check_support, examine_ties
+from quinn._data.response_checks import check_support
+from quinn._data.ties import examine_ties
 from quinn._math.arrays import Array, robust_scale, tally, weighted_quantile
 from quinn._math.warp import Warp
 

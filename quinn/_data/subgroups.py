@@ -38,11 +38,9 @@ class Subgroups:
             labels = pd.Series(column.labels(distinct)).tolist()
             flags = [values == value for value in distinct]
         else:
-            cuts = weighted_quantile(values[present], weights[present], np.arange(1, _BINS) / _BINS)
-            # A cut at the largest value would leave nothing above it.
-            place = np.searchsorted(np.minimum(cuts, distinct[-2]), values)
-            flags = [present & (place == each) for each in np.unique(place[present])]
-            labels = _spans(column, np.array([(values[f].min(), values[f].max()) for f in flags]))
+            place = bins(np.where(present, values, np.nan), weights, _BINS)
+            flags = [place == each for each in np.unique(place[present])]
+            labels = spans(column, np.array([(values[f].min(), values[f].max()) for f in flags]))
         for label, rows in (("(new)", new), ("(missing)", gaps)):
             if rows.any():
                 labels, flags = [*labels, label], [*flags, rows]
@@ -59,7 +57,16 @@ class Subgroups:
         return table
 
 
-def _spans(column: Column, ends: Array) -> list[str]:
+def bins(values: Array, weights: Array, count: int) -> Array:
+    """Return each value's place among bins of about equal weight, or -1 for a gap."""
+    present = ~np.isnan(values)
+    cuts = weighted_quantile(values[present], weights[present], np.arange(1, count) / count)
+    # A cut at the largest value would leave nothing above it.
+    cuts = np.minimum(cuts, np.unique(values[present])[-2])
+    return np.where(present, np.searchsorted(cuts, values), -1)
+
+
+def spans(column: Column, ends: Array) -> list[str]:
     """Name bins by their least and greatest values, which have the shape (n_bins, 2)."""
     values = column.labels(ends.ravel())
     words = pd.Series(values).astype(str).tolist()

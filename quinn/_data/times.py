@@ -16,13 +16,16 @@ from quinn._math.arrays import Array
 
 # In place of a zone's name: the times had none, or had offsets that name no single zone.
 NO_ZONE, SEVERAL_ZONES = "none", "several"
+# Follows the name of an offset, in place of a zone's. Offsets do not say when the clocks change,
+# so a time whose offset is within an hour of that one keeps the time that its own clock showed.
+_OR_SUMMER, _HOUR = " or summer time", datetime.timedelta(hours=1)
 
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
 )
 _EPOCH = pd.Timestamp("1970-01-01", tz="UTC").as_unit("s")
 DAY = pd.Timedelta(days=1).as_unit("s")
-_MILLISECONDS_A_DAY = 86_400_000
+_MINUTES_A_DAY, _MILLISECONDS_A_DAY = 1440, 86_400_000
 
 
 def days(values: pd.Series) -> tuple[Array, Array]:
@@ -52,7 +55,11 @@ def days(values: pd.Series) -> tuple[Array, Array]:
 def zone_of(values: pd.Series) -> str:
     """Name the zone of a column of training times."""
     some = spaced(values.dropna())
-    names = {_zone_name(pd.Timestamp(value)) for value in some[days(some)[1]]}
+    stamps = [pd.Timestamp(value) for value in some[days(some)[1]]]
+    names, offsets = set(map(_zone_name, stamps)), {stamp.utcoffset() for stamp in stamps}
+    unnamed = all(name.startswith("UTC") for name in names)
+    if unnamed and any(offsets) and max(offsets) - min(offsets) <= _HOUR:
+        return f"{datetime.timezone(min(offsets))}{_OR_SUMMER}"
     return SEVERAL_ZONES if len(names) > 1 else next(iter(names), NO_ZONE)
 
 
@@ -60,6 +67,13 @@ def days_in_zone(name: str, values: pd.Series, zone: str | None) -> Array:
     """Return the days, taking a time that gives no zone as a clock time in the fit's."""
     found, zoned = days(values)
     bare = ~zoned & ~np.isnan(found)
+    if zone is not None and zone.endswith(_OR_SUMMER):
+        zone = zone.removesuffix(_OR_SUMMER)
+        offsets = np.round((days(_without_zones(values))[0] - found) * _MINUTES_A_DAY)
+        ahead = offsets - pd.Timestamp(0, tz=zone).utcoffset() / datetime.timedelta(minutes=1)
+        # A time in UTC was converted, and shows no local clock.
+        own = zoned & (offsets != 0) & (np.abs(ahead) <= 60)
+        found = np.where(own, found + ahead / _MINUTES_A_DAY, found)
     if zone == NO_ZONE and zoned.any():
         warn(
             f"Column {name!r} has a time zone {first_row(zoned)[1]} but had none in training, so "
@@ -99,8 +113,22 @@ def clock_times(codes: Array, zone: str | None) -> Array:
     utc = np.datetime64(0, "ms") + spans(codes)
     if not is_named(zone):
         return utc
-    local = pd.DatetimeIndex(utc.ravel(), tz="UTC").tz_convert(zone).tz_localize(None)
-    return np.asarray(local).reshape(utc.shape)
+    local = pd.DatetimeIndex(utc.ravel(), tz="UTC").tz_convert(str(zone).removesuffix(_OR_SUMMER))
+    return np.asarray(local.tz_localize(None)).reshape(utc.shape)
+
+
+def clock_days(codes: Array, zone: str | None) -> Array:
+    """Return days since 1970 as the zone's clocks counted them."""
+    return codes + (clock_times(codes, zone) - clock_times(codes, None)) / np.timedelta64(1, "D")
+
+
+def _without_zones(values: pd.Series) -> pd.Series:
+    def bare(value: Any) -> Any:
+        if isinstance(value, str) and (text := _ISO.fullmatch(value.strip())):
+            return text[0].removesuffix(text["offset"] or "").strip()
+        return value.replace(tzinfo=None) if isinstance(value, datetime.datetime) else value
+
+    return pd.Series([bare(value) for value in values.astype(object)], dtype=object)
 
 
 def _since_epoch(values: pd.Series) -> Array:

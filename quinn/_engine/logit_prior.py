@@ -3,6 +3,9 @@
 Splines can imitate a shift or a stretch of the base, and so stand in for mu and s. Left
 free, the posterior runs along that ridge through many modes, one for each way in which the
 knots line up with the data. So those two directions are taken out of the logits.
+
+A tail's delta is capped too. Without that, half of the base could shrink to a spike on rows that
+the network passes through, and leave no density beyond them.
 """
 
 from __future__ import annotations
@@ -18,6 +21,8 @@ from quinn._math.network import Network
 
 _KEPT = 0.4  # of the two directions, in the weights from hidden units; the bias keeps none
 LOG_DELTA = 0.3  # the prior mean: between an exponential tail and a normal one
+LARGEST_DELTA, _TAILS = 12.0, 2
+_CAP, _SHARPNESS = float(np.log(LARGEST_DELTA)), 4.0  # of a smooth minimum
 _NODES = 2000  # of the midpoint rule that projects the splines on those directions
 
 
@@ -55,14 +60,25 @@ class LogitPrior:
         block, result = weights[..., self.places], weights.copy()
         block[..., :1, :] += self.mean - block[..., :1, :] @ self.probe @ self.removal[0]
         block[..., 1:, :] -= block[..., 1:, :] @ self.probe @ self.removal[1]
+        if len(self.places):
+            bias, units = block[..., 0, -_TAILS:], block[..., 1:, -_TAILS:]
+            # No tanh passes 1, so the units add at most this to log delta.
+            reach = np.sqrt(units.shape[-2] * np.sum(units**2, axis=-2) + 1e-12)
+            bias[...] = -np.logaddexp(-_SHARPNESS * bias, _SHARPNESS * (reach - _CAP)) / _SHARPNESS
         result[..., self.places] = block
         return result
 
     def plain_data(self) -> dict[str, Any]:
         """Return the data that ``quinn.stan`` takes."""
-        data = {"probe": self.probe, "removal": self.removal, "bias_mean": self.mean}
+        data: dict[str, Any] = {
+            "probe": self.probe,
+            "removal": self.removal,
+            "bias_mean": self.mean,
+        }
+        data |= {"tail_cap": _CAP, "cap_sharpness": _SHARPNESS}
         return {**data, "S": len(self.mean), "shape_place": self.places + 1}
 
     def packed(self) -> Array:
         """Return the numbers that ``logit_prior.hpp`` reads."""
-        return np.concatenate([[len(self.mean)], *self.probe.T, self.removal.ravel(), self.mean])
+        parts = [*self.probe.T, self.removal.ravel(), self.mean, [_CAP, _SHARPNESS]]
+        return np.concatenate([[len(self.mean)], *parts])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,11 @@ class Source:
     waves: Array = field(default_factory=lambda: np.arange(0))
     categorical: bool = False
     looked_up: bool = False  # such sources are in the order of the network's lookups
+    part: str = ""  # of a date, if these are the indicators of one
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.part}" if self.part else self.name
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ class Prior:
         """Return what multiplies each z, for log t of shape (..., n_scales)."""
         fixed = np.zeros((*log_t.shape[:-1], 1))
         return self.unit * np.exp(np.concatenate([log_t, fixed], axis=-1))[..., self.group]
+
+    def freed(self, places: Array, sd: Array | float) -> Prior:
+        """Take some weights off their scales, and give them a fixed SD of at least this."""
+        group, unit = self.group.copy(), self.unit.copy()
+        group[places], unit[places] = len(self.firmness), np.maximum(unit[places], sd)
+        return replace(self, group=group, unit=unit)
 
     def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
         """Draw each t given the weights, which stay as they are.
@@ -119,7 +130,7 @@ class _Builder:
         self.names.append(name)
 
     def fix(self, places: Array, size: float) -> None:
-        self.unit[places] = size * self.strength
+        self.group[places], self.unit[places] = -1, size * self.strength
 
     def finish(self, network: Network) -> Prior:
         size, firmness = np.array(self.scales).T
@@ -169,13 +180,15 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
             (linear[source.inputs], relative),
         ]
         parts += [(first[source.line], _UNUSED), (linear[source.line], _UNUSED)]
-        parts += [(linear[source.line, LOCATION], relative[LOCATION])]
-        builder.share(f"input: {source.name}", size, firmness, *parts)
+        # A line is off the scale, which can then switch off a curve that the line makes needless.
+        own = min(firmness, _SOFT) if len(source.line) else firmness
+        builder.share(f"input: {source.label}", size, own, *parts)
+        builder.fix(linear[source.line, LOCATION], size * relative[LOCATION])
     for source in sources:
         if len(source.waves):
             fade = np.arange(1, len(source.waves) + 1)[:, None] ** -_WAVE_DECAY
             parts = [(first[source.waves], fade), (linear[source.waves], fade * relative)]
-            builder.share(f"detail: {source.name}", size / _WAVE_DAMPING, _SOFT, *parts)
+            builder.share(f"detail: {source.label}", size / _WAVE_DAMPING, _SOFT, *parts)
     size = _LEVEL_SPREAD / np.sqrt(len(sources))
     for source in sources:
         if (
@@ -183,7 +196,9 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
             and not source.looked_up
             and n >= _ROWS_A_LEVEL * max(len(source.inputs), 2)
         ):
-            builder.share(f"spread: {source.name}", size, _FREE, (linear[source.inputs, SPREAD], 1))
+            builder.share(
+                f"spread: {source.label}", size, _FREE, (linear[source.inputs, SPREAD], 1)
+            )
 
 
 def _adaptive_tables(builder: _Builder, network: Network, sources: list[Source]) -> None:

@@ -18,11 +18,14 @@ from quinn._data.covariates import (
     fewest_inputs,
     position_among,
 )
+from quinn._data.repeats import examine_repeats
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
+from quinn._data.ties import with_found_atoms
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
+from quinn._fitting.collinear import Blend
 from quinn._fitting.options import Options
 from quinn._math.arrays import Array
 from quinn._math.network import Network
@@ -44,6 +47,8 @@ class Encoded:
     warp: Warp
     response_name: str
     training: Training
+    copies: float  # the weight of the rows that repeat others beyond chance
+    blend: Blend | None = None  # if so, `covariates` read its components and not the columns
 
 
 def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
@@ -71,7 +76,10 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(response, options.warp)
-    warp = learn_warp(options.warp, response, weights, options.adaptive)
+    warp = (
+        with_found_atoms(options.warp, response, weights) if options.finds_atoms else options.warp
+    )
+    warp = learn_warp(warp, response, weights, options.adaptive)
     covariates, codes = Covariates.learn(
         table, named, weights, options.adaptive, groups, dense_levels
     )
@@ -80,7 +88,9 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     training = Training(
         codes, response.lower[kept], response.upper[kept], weights[kept], response.entry[kept]
     )
-    return Encoded(covariates, warp, column_name(y) or "y", training)
+    alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
+    copies = examine_repeats(codes, training.lower, training.frequencies * alone)
+    return Encoded(covariates, warp, column_name(y) or "y", training, copies)
 
 
 def _group_names(options: Options, table: pd.DataFrame) -> set[str]:

@@ -27,6 +27,7 @@ class Options:
     unshrunk: tuple[str | int, ...]
     groups: tuple[str | int, ...]
     warp: Warp  # as declared: nothing in it is learned yet
+    finds_atoms: bool  # whether a heavy tie gets an atom without being declared
     chains: int
     warmup: int | None
     draws: int | None
@@ -61,7 +62,10 @@ class Options:
             prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
             unshrunk=unshrunk,
             groups=groups,
-            warp=_warp(given),
+            warp=(warp := _warp(given)),
+            finds_atoms=adaptive
+            and given["atoms"] is None
+            and not (warp.discrete or warp.resolution),
             chains=check.whole("chains", given["chains"], 1, limits.CHAINS),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
             draws=check.whole_or_auto("draws", given["draws"], 1, limits.ITERATIONS),

@@ -1,106 +1,202 @@
-"""A quick look at the data, which says how much structure a network will have to hold.
-
-It sees merged rows, in which weight 2 and a repeated row are the same thing.
-"""
+"""One quick look at the data, from which every choice before sampling is made."""
 
 from __future__ import annotations
 
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import Ridge, RidgeCV
 
 from quinn._data.covariates import Covariates
 from quinn._engine.rows import Rows
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, some_rows
+from quinn._math.warp import Observations, Warp
+from quinn._posterior.fitted_model import Training
 
 # These sizes keep the pilot to about a second.
-_FOREST_ROWS, _DETAIL_ROWS, _DETAIL_COLUMNS = 3000, 10_000, 50
-_FOLDS, _TREES, _SPLIT_COLUMNS = 4, 8, 30
-_ROWS_A_FOLD = _ROWS_A_WAVE = 10  # the fewest that tell anything
+_ROWS, _CELLS, _RIDGE_ROWS, _PENALTY_ROWS = (10_000, 250_000), 20_000_000, 10_000, 2000
+FOLDS, _TREES, _SPLIT_COLUMNS = 4, 8, 30
+_PENALTIES = np.geomspace(1e-5, 1e4, 10)
 _FENCE = 5.0  # spreads, beyond which one response would decide a sum of squares
-_OCTAVES = (0, 4, 8, 16, 32, 64)  # waves are tested together between these frequencies
-_SURE = 4.0  # standard deviations of a chi-squared statistic
-_WORTHWHILE = 0.005  # of the residual variance
+_SWEEPS = 3
 
 
-def stand_ins(rows: Rows, atoms: Array) -> Array:
-    """Return one number a row: its value, an interval's middle or finite end, or its atom."""
-    lower, upper = np.clip([rows.lower, rows.upper], -_FENCE, _FENCE)
-    y = np.where(upper == _FENCE, lower, np.where(lower == -_FENCE, upper, (lower + upper) / 2))
-    alone = (rows.width == 0) & rows.covers.any(axis=1)
-    places = np.clip(atoms, y.min() - 0.5, y.max() + 0.5)
-    return np.where(alone, rows.covers @ places, y)
+@dataclass(frozen=True)
+class Line:
+    """A ridge regression for each fold, fitted to the other folds."""
+
+    x: Array
+    fold: Array
+    slopes: Array  # (fold, input)
+    intercepts: Array
+    penalty: float
+
+    def part(self, inputs: Array | slice) -> Array:
+        """Return what some inputs add to each row's prediction."""
+        each = self.x[:, inputs] @ self.slopes[:, inputs].T
+        return each[np.arange(len(each)), self.fold]
+
+    @property
+    def predictions(self) -> Array:
+        return self.intercepts[self.fold] + self.part(slice(None))
 
 
-def nonlinear_gain(x: Array, y: Array) -> float:
-    """Return the log score a row by which a forest beats a linear fit, out of sample."""
-    rows = some_rows(len(x), _FOREST_ROWS)
-    if len(rows) < _ROWS_A_FOLD * _FOLDS:
-        return 0.0
-    x, y, errors = x[rows], y[rows], np.zeros(2)
-    for held in folds(len(rows)):
-        for place, model in enumerate((ridge(), forest(x.shape[1], 2))):
-            errors[place] += np.sum((model.fit(x[~held], y[~held]).predict(x[held]) - y[held]) ** 2)
-    linear, trees = errors + 1e-6 * len(y)
-    return max(0.5 * float(np.log(linear / trees)), 0.0)
+@dataclass(frozen=True)
+class Forest:
+    """Each row's leaf in the trees that the other folds grew: (fold, tree, row)."""
+
+    leaves: Array
+    fold: Array
+    frequency: Array
+
+    def predictions(self, y: Array) -> Array:
+        found = np.zeros(len(y))
+        for fold, trees in enumerate(self.leaves):
+            held = self.fold == fold
+            weights = self.frequency * ~held
+            for leaf in trees:
+                own = leaf[held]
+                found[held] += np.bincount(leaf, weights * y)[own] / np.bincount(leaf, weights)[own]
+        return found / _TREES
 
 
-def finest_waves(covariates: Covariates, codes: Array, kept: Array, y: Array) -> list[int]:
-    """Return, for each covariate, the highest frequency at which the response surely varies."""
-    rows = some_rows(len(y), _DETAIL_ROWS)
-    codes, y, ones = codes[kept[rows]], y[rows], np.ones(len(rows))
-    x = covariates.inputs(codes)[:, : covariates.n_inputs]
-    # A wide table is examined in the columns that are most correlated with the response.
-    strength = np.abs((x - x.mean(axis=0)).T @ y)
-    ranked = dict.fromkeys(covariates.covariate_of[np.argsort(-strength, kind="stable")].tolist())
-    most = min(_OCTAVES[-1], len(y) // _ROWS_A_WAVE)
-    waves: dict[int, Array] = {}
-    for j in ranked:
-        item = covariates.items[j].detailed(codes[:, j], ones, most)
-        if item.waves and len(waves) < _DETAIL_COLUMNS:
-            waves[j] = np.column_stack([ones, *item.inputs(codes[:, j])[-item.waves :]])
-    finest = [0] * len(covariates.items)
-    if not waves:
-        return finest
-    linear = y - ridge().fit(x, y).predict(x)
-    smooth = np.hstack([x, *(block[:, 1 : 1 + _OCTAVES[1]] for block in waves.values())])
-    rest = y - ridge().fit(smooth, y).predict(smooth)
-    for j, block in waves.items():
-        basis = np.linalg.qr(block)[0][:, 1:]
-        for low, high in pairwise(_OCTAVES):
-            if _explains(basis[:, low:high], rest if low else linear):
-                finest[j] = min(high, basis.shape[1])
-    return finest
+@dataclass(frozen=True)
+class Pilot:
+    """Distinct rows in a random order, with their frequencies and the encoders chosen so far.
 
-
-def _explains(basis: Array, residual: Array) -> bool:
-    """Say whether orthonormal columns explain more of the residuals than chance would.
-
-    The residuals' variance may differ from row to row.
+    Equal rows are one, so they share a fold, and weight 2 is the same as a repeated row.
     """
-    squares, count = residual**2, basis.shape[1]
-    found, expected = np.sum((residual @ basis) ** 2), np.sum(squares @ basis**2)
-    sure = found > expected * (1 + _SURE * np.sqrt(2 / max(count, 1)))
-    return bool(sure and found - expected > _WORTHWHILE * squares.sum())
+
+    covariates: Covariates
+    warp: Warp
+    codes: Array
+    lower: Array
+    upper: Array
+    frequency: Array
+
+    @classmethod
+    def of(cls, covariates: Covariates, warp: Warp, training: Training) -> Pilot:
+        seen = warp.observe(training.lower, training.upper)
+        rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
+        some = some_rows(len(kept), int(np.clip(_CELLS // covariates.n_inputs, *_ROWS)))
+        fields = (field[kept[some]] for field in (training.codes, training.lower, training.upper))
+        return cls(covariates, warp, *fields, rows.frequency[some])
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Array | slice) -> Pilot:
+        names = "codes", "lower", "upper", "frequency"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def matched(self) -> Pilot:
+        """Bend the skewed covariates' lines as the response is bent."""
+        each = zip(self.covariates.items, self.codes.T, strict=True)
+        items = (item.under(self.warp.bend, codes, self.frequency) for item, codes in each)
+        return replace(self, covariates=self.covariates.with_items(items, len(self)))
+
+    @property
+    def fold(self) -> Array:
+        return np.arange(len(self)) % FOLDS
+
+    @cached_property
+    def _inputs(self) -> Array:
+        return self.covariates.inputs(self.codes)
+
+    @property
+    def x(self) -> Array:
+        return self._inputs[:, : self.covariates.n_inputs]
+
+    @cached_property
+    def levels(self) -> Array:
+        """Each row's level in each lookup: (n_lookups, n)."""
+        return self._inputs[:, self.covariates.n_inputs :].T.astype(np.intp)
+
+    @cached_property
+    def seen(self) -> Observations:
+        return self.warp.observe(self.lower, self.upper)
+
+    @cached_property
+    def located(self) -> Array:
+        """Which rows say where the continuous part lies: not an atom alone, nor the whole line."""
+        seen = self.seen
+        bounded = np.isfinite(seen.lower) | np.isfinite(seen.upper)
+        return bounded & (seen.exact | (seen.upper > seen.lower))
+
+    @cached_property
+    def values(self) -> Array:
+        """One number a row: its value, an interval's middle or finite end, or its atom."""
+        seen = self.seen
+        middles = np.ma.masked_invalid([seen.lower, seen.upper]).mean(axis=0).filled(0)
+        fenced = middles.clip(-_FENCE, _FENCE)
+        atoms = self.warp.forward(np.array(self.warp.atoms))
+        places = atoms.clip(fenced.min() - 0.5, fenced.max() + 0.5)
+        return np.where(self.located, middles, places @ (seen.covers & (seen.lower == seen.upper)))
+
+    @cached_property
+    def shifts(self) -> Array:
+        """Each row's shrunken level mean in each lookup: (n_lookups, n)."""
+        shifts, y = np.zeros(self.levels.shape), self.values.clip(-_FENCE, _FENCE)
+        for _ in range(_SWEEPS if len(shifts) else 0):
+            rest = y - shifts.sum(axis=0)
+            rest -= self.ridge(self.x, rest).predictions
+            for level, shift in zip(self.levels, shifts, strict=True):
+                rest += shift
+                shift[:] = _shrunken_means(level, rest, self.frequency)[level]
+                rest -= shift
+        return shifts
+
+    @cached_property
+    def y(self) -> Array:
+        """The values within a fence, less the shifts, which would be mistaken for detail."""
+        return self.values.clip(-_FENCE, _FENCE) - self.shifts.sum(axis=0)
+
+    @cached_property
+    def line(self) -> Line:
+        return self.ridge(self.x, self.y)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """What the line leaves of `y`, out of fold."""
+        return self.y - self.line.predictions
+
+    @property
+    def misses(self) -> Array:
+        """The residuals without the fence."""
+        return self.residuals + self.values - self.values.clip(-_FENCE, _FENCE)
+
+    def ridge(self, x: Array, y: Array) -> Line:
+        slopes, intercepts, penalty = np.zeros((FOLDS, x.shape[1])), np.zeros(FOLDS), np.inf
+        if len(y) >= FOLDS:
+            some, weights = slice(_PENALTY_ROWS), self.frequency
+            # The penalty is for rows of mean weight 1, so that it does not depend on their scale.
+            weights = weights / weights.mean()
+            penalty = RidgeCV(_PENALTIES).fit(x[some], y[some], weights[some]).alpha_
+            for fold in range(FOLDS):
+                rows = np.flatnonzero(self.fold[:_RIDGE_ROWS] != fold)
+                found = Ridge(penalty).fit(x[rows], y[rows], weights[rows])
+                slopes[fold], intercepts[fold] = found.coef_, found.intercept_
+        return Line(x, self.fold, slopes, intercepts, penalty)
+
+    def forest(self, x: Array, y: Array, leaf_rows: int) -> Forest:
+        """Grow trees on the first rows, as many as x has."""
+        fold, weights = self.fold[: len(x)], self.frequency[: len(x)]
+        trees = ExtraTreesRegressor(
+            _TREES, min_samples_leaf=leaf_rows, max_features=min(x.shape[1], _SPLIT_COLUMNS),
+            random_state=0,
+        )  # fmt: skip
+        grown = (fold != held for held in range(FOLDS))
+        leaves = [trees.fit(x[rows], y[rows], weights[rows]).apply(x).T for rows in grown]
+        return Forest(np.array(leaves), fold, weights)
 
 
-def some_rows(n: int, most: int) -> Array:
-    return np.random.default_rng(0).permutation(n)[:most]
-
-
-def folds(n: int) -> list[Array]:
-    """Flag each fold of n rows that are already in a random order."""
-    return [np.arange(n) % _FOLDS == fold for fold in range(_FOLDS)]
-
-
-def forest(n_inputs: int, leaf_rows: int) -> ExtraTreesRegressor:
-    tried = min(n_inputs, _SPLIT_COLUMNS)
-    return ExtraTreesRegressor(
-        _TREES, min_samples_leaf=leaf_rows, max_features=tried, random_state=0
-    )
-
-
-def ridge() -> RidgeCV:
-    return RidgeCV(np.geomspace(0.1, 1e4, 6))
+def _shrunken_means(level: Array, y: Array, weights: Array) -> Array:
+    """Return a one-way model's best guesses, with its two variances found from moments."""
+    sizes = np.maximum(np.bincount(level, weights), 1e-9)
+    means = np.bincount(level, weights * y) / sizes
+    within = weights @ (y - means[level]) ** 2 / max(weights.sum() - len(sizes), 1)
+    noise = within or np.var(y)
+    between = max(np.average(means**2 - noise / sizes, weights=sizes), 0)
+    return means * between / (between + noise / sizes + 1e-300)

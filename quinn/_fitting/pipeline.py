@@ -18,18 +18,22 @@ from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, settled, shortfall
-from quinn._fitting import level_pilot, pilot, unshrunk
+from quinn._evaluation.misfit import warn_of_misfit
+from quinn._fitting import odd_levels, structure, unshrunk
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import Size, bare_network, choose_size
+from quinn._fitting.calendar_choice import with_calendars
+from quinn._fitting.collinear import Blend
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
+from quinn._fitting.pilot import Pilot
 from quinn._fitting.warp_choice import blindness, choose_warp
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, some_rows
 from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._posterior.cautions import warn_of_negative_mass
-from quinn._posterior.fitted_model import Fit, thinned
+from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
@@ -45,43 +49,58 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
     treatments = unshrunk.treatments(options.unshrunk, covariates)
+    n, slopes = float(training.frequencies.sum()), [()] * len(covariates.looked_up)
     if options.adaptive:
-        warp = choose_warp(warp, training, covariates)
-        if not warp.bend.straight:
-            kinds = (item.under_a_bent_response() for item in covariates.items)
-            covariates = covariates.with_items(kinds, len(training.codes))
-    seen = warp.observe(training.lower, training.upper, training.entry)
-    rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
-    n, levels = float(rows.frequency.sum()), rows.x[:, covariates.n_inputs :].T.astype(np.intp)
-    gain, finest = 0.0, [0] * len(covariates.items)
-    if options.adaptive:
-        y = pilot.stand_ins(rows, warp.forward(np.array(warp.atoms)))
-        y = level_pilot.less_shifts(rows.x[:, : covariates.n_inputs], levels, y)
-        gain = pilot.nonlinear_gain(rows.x[:, : covariates.n_inputs], y)
-        rows = replace(rows, x=np.empty(0))  # frees the inputs, which are built again below
-        finest = pilot.finest_waves(covariates, training.codes, kept, y)
-    size = choose_size(options, n, gain, finest)
-    if any(size.waves):
-        each = zip(covariates.items, training.codes.T, size.waves, strict=True)
-        items = (item.detailed(codes, training.frequencies, waves) for item, codes, waves in each)
-        covariates = covariates.with_items(items, len(training.codes))
+        pilot = Pilot.of(covariates, warp, training)
+        if blend := Blend.find(pilot, treatments):
+            covariates, codes = blend.applied(covariates, training.codes)
+            training, data = replace(training, codes=codes), replace(data, blend=blend)
+            pilot = Pilot.of(covariates, warp, training)
+        pilot, size = _studied(options, pilot, training, data.copies)
+        covariates, warp = pilot.covariates, pilot.warp
+    else:
+        size = choose_size(options, n, 0.0, [0] * len(covariates.items))
     sources = _sources(covariates)
-    slopes: list[tuple[int, ...]] = [()] * len(levels)
     if options.adaptive:
-        rows = replace(rows, x=covariates.inputs(training.codes, kept))
-        x = rows.x[:, : covariates.n_inputs]
-        slopes = [level_pilot.varying_slopes(x, level, y, sources, treatments) for level in levels]
+        # A component's slope could not be turned into slopes of a few columns.
+        own = [source for source in sources if source.name in data.covariates.names]
+        slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
     network = _network(options, covariates, size, slopes, n)
-    if options.adaptive:
-        ends = x.min(axis=0), x.max(axis=0)
-        network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
+    seen = warp.observe(training.lower, training.upper, training.entry)
+    rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
     # A batch would part a row from the term for its entry.
     batchable = len(rows) if options.engine == "fused" and not rows.late.any() else 0
     schedule = choose_schedule(options, n, network, size.rich, batchable)
     check_network(network, options.chains * schedule.most_draws)
-    prior = make_prior(network, sources, n, options.prior_scale, blindness(warp, training))
-    prior = unshrunk.widened(prior, network, sources, rows, treatments)
+    prior = make_prior(
+        network, sources, n - data.copies, options.prior_scale, blindness(warp, training)
+    )
+    if options.adaptive:
+        x = rows.x[:, : covariates.n_inputs]
+        ends = x.min(axis=0), x.max(axis=0)
+        network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
+        prior = odd_levels.widened(prior, network, pilot, options.prior_scale)
+        prior = unshrunk.widened(prior, network, sources, rows, treatments)
     return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
+
+
+def _studied(
+    options: Options, pilot: Pilot, training: Training, copies: float
+) -> tuple[Pilot, Size]:
+    """Return the pilot under the encoders that it chose, and the size of network that it needs."""
+    straight, weights = pilot.warp, training.frequencies
+    pilot = replace(pilot, warp=choose_warp(pilot, training))
+    if (dated := with_calendars(pilot)) is not pilot:
+        # A calendar's effects looked like a long tail, and may have swayed the warp.
+        pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
+    pilot = pilot.matched()
+    gain, finest = structure.nonlinear_gain(pilot), structure.finest_waves(pilot)
+    size = choose_size(options, float(weights.sum()) - copies, gain, finest, copies > 0)
+    if any(size.waves):
+        every = zip(pilot.covariates.items, training.codes.T, size.waves, strict=True)
+        items = (item.detailed(codes, weights, waves) for item, codes, waves in every)
+        pilot = replace(pilot, covariates=pilot.covariates.with_items(items, len(weights)))
+    return pilot, size
 
 
 def _network(
@@ -101,10 +120,13 @@ def _network(
     return replace(network, lookups=tuple(lookups))
 
 
-def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnostics]:
+def fit_model(
+    options: Options, data: Encoded, seed: int, quiet: bool = False
+) -> tuple[Fit, Diagnostics]:
+    """Fit, and say where the fit misses unless it is `quiet`, as a search's candidates are."""
     with one_blas_thread():
         problem, schedule, data = pose(options, data)
-    some = np.random.default_rng(0).permutation(len(problem.rows))[:_DIAGNOSED_ROWS]
+    some = some_rows(len(problem.rows), _DIAGNOSED_ROWS)
 
     def predictor(weights: Array) -> Predictor:
         kept = thinned(weights, "auto").astype(float)
@@ -131,8 +153,11 @@ def fit_model(options: Options, data: Encoded, seed: int) -> tuple[Fit, Diagnost
         posterior.scales, problem.prior.names, statistics,
         posterior.gradients, len(rows.codes), rows, posterior.ending,
     )  # fmt: skip
-    warn_of_negative_mass(predictor(fit.weights), rows, data.response_name)
-    return fit, diagnose(statistics, predictor(fit.weights))
+    fit = data.blend.restored(fit) if data.blend else fit
+    if not quiet:
+        warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
+    warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
+    return fit, diagnose(statistics, predictor(posterior.weights))
 
 
 def _sources(covariates: Covariates) -> list[Source]:
@@ -140,8 +165,11 @@ def _sources(covariates: Covariates) -> list[Source]:
     sources, start = [], 0
     for item in (item for item in covariates.items if item.varies):
         inputs, start = start + np.arange(item.width), start + item.width
-        ends = item.width - item.waves - np.array([item.line is not None, 0])
-        main, line, waves = np.split(inputs, ends)
-        kind = item.column.categorical, item.looked_up
-        sources.append(Source(item.column.name, main, line, waves, *kind))
+        lengths = [len(item.calendar), item.line is not None, item.waves]
+        main, dated, line, waves = np.split(inputs, item.width - np.cumsum(lengths[::-1])[::-1])
+        name, kind = item.column.name, (item.column.categorical, item.looked_up)
+        sources.append(Source(name, main, line, waves, *kind))
+        parts = np.array([part for part, _ in item.calendar])
+        for part in dict(item.calendar):
+            sources.append(Source(name, dated[parts == part], categorical=True, part=part))
     return sources if start else [Source("none", np.arange(1)), *sources]

@@ -16,7 +16,7 @@ from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates
 from quinn._engine.prior import Prior, Source
 from quinn._engine.rows import Rows
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, some_rows
 from quinn._math.network import SPREAD, Network
 
 # Prior SDs of a freed linear term, for standardised x and y. They pass any usual effect, so
@@ -57,16 +57,13 @@ def widened(
         [own, *lines, confounders(rows.x[:, : network.n_inputs], rows.frequency, own)]
     )
     first, *_, linear = network.split(np.arange(network.size))
-    group, unit, firmness = prior.group.copy(), prior.unit.copy(), prior.firmness.copy()
-    scales = group[first[1 + own, 0]]
+    firmness, scales = prior.firmness.copy(), prior.group[first[1 + own, 0]]
     firmness[scales] = np.maximum(firmness[scales], _FIRMNESS)
     wide = np.zeros(linear.shape)
     wide[freed] = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
     for source in sources:
         wide[source.line, SPREAD:] = 0  # a straight line feeds the location alone
-    group[linear[wide > 0]] = len(firmness)
-    unit[linear] = np.maximum(unit[linear], wide)
-    return replace(prior, group=group, unit=unit, firmness=firmness)
+    return replace(prior, firmness=firmness).freed(linear[wide > 0], wide[wide > 0])
 
 
 def confounders(x: Array, frequency: Array, own: Array) -> Array:
@@ -78,7 +75,7 @@ def confounders(x: Array, frequency: Array, own: Array) -> Array:
     most = int(frequency.sum() / _ROWS_AN_INPUT)
     if len(others) <= most:
         return others
-    some = np.random.default_rng(0).permutation(len(x))[:_SURVEYED_ROWS]
+    some = some_rows(len(x), _SURVEYED_ROWS)
     x, frequency = x[some], frequency[some]
     x = (x - np.average(x, axis=0, weights=frequency)) * np.sqrt(frequency)[:, None]
     left, floor = x[:, others], _NEGLIGIBLE * (x[:, others] ** 2).sum(axis=0)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
-from quinn._data.covariates import Covariates
 from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
-from quinn._fitting.warp_scores import PilotRows, WarpScorer
+from quinn._fitting.pilot import Pilot
+from quinn._fitting.warp_scores import WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.warp import Warp
@@ -32,15 +32,19 @@ _EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this
 _BELOW_ALL = 0.01  # of the least response: a knee this low leaves almost no mass below zero
 _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
 _BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, and this gives 0.03
-_FEWEST_ROWS = 20
+_FEWEST_ROWS, _MOST_ROWS = 20, 2000  # the most keeps the choice to about a second
+_WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 
 
-def choose_warp(warp: Warp, training: Training, covariates: Covariates) -> Warp:
-    """Return a straight warp with the best bend, and with the centre and spread that go with it."""
+def choose_warp(pilot: Pilot, training: Training) -> Warp:
+    """Return the pilot's straight warp with the best bend, and a centre and spread to match."""
+    warp = pilot.warp
     values, counts = representatives(warp, training.lower, training.upper, training.frequencies)
-    rows = PilotRows.of(warp, training, covariates)
-    if not np.isfinite(warp.support).all() and len(rows.x) >= _FEWEST_ROWS:
-        warp = _best(warp, rows.trimmed(warp), values, counts)
+    rows = pilot.take(np.flatnonzero(pilot.located)[:_MOST_ROWS])
+    if not np.isfinite(warp.support).all() and len(rows) >= _FEWEST_ROWS:
+        wild = int(np.ceil(_WILD * len(rows)))
+        usual = np.sort(np.argsort(rows.values, kind="stable")[wild:-wild])
+        warp = _best(warp, rows.take(usual), values, counts)
     return _past_the_censoring(warp, rows, blindness(warp, training))
 
 
@@ -51,9 +55,9 @@ def blindness(warp: Warp, training: Training) -> float:
     return float(np.average(open_ended, weights=training.frequencies)) ** _BLINDNESS_POWER
 
 
-def _best(straight: Warp, rows: PilotRows, values: Array, counts: Array) -> Warp:
-    middles = rows.middles(straight)
-    scorer, scaled = WarpScorer(rows, middles), straight.from_squeezed(values)
+def _best(straight: Warp, rows: Pilot, values: Array, counts: Array) -> Warp:
+    middles = rows.values
+    scorer, scaled = WarpScorer(rows), straight.from_squeezed(values)
     none = scorer.score(straight)
     # The values themselves, not the middles, since an exact zero would not survive scaling.
     usual = np.isclose(scaled, scaled.clip(middles.min(), middles.max()))
@@ -120,11 +124,11 @@ def _logarithms(warp: Warp, values: Array, counts: Array) -> Iterator[tuple[Bend
         yield Bend(0.0, 0.0, float(knee)), False
 
 
-def _past_the_censoring(warp: Warp, rows: PilotRows, blind: float) -> Warp:
+def _past_the_censoring(warp: Warp, rows: Pilot, blind: float) -> Warp:
     """Centre and scale on the whole distribution, with room to spare if little of it was seen."""
     if not blind:
         return warp
-    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows.x), 1))
+    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows), 1))
     found = BaseRegression.fit(seen.lower, seen.upper, rows.frequency, ones, ones, np.zeros(2))
     low, median, high = found.quantiles(norm.cdf([-1, 0, 1])).tolist()
     spread = warp.spread * max((high - low) / 2, 1) * (1 + blind)

@@ -60,6 +60,7 @@ class Warp:
     bend: Bend = field(default_factory=Bend)
     follow_up: tuple[float, float] = (-np.inf, np.inf)
     blur: tuple[float, float] | None = None
+    found_atoms: tuple[float, ...] = ()  # those of `atoms` that the user did not declare
 
     @property
     def support(self) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,16 @@ class Training:
     def responses(self) -> tuple[Array, ...]:
         """The responses as the arguments of a query, such as `Law.log_likelihood`."""
         return self.lower[None], self.upper[None], self.entry[None]
+
+    def take(self, rows: Array) -> Training:
+        return Training(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def coarsened(self, value: float, width: float) -> Training:
+        """Say of each response near a value only that it lies within a cell of this width."""
+        low, high = value - width / 2, value + width / 2
+        inside = (self.lower == self.upper) & (self.lower > low) & (self.upper <= high)
+        lower = np.where(inside, np.maximum(low, self.entry), self.lower)
+        return replace(self, lower=lower, upper=np.where(inside, high, self.upper))
 
     def same_observations(self, other: Training) -> bool:
         """Compare the responses and weights, which two fits must share to be ranked."""

@@ -57,7 +57,10 @@ _COVARIATE = {
     "wave_knots": "knots",
     "looked_up": "looked_up",
     "averages_new": "averages_new",
+    "by_clock": "by_clock",
+    "calendar": "calendar",
 }
+_BENDS = ("bend", "line_bend")  # a covariate's
 _COVARIATES = {"named": "named"}
 _WARP = {
     "lower_bound": "lower",
@@ -70,6 +73,7 @@ _WARP = {
     "spread": "spread",
     "follow_up": "follow_up",
     "blur": "blur",
+    "found_atoms": "found_atoms",
 }
 _BEND = {"power": "power", "origin": "origin", "knee": "knee", "low": "low", "high": "high"}
 _NETWORK = {
@@ -126,7 +130,9 @@ class Stored:
 def record_of_fit(stored: Stored) -> Record:
     fit = stored.fit
     columns = [
-        _keys(_COLUMN, item.column) | _keys(_COVARIATE, item) | {"bend": _keys(_BEND, item.bend)}
+        _keys(_COLUMN, item.column)
+        | _keys(_COVARIATE, item)
+        | {name: _keys(_BEND, getattr(item, name)) for name in _BENDS}
         for item in fit.covariates.items
     ]
     description = _describe_model(fit.warp, fit.network) | {
@@ -147,7 +153,9 @@ def fit_from(record: Record) -> Stored:
     saved, arrays = record.description, record.arrays
     items = tuple(
         Covariate(
-            Column(**_fields(_COLUMN, column)), bend=_bend(column), **_fields(_COVARIATE, column)
+            Column(**_fields(_COLUMN, column)),
+            **{name: _bend(column, name) for name in _BENDS},
+            **_fields(_COVARIATE, column),
         )
         for column in saved["covariates"]["columns"]
     )
@@ -229,8 +237,8 @@ def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:
     return warp, Network(basis=basis, base=base, lookups=lookups, **_fields(_NETWORK, network))
 
 
-def _bend(saved: dict[str, Any]) -> Bend:
-    return Bend(**_fields(_BEND, saved["bend"]))
+def _bend(saved: dict[str, Any], key: str = "bend") -> Bend:
+    return Bend(**_fields(_BEND, saved[key]))
 
 
 def _keys(table: Mapping[str, str], source: object) -> dict[str, Any]:

@@ -63,8 +63,12 @@ def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
 
 def _from_2(record: Record) -> Record:
     new = dict(record.description)
+    new["warp"] = new["warp"] | {"found_atoms": []}
     if "fit" in new:
         new["fit"] = new["fit"] | {"predict_draws": 200}
+        added: _Section = {"by_clock": False, "calendar": [], "line_bend": _NO_BEND}
+        columns = [column | added for column in new["covariates"]["columns"]]
+        new["covariates"] = new["covariates"] | {"columns": columns}
     return Record(3, new, record.arrays)
 
 

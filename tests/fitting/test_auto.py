@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from support import network
 
 import quinn
-from quinn._fitting import pilot
+from quinn._fitting import structure
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import choose_size
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
+from quinn._fitting.pilot import Pilot
 from quinn._fitting.pipeline import pose
 from quinn._fitting.warp_choice import choose_warp
 
@@ -27,7 +28,12 @@ def options(**settings):
 
 def warp_of(y, **settings):
     data = encode(options(**settings), X, y, None)
-    return choose_warp(data.warp, data.training, data.covariates)
+    return choose_warp(Pilot.of(data.covariates, data.warp, data.training), data.training)
+
+
+def pilot_of(y, rows=slice(None), weights=None):
+    data = encode(options(), X[rows], y[rows], weights)
+    return Pilot.of(data.covariates, data.warp, data.training)
 
 
 @pytest.mark.parametrize(
@@ -78,14 +84,26 @@ def test_heavy_censoring_does_not_shrink_the_scale_to_what_was_seen():
 
 
 def test_the_pilot_finds_an_interaction_and_not_a_line():
-    assert pilot.nonlinear_gain(X, X[:, 0] + 0.3 * NOISE) == 0
-    assert pilot.nonlinear_gain(X, 3 * X[:, 0] * X[:, 1] + 0.3 * NOISE) > 0.4
+    assert structure.nonlinear_gain(pilot_of(X[:, 0] + 0.3 * NOISE)) == 0
+    assert structure.nonlinear_gain(pilot_of(3 * X[:, 0] * X[:, 1] + 0.3 * NOISE)) > 0.4
+
+
+@pytest.mark.filterwarnings("ignore:Whole rows repeat")
+def test_copies_of_a_row_share_a_fold_and_so_show_no_structure():
+    thrice = pilot_of(X[:, 0] + NOISE, np.arange(1800) % 600)
+    assert (len(thrice), set(thrice.frequency)) == (600, {3})
+    assert structure.nonlinear_gain(thrice) == 0
+
+
+def test_the_pilot_gives_each_row_its_frequency():
+    y, light = np.where(NOISE > 0, 1, -1) * X[:, 0], np.where(NOISE > 0, 1, 0.001)
+    assert abs(pilot_of(y).line.slopes[:, 0].mean()) < 0.15
+    assert pilot_of(y, weights=light).line.slopes[:, 0].mean() > 0.9
 
 
 def test_the_pilot_finds_each_covariates_finest_wave():
     y = np.sin(11 * X[:, 0]) + X[:, 1] ** 2 + X[:, 2] + 0.2 * NOISE
-    data = encode(options(), X, y, None)
-    fine, smooth, line, idle = pilot.finest_waves(data.covariates, X, np.arange(len(y)), y)
+    fine, smooth, line, idle = structure.finest_waves(pilot_of(y))
     assert fine >= 8
     assert (smooth, line, idle) == (4, 0, 0)
 

@@ -108,10 +108,10 @@ def test_mass_below_zero_names_bounds():
         quick(atoms=[0], bounds=(0, None)).fit(X[:25], y[:25])
 
 
-def test_undeclared_zeros_do_not_spoil_the_rest_of_the_distribution():
+def test_zeros_with_no_atom_do_not_spoil_the_rest_of_the_distribution():
     y = np.where(U[::-1] < 0.3, 0, stats.gamma.ppf(U, 1.5))
     with pytest.warns(UserWarning) as said:
-        model = steady(X, y)
+        model = steady(X, y, atoms=[])
     assert "fitted as within" in str(said[0].message)
     dist = model.predict_distribution(MIDDLE)
     assert dist.mean()[0] == pytest.approx(y.mean(), rel=0.12)

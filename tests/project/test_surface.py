@@ -19,7 +19,7 @@ RELEASED = json.loads((ROOT / "tests/storage/released/format-2/surface.json").re
 NAMES = {
     quinn: (
         "QuinnRegressor WAICSearch ale calibration censored compare contrast importance load "
-        "metrics plot simulate"
+        "metrics misfit plot simulate"
     ),
     quinn.metrics: "coverage crps log_score pinball scorer",
     quinn.plot: "ale calibration cdf contrast density fan importance quantiles trace worm",

@@ -33,7 +33,11 @@ def opened(name):
 
 
 def check_answers(stored, name):
-    model, rows, expected = getattr(stored, "best_estimator_", stored), rows_beside(name), ANSWERS[name]
+    model, rows, expected = (
+        getattr(stored, "best_estimator_", stored),
+        rows_beside(name),
+        ANSWERS[name],
+    )
     dist = model.predict_distribution(rows)
     effect = quinn.ale(model, "dose", quantiles=[0.5], n_bins=4, n_rows="all", n_draws="all")
     found = {

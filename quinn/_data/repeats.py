@@ -1,0 +1,52 @@
+"""Warns when whole rows repeat more often than chance would make them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from quinn._checks.messages import warn
+from quinn._math.arrays import Array
+
+_MANY = 0.2  # of the rows. Fewer copies narrow the bands by under a tenth
+_BEYOND_CHANCE = 3.0  # times the pairs that ties explain
+_COMMON, _FEWEST_COMMON = 0.05, 8  # a value with this share and count of rows ties by nature
+_HALF_A_STEP = 0.5
+
+
+def examine_repeats(codes: Array, y: Array, weights: Array) -> float:
+    """Return the weight of the rows that are copies, if ties do not explain them, and warn.
+
+    Rows with equal covariates are a *cell*. Two rows of a cell tie about as often as they differ
+    by one step of the response's grid, or, if it is heaped, as often as rows of different cells.
+    """
+    if not weights.any():
+        return 0.0
+    cells = pd.util.hash_pandas_object(pd.DataFrame(codes), index=False).to_numpy()
+    order = np.lexsort([y, cells])
+    order = order[weights[order] > 0]
+    cells, y = cells[order], y[order]
+    starts = np.flatnonzero(np.append(True, (cells[1:] != cells[:-1]) | (y[1:] != y[:-1])))
+    copies = np.add.reduceat(weights[order], starts)
+    cell = np.unique(cells[starts], return_inverse=True)[1]
+    grid, value = np.unique(y[starts], return_inverse=True)
+    in_cell, with_value, total = np.bincount(cell, copies), np.bincount(value, copies), copies.sum()
+    rare = with_value[value] < max(_COMMON * total, _FEWEST_COMMON)
+    extra = np.maximum(copies - 1, 0) * rare
+    if extra.sum() < _MANY * total:
+        return 0.0
+    step = np.diff(grid).min(initial=np.inf) * (1 + _HALF_A_STEP)
+    beside = (np.diff(cell) == 0) & (np.diff(grid[value]) < step)
+    by_steps = (copies[1:] * copies[:-1]) @ beside
+    across = (with_value[value] - copies) / np.maximum(total - in_cell[cell], 1)
+    by_heaps = (copies * rare) @ (across * np.maximum(in_cell[cell] - 1, 0))
+    if copies @ extra <= _BEYOND_CHANCE * max(by_steps, by_heaps):
+        return 0.0
+    warn(
+        f"Whole rows repeat: {extra.sum() / total:.0%} of them are copies of another, counting "
+        "weights, which is more than chance explains. The fit takes each copy for a new "
+        "observation, so it will follow their noise and its intervals will be too narrow. If "
+        "they were not observed separately, keep one of each with drop_duplicates(), and give "
+        "it a weight of 1."
+    )
+    return float(extra.sum())

@@ -1,0 +1,89 @@
+"""Finds the ties in a response that a density cannot describe."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quinn._checks.messages import setting, show, warn
+from quinn._data.response import Response
+from quinn._math.arrays import Array, robust_scale, tally
+from quinn._math.warp import Warp
+
+# A value looks like an atom if it has this share and count, and so many times its neighbours'.
+_ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
+_TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
+_COARSE = 0.25  # a step of this many spreads is visible to the splines
+
+
+def with_found_atoms(warp: Warp, response: Response, weights: Array) -> Warp:
+    """Give each heavy tie an atom, and a bound if no response lies beyond it."""
+    used = weights > 0
+    lower, upper, point = response.lower[used], response.upper[used], response.point[used]
+    inside = point & (lower >= warp.lower) & (lower <= warp.upper)
+    values, counts = tally(lower[inside], weights[used][inside])
+    atoms = []
+    while (top := _heavy_tie(values, counts, weights[used][point].sum())) is not None:
+        atoms.append(float(values[top]))
+        values, counts = np.delete(values, top), np.delete(counts, top)
+    least, most = float(lower.min()), float(upper.max())
+    return replace(
+        warp,
+        lower=least if least in atoms and np.isinf(warp.lower) else warp.lower,
+        upper=most if most in atoms and np.isinf(warp.upper) else warp.upper,
+        atoms=tuple(sorted(atoms)),
+        found_atoms=tuple(sorted(atoms)),
+    )
+
+
+def _heavy_tie(values: Array, counts: Array, total: float) -> int | None:
+    """Return the place of the commonest value, if it towers over its neighbours."""
+    if len(values) < 2:
+        return None
+    top = int(counts.argmax())
+    near = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
+    least = max(_ATOM_SHARE * total, _ATOM_COUNT, _ATOM_HEIGHT * np.median(near))
+    return top if counts[top] >= least else None
+
+
+def tie_width(value: float, y: Array, weights: Array) -> float:
+    """Return the width at which a tie is about as dense as the middle of the distribution."""
+    return float(2 * np.average(y == value, weights=weights) * robust_scale(y, weights)[1])
+
+
+def examine_ties(
+    warp: Warp, title: str, y: Array, weights: Array, adaptive: bool
+) -> tuple[float, float] | None:
+    """Say which argument to set when tied values would mislead a density, and return any blur.
+
+    Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
+    """
+    total = weights.sum()
+    free = ~warp.on_atom(y).any(axis=0)
+    values, counts = tally(y[free], weights[free])
+    if len(values) < 2 or warp.discrete:
+        return None
+    if (top := _heavy_tie(values, counts, total)) is not None:
+        value, blur, meanwhile = float(values[top]), None, ""
+        atoms = setting("atoms", sorted([*warp.atoms, value]))
+        if adaptive and warp.resolution is None:
+            blur = value, tie_width(value, values, counts) * counts.sum() / total
+            meanwhile = f" Without that, those rows are fitted as within {blur[1] / 2:.2g} of it."
+        warn(
+            f"{title} is exactly {show(value)} in {counts[top] / total:.0%} of rows, which a "
+            f"density cannot describe. Set {atoms} to give it a probability of its own.{meanwhile}"
+        )
+        return blur
+    step = float(f"{np.median(np.diff(values)):.6g}")
+    tied = counts.sum() >= _TIED * len(values) and counts.max() >= _ATOM_COUNT
+    coarse = step >= _COARSE * robust_scale(values, counts)[1]
+    coarse |= counts.sum() >= _HEAVILY_TIED * len(values)
+    if warp.resolution is None and tied and coarse:
+        counted = f" (or {setting('discrete', True)} for counts)" if step == 1 else ""
+        warn(
+            f"{title} takes only {len(values)} values, about {show(step)} apart, so it looks "
+            f"rounded. Set {setting('resolution', step)}{counted}, or the density will chase "
+            "the ties."
+        )
+    return None

@@ -1,0 +1,172 @@
+"""Looks through the levels, deciles and calendar parts for rows that a fit surely gets wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtr, chdtrc, ndtr, ndtri
+
+from quinn._checks.messages import count, show, warn
+from quinn._data.calendar_parts import PARTS, Clock
+from quinn._data.columns import Column
+from quinn._data.subgroups import bins, spans
+from quinn._evaluation.calibration import Calibration
+from quinn._evaluation.criteria import loo_pit
+from quinn._math.arrays import Array, some_rows
+from quinn._posterior.fitted_model import Fit, Training
+
+_SURE = 0.01  # the chance that a sound fit has any miss at all
+_LARGE_SHIFT, _LARGE_SPREAD = 0.5, 1.6  # either takes a 90% interval's rate of misses far from 10%
+_FENCE = 3.0  # on z, so that one wild row is no set
+_FEWEST_ROWS, _FEWEST_FOR_SPREAD = 2, 5
+_BINS, _FEW_VALUES = 10, 60
+_DRAWS, _MOST_ROWS, _MOST_CELLS = 40, 100_000, 5_000_000  # these keep it to a few percent of a fit
+_TIED = 2  # rows for each distinct response, from which it is taken to have been rounded
+_POINT, _SEED, _SHOWN = 1e-9, 0x5EED_C0DE, 3
+
+
+@dataclass(frozen=True)
+class Miss:
+    """Some rows, with the mean and SD of their z-scores, and a p that allows for all sets tried."""
+
+    covariate: str
+    where: str
+    rows: int
+    shift: float
+    spread: float
+    p: float
+
+    @property
+    def large(self) -> bool:
+        ratio = max(self.spread, 1 / max(self.spread, 1e-9)) * (self.rows >= _FEWEST_FOR_SPREAD)
+        return abs(self.shift) >= _LARGE_SHIFT or ratio >= _LARGE_SPREAD
+
+    def __str__(self) -> str:
+        fault = "too low" if self.shift > 0 else "too high"
+        if abs(self.shift) < min(_LARGE_SHIFT, abs(self.spread - 1)):
+            fault = "too narrow" if self.spread > 1 else "too wide"
+        return (
+            f"column {self.covariate!r} at {self.where}, where the predictions for "
+            f"{count(self.rows, 'row')} are {fault} (their z-scores have a mean of "
+            f"{self.shift:.1f} and an SD of {self.spread:.1f})"
+        )
+
+
+def misses(fit: Fit, given: Calibration | None = None) -> list[Miss]:
+    """Return the sure misses, worst first: in `given` rows, or else in the training rows."""
+    if given is None and fit.training is None:
+        return []
+    codes, z = _scores(_left_out(fit) if given is None else given)
+    found, tried = [], 0
+    for item, values in zip(fit.covariates.items, codes.T, strict=True):
+        suspects = []
+        for level, label in _partitions(item.column, values):
+            names, p, tests = _tested(level, z.clip(-_FENCE, _FENCE))
+            tried += tests
+            for name, chance in zip(names[p * tried < _SURE], p[p * tried < _SURE], strict=True):
+                suspects.append((chance, label(name), np.flatnonzero(level == name)))
+        # A date's parts overlap, and one pattern should not be listed under each of them.
+        listed = np.zeros(len(z), bool)
+        for chance, where, rows in sorted(suspects, key=lambda suspect: suspect[0]):
+            if listed[rows].mean() < 0.5:
+                listed[rows] = True
+                figures = z[rows].mean(), z[rows].std(ddof=1), chance
+                found.append(Miss(item.column.name, where, len(rows), *map(float, figures)))
+    sure = [replace(miss, p=miss.p * tried) for miss in found if miss.p * tried < _SURE]
+    return sorted(sure, key=lambda miss: (miss.p, -abs(miss.shift)))
+
+
+def complaint(found: list[Miss]) -> str:
+    """Name the places where a miss is large as well as sure, or say nothing if there is none."""
+    if not (large := [miss for miss in found if miss.large]):
+        return ""
+    more = f", and in {count(len(large) - _SHOWN, 'more place')}" if large[_SHOWN:] else ""
+    return (
+        f"The fit misses a pattern in {'; in '.join(map(str, large[:_SHOWN]))}{more}. Do not rely "
+        "on it there. A column that marks those rows may mend it; quinn.misfit lists them all."
+    )
+
+
+def warn_of_misfit(fit: Fit) -> None:
+    if text := complaint(misses(fit)):
+        warn(text)
+
+
+def _left_out(fit: Fit) -> Calibration:
+    rows = fit.rows("misfit")
+    most = min(_MOST_ROWS, _MOST_CELLS // rows.codes.shape[1])
+    rows = _rounded(rows.take(np.sort(some_rows(len(rows.codes), most))), fit)
+    below, above, _ = loo_pit(replace(fit, training=rows), _DRAWS)
+    return Calibration(below, above, rows.frequencies, rows.codes)
+
+
+def _rounded(rows: Training, fit: Fit) -> Training:
+    """Widen ties that were not declared, whose z-scores would otherwise fall in a few heaps."""
+    warp = fit.warp
+    if warp.blur is not None:
+        rows = rows.coarsened(*warp.blur)
+    free = (rows.lower == rows.upper) & ~warp.on_atom(rows.lower).any(axis=0)
+    values = np.unique(rows.lower[free])
+    if warp.discrete or warp.resolution or not 1 < len(values) <= free.sum() / _TIED:
+        return rows
+    half = free * np.diff(values).min() / 2
+    return replace(rows, lower=rows.lower - half, upper=rows.upper + half)
+
+
+def _scores(found: Calibration) -> tuple[Array, Array]:
+    """Return codes and a z-score for each observation, drawn within its range of probability.
+
+    Copies of an exact row have one z-score, and so count once.
+    """
+    table = np.column_stack([found.below, found.above, np.nan_to_num(found.codes, nan=np.inf)])
+    _, first, place = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    below, above, weights = (
+        found.below[first],
+        found.above[first],
+        np.bincount(place, found.weights),
+    )
+    weights = np.where(above - below > _POINT, weights, np.minimum(weights, 1))
+    weights *= min(_MOST_ROWS / weights.sum(), 1)
+    # A user who made the data with a small seed would otherwise see their noise come back.
+    rng = np.random.default_rng(_SEED)
+    rows = np.repeat(np.arange(len(first)), (weights + rng.random(len(first))).astype(int))
+    levels = below[rows] + (above - below)[rows] * rng.random(len(rows))
+    return found.codes[first[rows]], ndtri(np.nan_to_num(levels, nan=0.5).clip(1e-10, 1 - 1e-10))
+
+
+def _partitions(column: Column, values: Array) -> Iterator[tuple[Array, Callable[[int], str]]]:
+    """Yield ways to split the rows: each one's set or -1, and what a set is called."""
+    present = ~np.isnan(values) & ~((values < 0) & column.categorical)
+    others = np.where(present, -1, np.isnan(values))
+    yield others, lambda k: ("its new levels", "its gaps")[k]
+    distinct = np.unique(values[present])
+    if column.categorical or len(distinct) <= _FEW_VALUES:
+        level = np.where(present, np.searchsorted(distinct, values), -1)
+        if column.categorical:
+            yield level, lambda k: show(column.labels(distinct[[k]])[0])
+        else:
+            yield level, lambda k: spans(column, distinct[[[k, k]]])[0]
+    if not column.categorical and len(distinct) > _BINS:
+        place = bins(values, np.ones(len(values)), _BINS)
+        ends = [values[place == k] for k in range(_BINS)]
+        yield place, lambda k: spans(column, np.array([[ends[k].min(), ends[k].max()]]))[0]
+    if column.kind == "date":
+        clock = Clock(values, column.zone)
+        for part in PARTS.values():
+            level = part.levels(clock)
+            if len(np.unique(level[present])) > 1:
+                yield level, part.label
+
+
+def _tested(level: Array, z: Array) -> tuple[Array, Array, int]:
+    """Return the sets, the lesser p of each one's mean and SD, and the number of tests."""
+    sizes, sums, squares = (np.bincount(level + 1, power)[1:] for power in (None, z, z**2))
+    names = np.flatnonzero(sizes >= _FEWEST_ROWS)
+    n, sums, squares = sizes[names], sums[names], squares[names]
+    scatter = np.maximum(squares - sums**2 / n, 0)
+    of_spread = np.minimum(chdtr(n - 1, scatter), chdtrc(n - 1, scatter))
+    enough = n >= _FEWEST_FOR_SPREAD
+    p = 2 * np.minimum(ndtr(-np.abs(sums) / np.sqrt(n)), np.where(enough, of_spread, 1))
+    return names, p, len(names) + int(enough.sum())

@@ -1,0 +1,121 @@
+"""Chooses the parts of each date that the response surely follows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import fdtrc
+
+from quinn._data.calendar_parts import PARTS, Clock, Part
+from quinn._data.encoding import Covariate
+from quinn._fitting.odd_levels import cautious_means
+from quinn._fitting.pilot import Pilot
+from quinn._math.arrays import Array, robust_scale
+
+_MOST_ROWS = 30_000  # keeps the search quick
+_TREND_WAVES, _ROWS_A_WAVE = 8, 40  # enough to keep a bending trend out of the residuals
+_ROUNDS, _MOST_LEVELS = 8, 128
+_SURE = 4.5  # standard errors for one level, since some two thousand are tried
+_SURE_AS_A_WHOLE = 1e-4  # the p-value for all the levels of a part
+_FENCE = 10.0  # SDs, within which a few wild rows cannot make a pattern
+_WIDE_FENCE, _LEAST_NOISE = 20.0, 1e-3  # in spreads of the response
+_FAINT = 3e-5  # of the residual variance, for each level
+
+_Levels = tuple[tuple[str, int], ...]
+
+
+def with_calendars(pilot: Pilot) -> Pilot:
+    """Add the best levels of any date, round after round, until none is sure."""
+    dates = [
+        j for j, i in enumerate(pilot.covariates.items) if i.column.kind == "date" and i.spread
+    ]
+    for j in dates:
+        sample, item = pilot.take(slice(_MOST_ROWS)), pilot.covariates.items[j]
+        codes, waves = sample.codes[:, j], min(_TREND_WAVES, len(sample) // _ROWS_A_WAVE)
+        sample = _with(sample, j, item.detailed(codes, sample.frequency, waves))
+        clock = Clock(codes, item.column.zone)
+        parts = {name: _Occurrences(part, clock) for name, part in PARTS.items()}
+        taken: _Levels = ()
+        for _ in range(_ROUNDS):
+            if not (more := _best_levels(sample, parts, taken)):
+                break
+            taken += more
+        if taken:
+            pilot = _with(pilot, j, replace(item, calendar=tuple(sorted(taken))))
+    return pilot
+
+
+def _with(pilot: Pilot, j: int, item: Covariate) -> Pilot:
+    items = [item if k == j else other for k, other in enumerate(pilot.covariates.items)]
+    return replace(pilot, covariates=pilot.covariates.with_items(items, len(pilot)))
+
+
+class _Occurrences:
+    """The times that each level of a part came round. A pattern must show in more than one."""
+
+    def __init__(self, part: Part, clock: Clock) -> None:
+        self.whole, self.of_row = part.whole, 1 + part.levels(clock)  # 0 for no level
+        size = self.of_row.max() + 1
+        keys, self._place = np.unique(
+            clock.since_1970(part.unit) * size + self.of_row, return_inverse=True
+        )
+        self._level = keys % size
+
+    def sure(self, misses: Array, weights: Array, taken: list[int]) -> list[Array]:
+        """Return the levels that stand out and, if the others differ too, all the levels."""
+        level, counts = self._level, np.bincount(self._level)
+        means = np.bincount(self._place, weights * misses) / np.bincount(self._place, weights)
+        ones = np.ones(len(means))
+        centre, spread = robust_scale(means, ones)
+        effects = cautious_means(level, means - centre, ones)
+        apart = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0)) > _SURE * spread
+        left = (counts > 1) & ~np.isin(np.arange(len(counts)), [0, *taken])
+        rest = (left & ~apart)[level]
+        choices = [left & apart, left][: 1 + (self.whole and _differ(level[rest], means[rest]))]
+        return [np.flatnonzero(flags) for flags in choices]
+
+
+def _differ(level: Array, y: Array) -> bool:
+    """Test the levels' means by an analysis of variance."""
+    names, level = np.unique(level, return_inverse=True)
+    if len(names) < 2:
+        return False
+    fitted = (np.bincount(level, y) / np.bincount(level))[level]
+    degrees = len(names) - 1, len(y) - len(names)
+    between, within = np.var(fitted) / degrees[0], np.var(y - fitted) / degrees[1]
+    return bool(between > 0 and fdtrc(*degrees, between / max(within, 1e-300)) < _SURE_AS_A_WHOLE)
+
+
+def _misses(pilot: Pilot, indicators: Array) -> Array:
+    """Return standardised residuals, in which nothing is left of the levels already taken."""
+    root = np.sqrt(pilot.frequency)
+    basis = orth(np.column_stack([root, root[:, None] * indicators]))
+
+    def cleared(values: Array) -> Array:
+        weighted = values.T * root
+        return ((weighted - weighted @ basis @ basis.T) / root).T
+
+    y = cleared(pilot.values.clip(-_WIDE_FENCE, _WIDE_FENCE) - pilot.shifts.sum(axis=0))
+    misses = y - pilot.ridge(cleared(pilot.x), y).predictions
+    centre, spread = robust_scale(misses, pilot.frequency)
+    return np.clip((misses - centre) / max(spread, _LEAST_NOISE), -_FENCE, _FENCE)
+
+
+def _best_levels(pilot: Pilot, parts: dict[str, _Occurrences], taken: _Levels) -> _Levels:
+    """Return the sure levels of the part that explains most, less a charge for each."""
+    indicators = np.array([parts[name].of_row == 1 + k for name, k in taken], float)
+    misses = _misses(pilot, indicators.reshape(len(taken), len(pilot)).T)
+    weights = pilot.frequency / pilot.frequency.mean()
+    # In a large table a faint pattern is sure, and still not worth its inputs.
+    charge = max(np.log(len(misses)) / 2, _FAINT * len(misses))
+    best: _Levels = ()
+    most = 0.0
+    for name, part in parts.items():
+        sums, totals = (np.bincount(part.of_row, w) for w in (weights * misses, weights))
+        for levels in part.sure(misses, weights, [1 + k for other, k in taken if other == name]):
+            gain = np.sum(sums[levels] ** 2 / totals[levels] - charge)
+            if gain > most + 1e-6 and len(taken) + len(levels) <= _MOST_LEVELS:
+                best, most = tuple((name, int(k) - 1) for k in levels), gain
+    return best
