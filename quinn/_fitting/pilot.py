@@ -81,8 +81,8 @@ class Pilot:
         seen = warp.observe(training.lower, training.upper)
         rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
         some = some_rows(len(kept), int(np.clip(_CELLS // covariates.n_inputs, *_ROWS)))
-        fields = (field[kept[some]] for field in (training.codes, training.lower, training.upper))
-        return cls(covariates, warp, *fields, rows.frequency[some])
+        own = training.take(kept[some])
+        return cls(covariates, warp, own.codes, own.lower, own.upper, rows.frequency[some])
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -49,7 +49,8 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
     treatments = unshrunk.treatments(options.unshrunk, covariates)
-    n, slopes = float(training.frequencies.sum()), [()] * len(covariates.looked_up)
+    n = float(training.frequencies.sum())
+    slopes: list[tuple[int, ...]] = [()] * len(covariates.looked_up)
     if options.adaptive:
         pilot = Pilot.of(covariates, warp, training)
         if blend := Blend.find(pilot, treatments):

@@ -60,7 +60,6 @@ _COVARIATE = {
     "by_clock": "by_clock",
     "calendar": "calendar",
 }
-_BENDS = ("bend", "line_bend")  # a covariate's
 _COVARIATES = {"named": "named"}
 _WARP = {
     "lower_bound": "lower",
@@ -132,7 +131,7 @@ def record_of_fit(stored: Stored) -> Record:
     columns = [
         _keys(_COLUMN, item.column)
         | _keys(_COVARIATE, item)
-        | {name: _keys(_BEND, getattr(item, name)) for name in _BENDS}
+        | {"bend": _keys(_BEND, item.bend), "line_bend": _keys(_BEND, item.line_bend)}
         for item in fit.covariates.items
     ]
     description = _describe_model(fit.warp, fit.network) | {
@@ -154,7 +153,8 @@ def fit_from(record: Record) -> Stored:
     items = tuple(
         Covariate(
             Column(**_fields(_COLUMN, column)),
-            **{name: _bend(column, name) for name in _BENDS},
+            bend=_bend(column),
+            line_bend=_bend(column, "line_bend"),
             **_fields(_COVARIATE, column),
         )
         for column in saved["covariates"]["columns"]
