@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-import resource
+import sys
 from contextlib import suppress
 from pathlib import Path
 
-import psutil
+# Only fitting needs these, and a platform without them can still predict.
+with suppress(ImportError, NotImplementedError):
+    import psutil
+with suppress(ImportError):
+    import resource
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -34,5 +38,7 @@ def memory_room() -> int:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(path).read_text()))
     room = min(sizes) - used.rss
+    if sys.platform == "win32":
+        return int(room)
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
     return int(room if cap == resource.RLIM_INFINITY else min(room, cap - used.vms))
