@@ -67,11 +67,11 @@ def choose_size(
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
 
 
-def bare_network(options: Options, n_inputs: int, size: Size) -> Network:
+def bare_network(options: Options, n_inputs: int, n_atoms: int, size: Size) -> Network:
     """Return the network of that size, without lookups."""
     basis = SplineBasis(size.n_intervals, options.spline_order, clamped=not options.adaptive)
     base, floor = (SinhLogistic, _SPREAD_FLOOR) if options.adaptive else (Uniform, 0.0)
-    return Network(n_inputs, size.hidden, basis, len(options.warp.atoms), base, floor)
+    return Network(n_inputs, size.hidden, basis, n_atoms, base, floor)
 
 
 def _share_waves(finest: list[int], n: float, rich: bool, copied: bool) -> list[int]:

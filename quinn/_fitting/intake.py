@@ -131,7 +131,7 @@ def _check_room(
     check_count(n_rows * n_columns, limits.CELLS, "cells")
     check_inputs(widths, n_rows)
     size = choose_size(options, n, 0.0, [0] * n_columns)
-    network = bare_network(options, sum(widths.values()), size)
+    network = bare_network(options, sum(widths.values()), len(options.warp.atoms), size)
     schedules = [choose_schedule(options, n, network, rich) for rich in (False, True)]
     check_network(network, options.chains * min(plan.most_draws for plan in schedules))
     draws = options.chains * min(plan.first_draws for plan in schedules)

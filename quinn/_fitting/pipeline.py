@@ -66,7 +66,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         # A component's slope could not be turned into slopes of a few columns.
         own = [source for source in sources if source.name in data.covariates.names]
         slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
-    network = _network(options, covariates, size, slopes, n)
+    network = _network(options, covariates, len(warp.atoms), size, slopes, n)
     seen = warp.observe(training.lower, training.upper, training.entry)
     rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
     # A batch would part a row from the term for its entry.
@@ -107,11 +107,12 @@ def _studied(
 def _network(
     options: Options,
     covariates: Covariates,
+    n_atoms: int,
     size: Size,
     slopes: Sequence[tuple[int, ...]],
     n: float,
 ) -> Network:
-    network = bare_network(options, covariates.n_inputs, size)
+    network = bare_network(options, covariates.n_inputs, n_atoms, size)
     lookups = []
     for j, own in zip(covariates.looked_up, slopes, strict=True):
         item = covariates.items[j]
