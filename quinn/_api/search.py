@@ -31,7 +31,6 @@ from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
-from quinn._storage.schema import Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         table = table.sort_values("elpd_waic", ascending=False, kind="stable")
         self.results_ = table.reset_index(drop=True)
         self.best_params_ = grid[place]
-        self.best_estimator_ = models[place]._adopt(Stored(fit, found))
+        self.best_estimator_ = models[place]._adopt_new(fit, found)
         self.n_features_in_ = self.best_estimator_.n_features_in_
         warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
@@ -144,19 +143,21 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
             warn(" ".join(filter(None, faults)), ConvergenceWarning)
         return self
 
-    def predict(self, X: Any, quantiles: ArrayLike | None = None) -> Array:
+    def predict(
+        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
+    ) -> Array:
         """Predict with the best fit.
 
         Parameters
         ----------
-        X, quantiles
+        X, quantiles, n_draws
             As for `QuinnRegressor.predict`.
 
         Returns
         -------
         ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
         """
-        return self._best().predict(X, quantiles)
+        return self._best().predict(X, quantiles, n_draws)
 
     def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
         """Predict each row's whole distribution with the best fit.

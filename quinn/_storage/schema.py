@@ -27,7 +27,7 @@ from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit, Training
-from quinn._posterior.predictor import Predictor
+from quinn._posterior.predictor import Pools, Predictor
 
 VERSION = 3
 
@@ -100,6 +100,7 @@ _TRAINING = {
     "training_weights": "frequencies",
     "training_entry": "entry",
 }
+_POOLS = {"pool_ends": "ends", "pool_shares": "shares"}
 _STATISTIC = "statistic_"
 _NOT_FINITE = "$float"
 
@@ -187,6 +188,8 @@ def record_of_predictor(predictor: Predictor) -> Record:
         "new_levels": [_keys(_LOOKUP, levels.lookup) for levels in predictor.new_levels],
     }
     arrays = {"weights": predictor.weights, "inputs": predictor.x}
+    if predictor.pools is not None:
+        arrays |= _keys(_POOLS, predictor.pools)
     for j, levels in enumerate(predictor.new_levels):
         arrays |= {f"new_mean_{j}": levels.mean, f"new_root_{j}": levels.root}
     return Record(VERSION, description, arrays)
@@ -201,7 +204,9 @@ def predictor_from(record: Record) -> Predictor:
         )
         for j, each in enumerate(saved["new_levels"])
     )
-    return Predictor(network, warp, arrays["weights"], arrays["inputs"], saved["pooled"], new)
+    pools = Pools(**_fields(_POOLS, arrays)) if "pool_ends" in arrays else None
+    weights, x = arrays["weights"], arrays["inputs"]
+    return Predictor(network, warp, weights, x, saved["pooled"], new, pools=pools)
 
 
 def to_json(description: dict[str, Any]) -> str:

@@ -67,10 +67,4 @@ struct Base {
   }
 };
 
-// The r at which z takes a given value.
-inline float base_quantile(float z, float lower_delta, float upper_delta) {
-  const float h = std::log(z / (1 - z)), delta = h < 0 ? lower_delta : upper_delta;
-  return 2 * std::sinh(std::asinh(delta * h / 2) / delta);
-}
-
 }  // namespace quinn

@@ -53,8 +53,8 @@ def test_both_engines_find_the_same_posterior(kind):
 def test_shapes_follow_numpy_and_scipy(model, table):
     X, y = (part[:4] for part in table)
     dist = model.predict_distribution(X)
-    np.testing.assert_array_equal(model.predict(X), dist.quantile(0.5))
-    np.testing.assert_allclose(model.predict(X, [0.9, 0.1]), dist.interval(0.8)[:, ::-1])
+    np.testing.assert_array_equal(model.predict(X, n_draws=200), dist.quantile(0.5))
+    np.testing.assert_allclose(model.predict(X, [0.9, 0.1], 200), dist.interval(0.8)[:, ::-1])
     assert dist.quantile([0.5]).shape == (4, 1)
     for query in (dist.cdf, dist.sf, dist.pdf, dist.logpdf):
         np.testing.assert_allclose(query(y), np.diag(query(grid=y)))

@@ -162,3 +162,9 @@ def test_a_newer_pickle_says_to_upgrade(model):
     state["_stored"]["format_version"] = 99
     with pytest.raises(ValueError, match="version 99.*newer.*Upgrade"):
         quinn.QuinnRegressor().__setstate__(state)
+
+
+def test_a_pickle_keeps_a_pools_weights_and_labels(model, table):
+    X = table[0][:9]
+    pools = model.predict_distribution(X, 4).pool(X["dose"], by=X["site"])
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(pools)).cdf(9), pools.cdf(9))
