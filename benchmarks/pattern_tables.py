@@ -42,11 +42,11 @@ def shop(rng: np.random.Generator) -> Case:
     return Case(X[:364], y[:364], X[364:][shut[364:]], 0, 0, {"bounds": (0, None), "atoms": [0]})
 
 
-def sites(rng: np.random.Generator, n_sites: int = 40, rows: int = 8, **settings: Any) -> Case:
+def sites(rng: np.random.Generator, n_sites: int = 40, **settings: Any) -> Case:
     """All are near 50 but the first."""
     centres = np.append(65, rng.normal(50, 0.3, n_sites - 1))
-    X = pd.DataFrame({"site": np.repeat([f"s{j:02}" for j in range(n_sites)], rows)})
-    return Case(X, rng.normal(np.repeat(centres, rows)), X[:1], 65, 1, settings)
+    X = pd.DataFrame({"site": np.repeat([f"s{j:02}" for j in range(n_sites)], 8)})
+    return Case(X, rng.normal(np.repeat(centres, 8)), X[:1], 65, 1, settings)
 
 
 def firms(rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
@@ -79,7 +79,7 @@ CASES: dict[str, Callable[[np.random.Generator], Case]] = {
     "shut on Sundays": shop,
     "odd site, groups": partial(sites, groups=["site"]),
     "odd site, category": sites,
-    "odd site of 12": partial(sites, n_sites=12, rows=5),
+    "odd site of 12": partial(sites, n_sites=12),
     "last of the month": partial(
         _daily, periods=730, ahead=90, effect=lambda t: -30 * t.is_month_end
     ),

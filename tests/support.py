@@ -15,6 +15,9 @@ from quinn._engine.build.toolchain import managed_toolchain, users_toolchain
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
+from quinn._fitting.intake import encode
+from quinn._fitting.options import Options
+from quinn._fitting.pipeline import pose
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
@@ -29,6 +32,16 @@ QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_sta
 
 def quick(**changes):
     return quinn.QuinnRegressor(**QUICK | changes)
+
+
+def encoded(X, y, weights=None, **settings):
+    return encode(Options.read(quinn.QuinnRegressor(**settings).get_params()), X, y, weights)
+
+
+def posed(X, y, **settings):
+    """Return the posterior that a fit would sample, and the encoders that it chose."""
+    options = Options.read(quinn.QuinnRegressor(**settings).get_params())
+    return pose(options, encode(options, X, y, None))[::2]
 
 
 def mixed_table(n=240, seed=0):

@@ -11,7 +11,8 @@ from quinn._math.arrays import Array
 _MANY = 0.2  # of the rows. Fewer copies narrow the bands by under a tenth
 _BEYOND_CHANCE = 3.0  # times the pairs that ties explain
 _COMMON, _FEWEST_COMMON = 0.05, 8  # a value with this share and count of rows ties by nature
-_HALF_A_STEP = 0.5
+# The step of a grid is the gap between neighbouring values at this level, with room for rounding.
+_STEP_LEVEL, _ROOM = 0.1, 1.6
 
 
 def examine_repeats(codes: Array, y: Array, weights: Array) -> float:
@@ -35,7 +36,7 @@ def examine_repeats(codes: Array, y: Array, weights: Array) -> float:
     extra = np.maximum(copies - 1, 0) * rare
     if extra.sum() < _MANY * total:
         return 0.0
-    step = np.diff(grid).min(initial=np.inf) * (1 + _HALF_A_STEP)
+    step = _ROOM * np.quantile(np.diff(grid), _STEP_LEVEL) if len(grid) > 1 else 0
     beside = (np.diff(cell) == 0) & (np.diff(grid[value]) < step)
     by_steps = (copies[1:] * copies[:-1]) @ beside
     across = (with_value[value] - copies) / np.maximum(total - in_cell[cell], 1)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from quinn._checks.messages import setting, show
+from quinn._checks.messages import count, setting, show, terms, warn
 from quinn._data.response import Response
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
+
+_FEW_NEGATIVE, _ROWS_NAMED = 0.05, 5  # more than this share, and the response is no lifetime
 
 
 def check_support(warp: Warp, response: Response, used: Array) -> None:
@@ -40,3 +42,26 @@ def check_support(warp: Warp, response: Response, used: Array) -> None:
         "Correct it, or leave out resolution and discrete.",
     )
     response.refuse(empty, f", which holds no possible value within the {bounds}", outside[1])
+
+
+def check_lifetimes(warp: Warp, response: Response, used: Array) -> None:
+    """Refuse a value that did not outlast its entry, and warn of a few lives below zero."""
+    lower, point = response.lower, response.point
+    declared = np.isin(lower, np.setdiff1d(warp.atoms, warp.found_atoms))
+    response.refuse(
+        used & point & (lower == response.entry) & (warp.discrete | declared),
+        ", which equals its entry, but a row is seen only if it outlasts its entry",
+        "If rows were at risk at their entry too, lower every entry by one step, such as 1 for "
+        "counts. Use -inf for a row that was followed from the start.",
+    )
+    censored = np.isinf(response.upper) | np.isfinite(response.entry)
+    negative = np.flatnonzero(used & (np.where(np.isinf(lower), response.upper, lower) < 0))
+    few = 0 < len(negative) <= max(_FEW_NEGATIVE * used.sum(), 1)
+    if few and censored[used].any() and np.isinf(warp.lower):
+        rows = ", ".join(terms().row(int(row)) for row in negative[:_ROWS_NAMED])
+        warn(
+            f"{response.title} looks like a lifetime, but is negative in "
+            f"{count(len(negative), 'row')}: {rows}{' and more' * (len(negative) > _ROWS_NAMED)}. "
+            "They are fitted as given, which lets any life be negative. Correct or drop them, "
+            "unless the response can be below zero."
+        )

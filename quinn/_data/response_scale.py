@@ -9,7 +9,7 @@ import numpy as np
 from quinn._checks import limits
 from quinn._checks.messages import setting, show
 from quinn._data.response import Response
-from quinn._data.response_checks import check_support
+from quinn._data.response_checks import check_lifetimes, check_support
 from quinn._data.ties import examine_ties
 from quinn._math.arrays import Array, robust_scale, tally, weighted_quantile
 from quinn._math.warp import Warp
@@ -23,6 +23,7 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
     """Check the response, and scale a warp that so far holds only the user's options."""
     used = weights > 0
     check_support(declared, response, used)
+    check_lifetimes(declared, response, used)
     lower, upper, weights = response.lower[used], response.upper[used], weights[used]
     values, counts = representatives(declared, lower, upper, weights)
     if len(values) < (1 if declared.atoms else 2):

@@ -41,7 +41,7 @@ def widened(prior: Prior, network: Network, pilot: Pilot, strength: float) -> Pr
         level, weights, y = factor.level, located.frequency, located.misses + factor.fitted
         for odd, effect in _odd(level, y, weights, 1.0).items():
             prior = _freed(prior, factor, odd, LOCATION, strength * max(abs(effect), _WIDE))
-        within = y - _means(level + 1, y, weights)[level + 1]
+        within = y - cautious_means(level + 1, y, weights)[level + 1]
         sizes = np.log(np.abs(within) + _LEAST_MISS * robust_scale(within, weights)[1] + 1e-9)
         for odd, effect in _odd(level, sizes, weights, 1.0).items():
             if effect > 0:

@@ -190,7 +190,11 @@ def test_every_container_keeps_the_zone_of_times_and_gives_days_none():
     ("fitted", "new", "message"),
     [
         (CLOCK, NEW_YORK, "had none in training"),
-        (CLOCK.astype(str) + ["+01:00", "-05:00"] * 20, CLOCK, "several offsets in training, so it is read as UTC"),
+        (
+            CLOCK.astype(str) + ["+01:00", "-05:00"] * 20,
+            CLOCK,
+            "several offsets in training, so it is read as UTC",
+        ),
         (NEW_YORK, pd.Series(["2024-03-10 02:30"], name="when"), "when the clocks changed"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import quick, random_distribution
+from support import encoded, quick, random_distribution
 
 import quinn
 from quinn._math.warp import Warp
@@ -79,3 +79,23 @@ def test_a_metric_that_would_ignore_the_entry_refuses_it():
 def test_a_bad_entry_is_named(entry, message):
     with pytest.raises(ValueError, match=message):
         quinn.censored([1, 2, 3], event=[1, 0, 1], entry=entry)
+
+
+@pytest.mark.parametrize("settings", [{"discrete": True}, {"atoms": [2]}], ids=str)
+def test_a_value_with_a_probability_must_outlast_its_entry(settings, no_sampling):
+    y = quinn.censored([5, 3, 2, 4, 2, 6], event=[1, 1, 0, 1, 1, 1], entry=2)
+    with pytest.raises(
+        ValueError, match="contains 2 at row 4, which equals its entry.*lower every"
+    ):
+        quick(**settings).fit(np.arange(6.0)[:, None], y)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_few_negative_lives_are_named_and_a_response_of_either_sign_is_not():
+    rng = np.random.default_rng(0)
+    X, life, event = rng.normal(size=(300, 1)), LIFE.rvs(300, rng), rng.random(300) < 0.7
+    encoded(X, quinn.censored(life - 8, event=event))
+    life[[4, 50, 299]] *= -1
+    encoded(X, life)
+    with pytest.warns(UserWarning, match="negative in 3 rows: row 4, row 50, row 299.*Correct"):
+        encoded(X, quinn.censored(life, event=event))

@@ -9,12 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import quick
+from support import posed, quick
 
 import quinn
-from quinn._fitting.intake import encode
-from quinn._fitting.options import Options
-from quinn._fitting.pipeline import pose
 from quinn._front.cli.main import main
 from quinn._math.law import Law
 from quinn._math.lookups import Lookup, NewLevels
@@ -28,11 +25,6 @@ def clinics(n_groups=40, size=12, seed=0):
     noise = np.exp(0.4 * own["spread"]) * rng.normal(size=len(x))
     y = 2 * own["shift"] + (1 + 0.7 * own["slope"]) * x + 2 * own["w"] + noise
     return pd.DataFrame({"clinic": group, "x": x, "w": own["w"]}), y, truth
-
-
-def posed(X, y, **settings):
-    options = Options.read(quinn.QuinnRegressor(**settings).get_params())
-    return pose(options, encode(options, X, y, None))[0]
 
 
 @pytest.fixture(scope="module")
@@ -133,13 +125,13 @@ def test_a_grouped_fit_and_its_distribution_come_back_whole(grouped, tmp_path):
 def test_labels_may_be_of_any_type_and_are_never_an_identifier(relabel):
     X, y, _ = clinics(60, 1)
     X = X.assign(id=X.pop("clinic").map(relabel), ward=np.arange(60) % 3)
-    assert [k.n_levels for k in posed(X, y, groups=["id", 3]).network.lookups] == [60, 3]
+    assert [k.n_levels for k in posed(X, y, groups=["id", 3])[0].network.lookups] == [60, 3]
 
 
 def test_slopes_go_only_where_the_data_ask():
     X, y, _ = clinics()
     X = X.assign(idle=np.random.default_rng(1).normal(size=len(X)))
-    names = posed(X, y, groups="clinic").prior.names
+    names = posed(X, y, groups="clinic")[0].prior.names
     assert [name for name in names if name.startswith("slope")] == ["slope: x by clinic"]
 
 
@@ -163,7 +155,7 @@ def test_bad_groups_are_refused_before_sampling(settings, labels, message, no_sa
 def test_rows_without_a_group_are_kept_and_named():
     X, y, _ = clinics(10, 5)
     with pytest.warns(UserWarning, match="'clinic' has no label in 5 rows"):
-        problem = posed(X.assign(clinic=X["clinic"].replace(0, np.nan)), y, groups="clinic")
+        problem, _ = posed(X.assign(clinic=X["clinic"].replace(0, np.nan)), y, groups="clinic")
     assert len(problem.rows) == 50
     assert problem.network.lookups[0].n_levels == 10
 
