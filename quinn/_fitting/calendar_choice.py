@@ -16,8 +16,10 @@ from quinn._math.arrays import Array, robust_scale
 
 _MOST_ROWS = 30_000  # keeps the search quick
 _TREND_WAVES, _ROWS_A_WAVE = 8, 40  # enough to keep a bending trend out of the residuals
-_ROUNDS, _MOST_LEVELS = 8, 128
-_SURE = 4.5  # standard errors for one level, since some two thousand are tried
+_ROUNDS, _MOST_LEVELS = 12, 128
+# Standard errors for one level, since some two thousand are tried. A table that has shown a few
+# holidays probably has more, and then less will do.
+_SURE, _LIKELY, _FEW_HOLIDAYS = 4.5, 2.8, 3
 _SURE_AS_A_WHOLE = 1e-4  # the p-value for all the levels of a part
 _FENCE = 10.0  # SDs, within which a few wild rows cannot make a pattern
 _WIDE_FENCE, _LEAST_NOISE = 20.0, 1e-3  # in spreads of the response
@@ -63,14 +65,14 @@ class _Occurrences:
         )
         self._level = keys % size
 
-    def sure(self, misses: Array, weights: Array, taken: list[int]) -> list[Array]:
+    def sure(self, misses: Array, weights: Array, taken: list[int], bar: float) -> list[Array]:
         """Return the levels that stand out and, if the others differ too, all the levels."""
         level, counts = self._level, np.bincount(self._level)
         means = np.bincount(self._place, weights * misses) / np.bincount(self._place, weights)
         ones = np.ones(len(means))
         centre, spread = robust_scale(means, ones)
         effects = cautious_means(level, means - centre, ones)
-        apart = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0)) > _SURE * spread
+        apart = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0)) > bar * spread
         left = (counts > 1) & ~np.isin(np.arange(len(counts)), [0, *taken])
         rest = (left & ~apart)[level]
         choices = [left & apart, left][: 1 + (self.whole and _differ(level[rest], means[rest]))]
@@ -110,11 +112,13 @@ def _best_levels(pilot: Pilot, parts: dict[str, _Occurrences], taken: _Levels) -
     weights = pilot.frequency / pilot.frequency.mean()
     # In a large table a faint pattern is sure, and still not worth its inputs.
     charge = max(np.log(len(misses)) / 2, _FAINT * len(misses))
+    bar = _LIKELY if sum(not parts[name].whole for name, _ in taken) >= _FEW_HOLIDAYS else _SURE
     best: _Levels = ()
     most = 0.0
     for name, part in parts.items():
         sums, totals = (np.bincount(part.of_row, w) for w in (weights * misses, weights))
-        for levels in part.sure(misses, weights, [1 + k for other, k in taken if other == name]):
+        own = [1 + k for other, k in taken if other == name]
+        for levels in part.sure(misses, weights, own, bar):
             gain = np.sum(sums[levels] ** 2 / totals[levels] - charge)
             if gain > most + 1e-6 and len(taken) + len(levels) <= _MOST_LEVELS:
                 best, most = tuple((name, int(k) - 1) for k in levels), gain
