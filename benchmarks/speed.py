@@ -1,18 +1,37 @@
-"""A default fit's time beside NGBoost's, prediction's beside quantile-forest's, and LOO's."""
+"""A default fit's time beside NGBoost's, prediction's beside quantile-forest's, and start-up's."""
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
+import tempfile
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import common
 import numpy as np
 import pandas as pd
-from ngboost import NGBRegressor
 from problems import seconds
-from quantile_forest import RandomForestQuantileRegressor
 
 import quinn
+
+FIRST_ROW = """
+import sys
+import quinn
+model = quinn.load(sys.argv[1])
+import pandas as pd
+model.predict(pd.read_csv(sys.argv[2], nrows=1))
+"""
+
+
+def cpu_time(job: Callable[[], object]) -> float:
+    start = common.cpu_seconds()
+    job()
+    return common.cpu_seconds() - start
 
 
 def tables(quick: bool) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
@@ -26,6 +45,8 @@ def tables(quick: bool) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
 
 
 def fitting(quick: bool) -> None:
+    from ngboost import NGBRegressor
+
     rows = {}
     for name, (X, y) in tables(quick).items():
         quinn.QuinnRegressor(effort=0.01).fit(X, y)  # builds the programs, and loads ArviZ
@@ -42,40 +63,76 @@ def fitting(quick: bool) -> None:
     common.show("A default fit, on each seed", pd.DataFrame(rows).T.rename_axis("data"))
 
 
-def predicting(quick: bool) -> None:
-    X, y = list(tables(quick).values())[-1]
-    model = quinn.QuinnRegressor(random_state=0).fit(X, y)
-    forest = RandomForestQuantileRegressor(100, n_jobs=-1, random_state=0).fit(X, y)
-    new = X.sample(2000 if quick else 100_000, replace=True, random_state=0)
-    ours = seconds(lambda: model.predict(new, common.TAUS))
-    theirs = seconds(lambda: forest.predict(new, list(common.TAUS)))
+def beside_a_forest(model: Any, X: pd.DataFrame, y: pd.Series, size: int) -> dict[str, float]:
+    """Time and score a model that was fitted without `common.held_out`'s rows."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    test, numeric = common.held_out(len(X), 0), pd.get_dummies(X).astype(float)
+    forest = RandomForestQuantileRegressor(100, random_state=0).fit(numeric[~test], y[~test])
+    rows = np.random.default_rng(0).choice(np.flatnonzero(test), size)
+    ours = partial(model.predict, X.iloc[rows], common.TAUS)
+    theirs = partial(forest.predict, numeric.iloc[rows], list(common.TAUS))
+    times = np.min([[cpu_time(ours), cpu_time(theirs)] for _ in range(2)], axis=0)
     tracemalloc.start()
-    model.predict(new, common.TAUS)
+    ours()
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    print(
-        f"\n19 quantiles of {len(new):,} rows: {ours:.1f} s, allocating at most {peak:.0f} MB; "
-        f"quantile-forest {theirs:.1f} s; ratio {ours / theirs:.2f}."
+    auto, full = (
+        common.pinball(y[test], model.predict(X[test], common.TAUS, n)) for n in ("auto", "all")
     )
+    return {
+        "draws": model._fit.predict_draws, "CPU s": times[0], "MB": peak,
+        "over the forest's": times[0] / times[1],
+        "loss over that of all draws, %": 100 * (auto / full - 1),
+    }  # fmt: skip
 
-    waic, loo = (min(seconds(method) for _ in range(2)) for method in (model.waic, model.loo))
-    print(f"On {len(X):,} rows, WAIC takes {waic:.2f} s, and LOO {loo / waic:.2f} times that.")
 
-    def quantiles(n_draws: int | str) -> np.ndarray:
-        return model.predict_distribution(new[:500], n_draws).quantile(common.TAUS)
+def predicting(quick: bool) -> None:
+    names = ("natality2019", "diamonds_10k")
+    found = {}
+    for name, (X, y) in (
+        tables(True) if quick else {n: common.read_table(n) for n in names}
+    ).items():
+        X, y, train = pd.DataFrame(X), pd.Series(y), ~common.held_out(len(X), 0)
+        model = quinn.QuinnRegressor(random_state=0).fit(X[train], y[train]).set_params(n_jobs=1)
+        found[name] = beside_a_forest(model, X, y, 2000 if quick else 100_000)
+        waic, loo = (min(seconds(method) for _ in range(2)) for method in (model.waic, model.loo))
+        found[name] |= {"WAIC, s": waic, "LOO over WAIC": loo / waic}
+    common.show("19 quantiles on one core", pd.DataFrame(found).T.rename_axis("data"))
 
-    full = quantiles("all")
-    spread = full[:, [14]] - full[:, [4]]
-    errors = {
-        n: np.sqrt(np.mean(((quantiles(n) - full) / spread) ** 2)) for n in (20, 50, 100, 200)
-    }
-    title = f"RMS change in a quantile from using all {model._fit.n_draws} draws, over the IQR"
-    common.show(title, pd.Series(errors, name="error").rename_axis("n_draws"))
+
+def starting(quick: bool) -> None:
+    """Time a new process's first answer, here and in a checkout that QUINN_BEFORE names."""
+    root = Path(__file__).parents[1]
+    saved = root / "tests/storage/released/format-2"
+    trees = {"this checkout": str(root), "QUINN_BEFORE": os.environ.get("QUINN_BEFORE")}
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        FIRST_ROW,
+        saved / "plain.nc",
+        saved / "rows.csv",
+    ]
+    jobs = {
+        name: partial(
+            subprocess.run, command, check=True, cwd=tempfile.gettempdir(),
+            env=os.environ | {"PYTHONPATH": tree},
+        )
+        for name, tree in trees.items()
+        if tree
+    }  # fmt: skip
+    times = [{name: cpu_time(job) for name, job in jobs.items()} for _ in range(1 if quick else 5)]
+    median = pd.DataFrame(times).median().rename("CPU s").rename_axis("code")
+    common.show("Import, load and the first row", median)
 
 
 if __name__ == "__main__":
-    chosen = common.flags(__doc__, ["fit", "predict"])
+    chosen = common.flags(__doc__, ["fit", "predict", "start"])
     if "fit" in chosen.only:
         fitting(chosen.quick)
     if "predict" in chosen.only:
         predicting(chosen.quick)
+    if "start" in chosen.only:
+        starting(chosen.quick)

@@ -14,6 +14,7 @@ __all__ = [
     "censored",
     "compare",
     "contrast",
+    "explain",
     "importance",
     "load",
     "metrics",
@@ -28,6 +29,7 @@ if _TYPE_CHECKING:
     from quinn._api.comparison import compare
     from quinn._api.effects import ale, importance
     from quinn._api.estimator import QuinnRegressor, load
+    from quinn._api.explanation import explain
     from quinn._api.misfit import misfit
     from quinn._api.search import WAICSearch
     from quinn._api.treatments import contrast
@@ -43,6 +45,7 @@ _HOMES = {
     "censored": "_data.response",
     "compare": "_api.comparison",
     "contrast": "_api.treatments",
+    "explain": "_api.explanation",
     "importance": "_api.effects",
     "load": "_api.estimator",
     "misfit": "_api.misfit",

@@ -3,6 +3,8 @@
 from quinn._front.plots.checks import calibration, trace, worm
 from quinn._front.plots.curves import cdf, density, fan, quantiles
 from quinn._front.plots.effects import ale, contrast, importance
+from quinn._front.plots.explanation import explanation
+from quinn._front.plots.surface import surface
 
 __all__ = [
     "ale",
@@ -10,9 +12,11 @@ __all__ = [
     "cdf",
     "contrast",
     "density",
+    "explanation",
     "fan",
     "importance",
     "quantiles",
+    "surface",
     "trace",
     "worm",
 ]

@@ -78,6 +78,15 @@ def explain(
         fit, fit.thinned(n_draws), X=_as_rows(reference, covariates), statistic=statistic,
         quantiles=0.5 if quantiles is None and statistic is None else quantiles, level=level,
     )  # fmt: skip
+    table = explained(evaluator, codes)
+    if statistic is not None:
+        table.attrs["response"] = "the statistic"
+    return table
+
+
+def explained(evaluator: Evaluator, codes: Array) -> pd.DataFrame:
+    """Return the table of `explain`, for rows that are already read."""
+    fit, covariates = evaluator.fit, evaluator.fit.covariates
     explainer, found = Explainer(evaluator), []
     with bar("Explaining", len(codes), fit.progress) as shown:
         for row in codes:
@@ -89,10 +98,7 @@ def explain(
     table = table[["row", "term", "tau"]].assign(
         **{name: np.ravel([each[name] for each in found]) for name in found[0]}
     )
-    table.attrs = {
-        "response": fit.response_name if statistic is None else "the statistic",
-        "values": _written(covariates, codes),
-    }
+    table.attrs = {"response": fit.response_name, "values": _written(covariates, codes)}
     return table
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +39,9 @@ def _worlds(predictor: Predictor, draws: Array, rng: np.random.Generator) -> Pre
 
 def _of_draws(levels: NewLevels, draws: Array) -> NewLevels:
     """Take some draws from each array, all of which start with that axis."""
-    parts = {field.name: getattr(levels, field.name) for field in fields(levels)}
-    return replace(levels, **{k: v[draws] for k, v in parts.items() if isinstance(v, np.ndarray)})
+    parts: dict[str, Any] = {field.name: getattr(levels, field.name) for field in fields(levels)}
+    parts |= {name: part[draws] for name, part in parts.items() if isinstance(part, np.ndarray)}
+    return NewLevels(**parts)
 
 
 def _sums(worlds: Predictor, factors: Array, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtri
 
 import quinn
-from quinn._api.explanation import explain
+from quinn import explain
 from quinn._effects import explanation
 from quinn._math.shapley import Design
 

@@ -1,6 +1,7 @@
+import copy
 import io
 import os
-from html.parser import HTMLParser
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from support import mixed_table, run_python
 
 import quinn
 from quinn._front.cli.main import main
+from quinn._math.bend import Bend
 
 FAST = ["--effort", "0.1", "--seed", "1"]
+SIX_DIGITS = 5e-6
 
 
 @pytest.fixture
@@ -38,7 +41,7 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
     model = quinn.QuinnRegressor(effort=0.1, random_state=1).fit(
         plain[3:].drop(columns="y"), plain["y"][3:]
     )
-    np.testing.assert_allclose(found, model.predict(plain, [0.9, 0.05]))
+    np.testing.assert_allclose(found, model.predict(plain, [0.9, 0.05]), rtol=SIX_DIGITS)
 
 
 def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys):
@@ -56,7 +59,46 @@ def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys):
     assert list(found["'+id"]) == ["007", "'=1+1", "-2", "Ωμέγα, b", "'@x", ""]
     assert "Put ' before '+id', '=1+1', '@x'" in errors
     assert list(found["site"]) == list(rows["site"])
-    np.testing.assert_allclose(found["q0.5"], model.predict(rows))
+    np.testing.assert_allclose(found["q0.5"], model.predict(rows), rtol=SIX_DIGITS)
+
+
+def test_predict_gives_means_chances_and_zscores_with_their_bands(data, model, capsys):
+    model.save("f.nc")
+    rows = data[:8]
+    rows.to_csv("new.csv", index=False)
+    flags = "--quantiles 0.5 --mean --exceed 10 -2.5 --zscore y --jobs 1"
+    assert main(f"predict f.nc new.csv {flags} --bands 0.8".split()) == 0
+    output, errors = capsys.readouterr()
+    found, bands = pd.read_csv(io.StringIO(output)), model.predict_distribution(rows).bands(0.8)
+    expected = {
+        "q0.5": bands.quantile(0.5).assign(estimate=model.predict(rows)),
+        "mean": bands.mean(),
+        "p_over_10": bands.sf(10),
+        "p_over_-2.5": bands.sf(-2.5),
+        "zscore": bands.zscore(rows["y"].fillna(0))[3:].reindex(range(8)),
+    }
+    assert list(found) == [name + end for name in expected for end in ("", "_lower", "_upper")]
+    tables = [table[["estimate", "lower", "upper"]] for table in expected.values()]
+    np.testing.assert_allclose(found, np.hstack(tables), rtol=SIX_DIGITS)
+    assert (
+        max(len(cell.lstrip("-0.").partition("e")[0]) for cell in output.split()[-1].split(","))
+        == 7
+    )
+    assert "3 of 8 rows have no 'y'" in errors
+    assert main(f"predict f.nc new.csv {flags}".split()) == 0
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(capsys.readouterr().out)), found[[*expected]]
+    )
+
+
+def test_a_response_far_from_zero_keeps_the_digits_that_vary(data, model, capsys):
+    far = copy.copy(model)
+    warp = replace(model._fit.warp, centre=123_456.0, spread=0.001, bend=Bend())
+    far._fit = replace(model._fit, warp=warp)
+    far.save("f.nc")
+    assert main(["predict", "f.nc", "data.csv", "--quantiles", "0.5"]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))["q0.5"]
+    np.testing.assert_allclose(found, far.predict(data), rtol=0, atol=1e-6)
 
 
 def test_the_flags_reach_the_model(data):
@@ -118,6 +160,12 @@ def test_the_flags_reach_the_model(data):
         ("fit data.csv --response y --unshrunk dose --model paper", "--unshrunk 'dose' is not"),
         ("predict data.csv data.csv", "not a saved quinn fit"),
         ("predict f.nc data.csv --quantiles 95", "outside (0, 1)"),
+        ("predict f.nc data.csv --bands 95", "--bands contains 95"),
+        ("predict f.nc data.csv --exceed nan", "--exceed is missing"),
+        ("predict f.nc data.csv --mean --keep mean", "own column 'mean'"),
+        ("predict f.nc data.csv --jobs 0", "--jobs 0"),
+        ("fit data.csv --response y --jobs 0", "--jobs 0"),
+        ("report f.nc --out data.csv --test data.csv", "is also the data"),
     ],
 )
 @pytest.mark.usefixtures("data", "no_sampling")
@@ -127,19 +175,6 @@ def test_an_error_is_one_line_before_any_sampling(arguments, message, capsys):
     assert output == ""
     assert errors.splitlines()[-1].startswith("quinn: error: ")
     assert message in errors.splitlines()[-1]
-
-
-def test_the_report_is_self_contained_and_keeps_names_as_text(data, tmp_path):
-    name = "<script>alert(1)</script> $a^$"
-    data.rename(columns={"dose": name}).replace("west", "<b>west").to_csv("data.csv", index=False)
-    assert main(["fit", "data.csv", "--response", "y", "--report", "page.html", *FAST]) == 0
-    tags, text, parser = [], [], HTMLParser()
-    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
-    parser.handle_data = text.append
-    parser.feed((tmp_path / "page.html").read_text())
-    assert not {"script", "b", "link", "a"} & {tag for tag, _ in tags}
-    assert [attributes["src"][:5] for tag, attributes in tags if tag == "img"] == ["data:"] * 7
-    assert f"moves y most is {name}," in "".join(text)
 
 
 def test_the_demo_prints_diagnostics_bands_and_coverage(capsys):

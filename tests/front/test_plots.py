@@ -1,3 +1,6 @@
+import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -125,3 +128,48 @@ def test_a_long_label_keeps_the_part_that_differs():
 )
 def test_the_report_words_a_change_without_a_minus_sign(change, words):
     assert prose.change(*change) == words
+
+
+def test_centile_curves_are_named_at_their_ends_and_the_names_stay_apart(model, ax):
+    levels = [0.97, 0.03, 0.5, 0.51, 0.52]
+    quinn.plot.quantiles(model, "dose", levels, ax=ax).figure.draw_without_rendering()
+    assert ax.get_legend() is None
+    assert [label.get_text() for label in ax.texts] == ["3%", "50%", "51%", "52%", "97%"]
+    assert {label.xy for label in ax.texts} == {tuple(line.get_xydata()[-1]) for line in ax.lines}
+    heights = [label.get_window_extent().y0 for label in ax.texts]
+    assert np.diff(heights).min() > 0.9 * ax.texts[0].get_window_extent().height
+
+
+def test_an_explanations_bars_are_its_terms(model, table, ax):
+    X = table[0][:2].assign(dose=10.0, site="west")
+    both = quinn.explain(model, X, 0.9, reference=table[0][:5], n_draws=4)
+    with pytest.raises(ValueError, match=r"rows 0, 1.*table\['row'\] == 0"):
+        quinn.plot.explanation(both)
+    terms = both[both["row"] == 1]
+    assert quinn.plot.explanation(terms, top=3, ax=ax) is ax
+    names, lengths = [t.get_text() for t in ax.get_yticklabels()], ax.containers[0].datavalues
+    assert (names[0], names[-1]) == ("dose = 10", "3 others")
+    assert lengths[0] == terms["estimate"].iloc[1]
+    assert lengths.sum() == pytest.approx(terms["estimate"][1:].sum())
+
+
+def test_a_surface_is_the_quantile_and_is_blank_far_from_the_data(model, table, ax):
+    fit, part = model._fit, copy.copy(model)
+    kept = (fit.training.codes[:, 1] != 2) | (
+        fit.training.codes[:, 0] < 5
+    )  # no high dose in the west
+    part._fit = replace(fit, training=fit.training.take(np.flatnonzero(kept)))
+    values = quinn.plot.surface(part, ("dose", "site"), 0.9, ax=ax).collections[0].get_array()
+    assert values.mask[2, -25:].all()
+    assert not values.mask[2, :25].any()
+    typical = {i.column.name: i.column.labels(np.array([i.typical])) for i in fit.covariates.items}
+    corner = typical | {"dose": [table[0]["dose"].min()], "site": ["west"]}
+    assert values[2, 0] == pytest.approx(model.predict_distribution(corner).quantile(0.9)[0])
+
+
+def test_a_surface_of_two_numbers_has_contours_and_needs_a_pair(model, ax):
+    quinn.plot.surface(model, ("day", "age"), ax=ax).figure.draw_without_rendering()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("day", "age")
+    assert ax.figure.axes[1].get_ylabel() == "50% quantile of yield"
+    with pytest.raises(ValueError, match="covariates='dose'.*a pair"):
+        quinn.plot.surface(model, "dose")

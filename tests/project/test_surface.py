@@ -18,11 +18,14 @@ from quinn._posterior.draws_and_bands import Draws
 RELEASED = json.loads((ROOT / "tests/storage/released/format-2/surface.json").read_text())
 NAMES = {
     quinn: (
-        "QuinnRegressor WAICSearch ale calibration censored compare contrast importance load "
-        "metrics misfit plot simulate"
+        "QuinnRegressor WAICSearch ale calibration censored compare contrast explain importance "
+        "load metrics misfit plot simulate"
     ),
     quinn.metrics: "coverage crps log_score pinball scorer",
-    quinn.plot: "ale calibration cdf contrast density fan importance quantiles trace worm",
+    quinn.plot: (
+        "ale calibration cdf contrast density explanation fan importance quantiles surface trace "
+        "worm"
+    ),
 }
 
 

@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 import io
-import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import quinn
-from quinn._api.estimator import fitted
-from quinn._checks import arguments as check
 from quinn._checks.messages import in_terms, listing
 from quinn._data.columns import Column
-from quinn._fitting.options import Options
-from quinn._fitting.pipeline import prepare_machine
+from quinn._fitting.options import Options, read_jobs
+from quinn._front.cli.answers import Request, as_text
 from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
 from quinn._front.files.reader import Reader, Table
 from quinn._storage.atomic_write import check_writable, write_whole
 
+_ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
 _ANSWERS = {"yes": 1, "no": 0, "y": 1, "n": 0}
-# A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
-_FORMULA = re.compile(r"\s*(?![+-][\d.,]*([eE][+-]?\d+)?$)[=+@-]")
 
 
 def install(options: Namespace, say: Say) -> None:
+    from quinn._fitting.pipeline import prepare_machine
+
     print(f"quinn is ready. Its programs are in {prepare_machine()}")
 
 
@@ -57,10 +56,11 @@ def fit(options: Namespace, say: Say) -> None:
         options.model, bounds=options.bounds and tuple(options.bounds), atoms=options.atoms,
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
         random_state=options.seed, unshrunk=options.unshrunk or None, groups=options.groups or None,
+        n_jobs=options.jobs,
     )  # fmt: skip
     with _in_users_terms(None):
         Options.read(model.get_params())
-    _check_outputs(options.data, [path for path in (options.out, options.report) if path])
+    _check_outputs([options.data], [path for path in (options.out, options.report) if path])
     numeric = [name for name in (options.response, options.entry, options.weights) if name]
     roles, labels = [*numeric, *filter(None, [options.event])], options.category + options.groups
     if len(set(roles)) < len(roles):
@@ -69,78 +69,136 @@ def fit(options: Namespace, say: Say) -> None:
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
     table = reader.read(options.data, [*roles, *labels, *options.unshrunk], options.ignore)
-    answered = table.frame[options.response].notna()
-    if left_out := int((~answered).sum()):
-        say(f"Left out {left_out:,} of {len(answered):,} rows, which have no {options.response!r}.")
-        table = table.where(answered)
-    frame = table.frame
+    table, left_out = _answered(table, options.response, say)
+    columns = {role: getattr(options, role) for role in _ROLES}
     with _in_users_terms(table) as cautions:
-        y, events = frame[options.response], frame.get(options.event)
-        if events is not None:
-            events = events.astype(object).map(lambda v: _ANSWERS.get(str(v).lower(), v))
-        if options.event or options.entry:
-            y = quinn.censored(y, event=events, entry=frame.get(options.entry))
-        model.fit(frame.drop(columns=roles), y, frame.get(options.weights))
-    model._fit = replace(fitted(model), response_name=options.response)
-    model._annotations = {"spellings": table.spellings}
+        model.fit(table.frame.drop(columns=roles), *_observations(table.frame, columns))
+    model._fit = replace(model._fit, response_name=options.response)
+    model._annotations = {
+        "spellings": table.spellings, "columns": columns, "source": options.data.name,
+        "left_out": left_out, "cautions": cautions,
+    }  # fmt: skip
     if options.out:
-        model.save(options.out)
+        # How many cores to use is for whoever opens the file to say.
+        model.set_params(n_jobs=-1).save(options.out)
+        model.set_params(n_jobs=options.jobs)
         say(f"Saved the fit in {options.out}.")
     print(model.summary())
     if options.report:
-        from quinn._front.report.page import page
-
-        write_whole(options.report, page(model, options.data.name, left_out, cautions).encode())
-        say(f"Wrote the report to {options.report}.")
+        _write_page(options.report, model, say)
 
 
 def predict(options: Namespace, say: Say) -> None:
-    levels = check.levels("--quantiles", options.quantiles)
-    model = quinn.load(options.fit)
-    saved = fitted(model)
-    items = saved.covariates.items
-    known = {item.column.name: item.column for item in items if not np.isnan(item.typical)}
-    spellings = model._annotations.get("spellings", {})
-    reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
-    titles = [f"q{level}" for level in options.quantiles]
-    if clashes := [name for name in options.keep if name in titles]:
+    request = Request.read(options)
+    if clashes := [name for name in options.keep if name in request.titles]:
         raise ValueError(f"The output has its own column {listing(clashes)}. Rename the file's.")
-    table = reader.read(options.data, saved.covariates.names, None, options.keep)
+    model = _open(options)
+    numeric = [] if options.zscore is None else [options.zscore]
+    if options.zscore in model._fit.covariates.names:
+        raise ValueError(
+            f"--zscore {options.zscore!r} is a covariate. Name the column that holds each row's "
+            f"{model._fit.response_name}."
+        )
+    table = _read_as_fitted(model, options.data, options, say, numeric, copied=options.keep)
     with _in_users_terms(table):
-        quantiles = model.predict(table.frame[saved.covariates.names], levels)
-    result = pd.concat(
-        [_as_text(table.copied, say), pd.DataFrame(quantiles, columns=titles)], axis=1
-    )
+        answers = request.answer(model._fitted(), table.frame)
+    if numeric and (gaps := int(table.frame[options.zscore].isna().sum())):
+        say(f"{gaps:,} of {len(answers):,} rows have no {options.zscore!r}, and so no z-score.")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, copies keep their letters
+    result = pd.concat([as_text(table.copied, say), answers], axis=1)
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _as_text(copied: pd.DataFrame, say: Say) -> pd.DataFrame:
-    """Put an apostrophe before each name or cell that a spreadsheet would run as a formula."""
-    changed = []
+def report(options: Namespace, say: Say) -> None:
+    from quinn._front.report.accuracy import held_out, plain
+    from quinn._front.report.cases import read_cases
 
-    def guarded(cell: object) -> object:
-        if not (isinstance(cell, str) and _FORMULA.match(cell)):
-            return cell
-        changed.append(cell)
-        return f"'{cell}"
+    _check_outputs([options.fit, *filter(None, [options.test, options.cases])], [options.out])
+    model = _open(options)
+    fit, given, notes = model._fitted(), dict[str, Any](title=options.title), []
+    rows = fit.rows("a report")
+    if options.test:
+        columns = model._annotations.get("columns", {"response": fit.response_name})
+        if "event" not in columns and not plain(rows):
+            raise ValueError(
+                "This fit has censored or late rows and was made in Python, so --test cannot tell "
+                "which columns mark them. Leave --test out, or fit with 'quinn fit'."
+            )
+        numeric = [name for role, name in columns.items() if name and role != "event"]
+        events = [columns["event"]] if columns.get("event") else []
+        table = _read_as_fitted(model, options.test, options, say, numeric, events)
+        table, _ = _answered(table, columns["response"], say)
+        with _in_users_terms(table) as cautions:
+            given["test"] = held_out(fit, table.frame, *_observations(table.frame, columns))
+        notes += [f"In {options.test.name}: {caution}" for caution in cautions]
+    if options.cases:
+        table = _read_as_fitted(model, options.cases, options, say)
+        with _in_users_terms(table) as cautions:
+            given["cases"] = read_cases(fit, table.frame)
+        notes += [f"In {options.cases.name}: {caution}" for caution in cautions]
+    _write_page(options.out, model, say, notes=notes, **given)
 
-    columns = {
-        guarded(name): pd.Series(map(guarded, cells), dtype=object)
-        for name, cells in copied.items()
-    }
-    if changed:
-        say(f"Put ' before {listing(changed)}, which a spreadsheet would run as a formula.")
-    return pd.DataFrame(columns)
+
+def _write_page(path: Path, model: Any, say: Say, **given: Any) -> None:
+    from quinn._front.report.page import page
+
+    write_whole(path, page(model, **given).encode(errors="replace"))
+    say(f"Wrote the report to {path}.")
 
 
-def _check_outputs(data: Path, outputs: list[Path]) -> None:
-    taken = [data.resolve()]
+def _open(options: Namespace) -> Any:
+    with _in_users_terms(None):
+        jobs = read_jobs(options.jobs)
+    model = quinn.load(options.fit)
+    model.n_jobs = jobs
+    return model
+
+
+def _read_as_fitted(
+    model: Any,
+    path: Path,
+    options: Namespace,
+    say: Say,
+    numeric: Sequence[str] = (),
+    others: Sequence[str] = (),
+    copied: Sequence[str] = (),
+) -> Table:
+    """Read the covariates as the fit read them, with some more columns."""
+    covariates, spellings = model._fit.covariates, model._annotations.get("spellings", {})
+    known = {i.column.name: i.column for i in covariates.items if not np.isnan(i.typical)}
+    known |= {name: Column(name, "number") for name in numeric}
+    reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
+    return reader.read(path, [*covariates.names, *numeric, *others], None, copied)
+
+
+def _answered(table: Table, response: str, say: Say) -> tuple[Table, int]:
+    """Return the rows that have a response, and how many do not."""
+    answered = table.frame[response].notna()
+    if left_out := int((~answered).sum()):
+        say(f"Left out {left_out:,} of {len(answered):,} rows, which have no {response!r}.")
+    return table.where(answered) if left_out else table, left_out
+
+
+def _observations(frame: pd.DataFrame, columns: Mapping[str, str | None]) -> tuple[Any, Any]:
+    """Return the response and any weights, given the column that plays each role."""
+    y, events, entries, weights = (frame.get(columns.get(role)) for role in _ROLES)
+    if events is not None:
+        events = events.astype(object).map(lambda v: _ANSWERS.get(str(v).lower(), v))
+    if events is not None or entries is not None:
+        y = quinn.censored(y, event=events, entry=entries)
+    return y, weights
+
+
+def _check_outputs(inputs: list[Path], outputs: list[Path]) -> None:
+    taken = [path.resolve() for path in inputs]
     for path in outputs:
         target = check_writable(path)
-        if target in taken or (target.exists() and data.exists() and target.samefile(data)):
-            raise ValueError(f"{path} is also the data or the other output. Give it its own name.")
+        linked = target.exists() and any(p.exists() and target.samefile(p) for p in inputs)
+        if target in taken or linked:
+            raise ValueError(
+                f"{path} is also the data, the fit or the other output. Give it its own name."
+            )
         taken.append(target)
 
 

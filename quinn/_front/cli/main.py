@@ -67,15 +67,28 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, metavar="FIT.nc", help="save the fit here")
     add("--report", type=Path, metavar="PAGE.html", help="write a page for a colleague here")
 
-    predict = commands.add_parser("predict", help="write each row's quantiles as CSV")
+    predict = commands.add_parser("predict", help="write each row's answers as CSV")
     add = predict.add_argument
     add("fit", type=Path, help="a saved fit")
     add("data", type=Path, help="a file with the fit's covariates")
     add("--quantiles", nargs="+", type=float, default=[0.05, 0.5, 0.95], metavar="LEVEL")
+    add("--mean", action="store_true", help="add each row's mean")
+    add("--exceed", nargs="+", type=float, default=[], metavar="Y", help="add the chance of more")
+    add("--zscore", metavar="COL", help="add the z-score of the response in this column")
+    add("--bands", type=float, metavar="LEVEL", help="add a credible interval for each answer")
     add("--keep", **names, help="columns to copy to the output, such as an identifier")
 
-    for command in (fit, predict):
+    report = commands.add_parser("report", help="write a page for a colleague, from a saved fit")
+    add = report.add_argument
+    add("fit", type=Path, help="a saved fit")
+    add("--out", type=Path, required=True, metavar="PAGE.html", help="write the page here")
+    add("--test", type=Path, metavar="HELD.csv", help="rows that the fit never saw, to check it on")
+    add("--cases", type=Path, metavar="NEW.csv", help="rows to predict and explain")
+    add("--title", metavar="TEXT", help="the page's heading")
+
+    for command in (fit, predict, report):
         add = command.add_argument
+        add("--jobs", type=int, default=-1, metavar="N", help="cores to use (default all)")
         add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if it is ambiguous")
         add("--dates", choices=("dmy", "mdy", "ymd"), help="the order in dates, if it is ambiguous")
         add("--encoding", type=_encoding, metavar="NAME", help="of a text file, such as cp1251")

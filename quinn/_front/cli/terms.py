@@ -13,6 +13,7 @@ _FLAGS = {
     "discrete": "--discrete",
     "effort": "--effort",
     "groups": "--groups",
+    "n_jobs": "--jobs",
     "random_state": "--seed",
     "resolution": "--resolution",
     "unshrunk": "--unshrunk",

@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from scipy.optimize import isotonic_regression
 
 from quinn._math.arrays import Array
 
@@ -114,6 +117,11 @@ def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
 
 
+def number(value: float, digits: int = 3) -> str:
+    """Write a number to some significant digits, but with all those before the point."""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
 def is_levels(values: Array) -> bool:
     return values.dtype.kind in "OUTb"
 
@@ -148,7 +156,7 @@ def label_axis(axis: Any, values: Array, name: str) -> None:
 
 def banded_lines(
     ax: Axes, x: Array, bands: Sequence[Array], names: Sequence[str], title: str | None = None
-) -> None:
+) -> list[Line2D]:
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
     place, count, handles = positions(x), len(estimate), []
@@ -169,3 +177,20 @@ def banded_lines(
         legend_above(ax, handles, names, title=title)
     elif names:
         ax.legend(handles, names, title=title, frameon=False, fontsize="small")
+    return handles
+
+
+def label_ends(ax: Axes, lines: Sequence[Line2D], names: Sequence[str]) -> None:
+    """Write each line's name at its right end, moved up or down as little as keeps them apart."""
+    ax.autoscale_view()
+    ends = np.array([np.asarray(line.get_xydata())[-1] for line in lines])
+    heights = ax.transData.transform(ends)[:, 1] * 72 / ax.figure.dpi
+    order = np.argsort(heights, kind="stable")
+    room = np.arange(len(lines)) * 1.1 * FontProperties(size="small").get_size_in_points()
+    moves = isotonic_regression(heights[order] - room).x + room - heights[order]
+    for place, move in zip(order, moves, strict=True):
+        lines[place].set_label(names[place])
+        ax.annotate(
+            names[place], tuple(ends[place]), (3, move), textcoords="offset points", va="center",
+            size="small", color=lines[place].get_color(),
+        )  # fmt: skip

@@ -36,7 +36,7 @@ def quantiles(
     data: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw quantile curves against one covariate, with credible bands.
+    """Draw quantile curves against one covariate, with credible bands and a label on each.
 
     The other covariates stay at their median or commonest level, in a new group.
 
@@ -68,7 +68,10 @@ def quantiles(
     levels = np.atleast_1d(check.levels("quantiles", quantiles))
     ax, x, dist = _along(fitted(model), covariate, data, ax)
     bands = _unstack(dist.bands(level).quantile(levels), len(x)).transpose(0, 2, 1)
-    canvas.banded_lines(ax, x, list(bands), list(map(canvas.percent, levels)), "quantile")
+    names, apart = list(map(canvas.percent, levels)), canvas.drawn_apart(x)
+    lines = canvas.banded_lines(ax, x, list(bands), names if apart else [], "quantile")
+    if not apart:
+        canvas.label_ends(ax, lines, names)
     return ax
 
 
@@ -186,12 +189,24 @@ def cdf(
     return _shapes("cdf", fitted(model), covariate, values, shade, level, ax)
 
 
-def _column(fit: Fit, covariate: Any) -> int:
+def position_of(fit: Fit, covariate: Any) -> int:
     only = covariate is None and len(fit.covariates.items) == 1
     j = 0 if only else fit.covariates.position(covariate)
     if np.isnan(fit.covariates.items[j].typical):
         check.refuse("covariate", covariate, "one that had values in training")
     return j
+
+
+def grid_of(fit: Fit, j: int, points: int) -> Array:
+    """Return the codes at which to draw covariate j: its levels, its two values or its range."""
+    item = fit.covariates.items[j]
+    if item.column.categorical:
+        return np.arange(len(item.column.levels), dtype=float)
+    if fit.training is not None:
+        seen = pd.Series(fit.training.codes[:, j]).dropna().unique()
+        if len(seen) <= 2:
+            return np.sort(seen)
+    return np.unique(np.linspace(item.low, item.high, points))
 
 
 def _scenario(fit: Fit, j: int | None, codes: Array) -> Distribution:
@@ -211,14 +226,9 @@ def _along(
     fit: Fit, covariate: Any, data: bool, ax: Axes | None
 ) -> tuple[Axes, Array, Distribution]:
     """Set up axes for one covariate. Return them, its values and the distribution at each."""
-    j = _column(fit, covariate)
+    j = position_of(fit, covariate)
     item, ax = fit.covariates.items[j], canvas.axes(ax)
-    codes = np.unique(np.linspace(item.low, item.high, _POINTS))
-    if item.column.categorical:
-        codes = np.arange(len(item.column.levels), dtype=float)
-    elif fit.training is not None:
-        seen = pd.Series(fit.training.codes[:, j]).dropna().unique()
-        codes = np.sort(seen) if len(seen) <= 2 else codes
+    codes = grid_of(fit, j, _POINTS)
     x = item.column.labels(codes)
     if data:
         _dots(ax, fit, j)
@@ -275,7 +285,7 @@ def _shapes(
     if not isinstance(shade, tuple | list) or len(shade) != 2:
         check.refuse("shade", shade, "a pair (below, above), with None to leave a side out")
     several = len(fit.covariates.items) > 1
-    j = None if covariate is None and values is None and several else _column(fit, covariate)
+    j = None if covariate is None and values is None and several else position_of(fit, covariate)
     codes = np.zeros(1) if j is None else _chosen_codes(fit, j, values)
     dist, ax, warp = _scenario(fit, j, codes), canvas.axes(ax), fit.warp
     ends = dist.quantile(

@@ -1,1 +1,1 @@
-"""The HTML page of ``quinn fit --report``."""
+"""The HTML page of ``quinn report``."""

@@ -1,0 +1,86 @@
+"""The plot of one row's explanation."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from quinn._api.explanation import BASELINE
+from quinn._checks import arguments as check
+from quinn._checks.messages import listing
+from quinn._front.plots import canvas
+
+_COLUMNS = {"row", "term", "tau", "estimate", "lower", "upper"}
+_BAR = 0.7  # of the gap between terms, shared among the quantile levels
+
+
+def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -> Axes:
+    """Draw how far each covariate moves one row's answer from the baseline, with its band.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A result of `quinn.explain`, or the part of it for one row.
+    top : int
+        How many of the largest terms to show. The rest are added into one bar, with no band.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    top, row = check.whole("top", top, 1), _only_row(table)
+    terms = table[table["term"] != BASELINE]
+    sizes = terms["estimate"].abs().groupby(terms["term"], sort=False).mean()
+    # One more bar takes no more room than the sum of one term would.
+    shown = sizes.nlargest(top + (len(sizes) == top + 1)).index
+    values = table.attrs.get("values", {})
+    names = [
+        f"{label} = {canvas.text(values[term][row])}" if term in values else label
+        for term, label in zip(shown, canvas.labels(shown), strict=True)
+    ]
+    if len(shown) < len(sizes):
+        names.append(f"{len(sizes) - len(shown)} others")
+    ax, levels, totals = canvas.axes(ax), table.groupby("tau", dropna=False), []
+    blue, _, orange = canvas.colours(3)
+    height = _BAR / levels.ngroups
+    for line, ((tau, part), colour) in enumerate(
+        zip(levels, canvas.colours(levels.ngroups), strict=True)
+    ):
+        part = part.set_index("term")
+        own, rest = part.reindex(shown), part.drop([BASELINE, *shown], errors="ignore")
+        lengths = np.append(own["estimate"], rest["estimate"].sum())[: len(names)]
+        place = np.arange(len(names)) + (line - (levels.ngroups - 1) / 2) * height
+        fill = colour if levels.ngroups > 1 else np.where(lengths > 0, orange, blue)
+        ax.barh(place, lengths, height, color=fill, alpha=0.6, label=canvas.percent(tau))
+        ax.hlines(place[: len(own)], own["lower"], own["upper"], color="black", linewidth=1)
+        if BASELINE in part.index:
+            answer, baseline = part["estimate"].sum(), part["estimate"][BASELINE]
+            level = "" if np.isnan(tau) else f"{canvas.percent(tau)} quantile: "
+            totals.append(f"{level}{canvas.number(answer)}, baseline {canvas.number(baseline)}")
+    ax.axvline(0, color=canvas.GREY, linewidth=0.6)
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.use_sticky_edges = False
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(f"change in {canvas.text(table.attrs.get('response', 'the answer'))}")
+    ax.set_title("\n".join(totals), fontsize="medium", loc="right")
+    if levels.ngroups > 1:
+        ax.legend(title="quantile", frameon=False, fontsize="small", loc="lower right")
+    return ax
+
+
+def _only_row(table: pd.DataFrame) -> int:
+    if not isinstance(table, pd.DataFrame) or not set(table) >= _COLUMNS:
+        raise TypeError(
+            f"Expected the table that quinn.explain returns, not this {type(table).__name__}. "
+            "Pass quinn.explain(model, X)."
+        )
+    if len(rows := table["row"].unique()) != 1:
+        raise ValueError(
+            f"The table explains {f'rows {listing(rows)}' if len(rows) else 'no row'}, and the "
+            "plot shows one. Choose it, as in table[table['row'] == 0]."
+        )
+    return int(rows[0])

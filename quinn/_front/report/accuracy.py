@@ -1,0 +1,146 @@
+"""How much better the fit predicts than the same response does with no covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quinn._data.response import Response, read_weights
+from quinn._effects.evaluator import LEVELS
+from quinn._evaluation.calibration import Calibration
+from quinn._front.report.prose import value
+from quinn._math import pareto
+from quinn._math.arrays import Array, weighted_quantile
+from quinn._math.law import Law
+from quinn._math.subsample import representatives
+from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.serving import quick_quantiles
+
+_ROWS, _DRAWS = 3000, 100  # for the training rows; these find the gain to within a few percent
+_POOLED_ROWS, _POOLED_DRAWS = 400, 4
+_LEVELS = np.array(LEVELS)[:, None]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    rows: Training
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """`gain` is the mean over the rows, and is positive if the covariates help."""
+
+    gain: float
+    sentence: str
+    table: pd.DataFrame | None = None
+
+
+def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
+    found, seen = Calibration.of(fit, X, y), Response.read(y)
+    frequencies = read_weights(weights, len(X))
+    rows = Training(found.codes, seen.lower, seen.upper, frequencies, seen.entry)
+    return HeldOut(rows, replace(found, weights=frequencies))
+
+
+def plain(rows: Training) -> bool:
+    """Say whether every response was seen, and none only because it came late."""
+    return bool(np.all(rows.lower == rows.upper) and np.all(rows.entry == -np.inf))
+
+
+def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
+    """Score held-out rows, or else training rows as if each had been left out."""
+    training = fit.rows("a report")
+    if test is not None:
+        rows, scope = test.rows, f"On {len(test.rows.codes):,} rows that the fit never saw"
+    else:
+        some = np.random.default_rng(0).permutation(len(training.codes))[:_ROWS]
+        rows, scope = training.take(some), "With each row predicted as if the fit had not seen it"
+    if not (plain(training) and plain(rows)):
+        return _by_probability(fit, rows, test is None, scope)
+    if test is None:
+        ours = _left_out(fit, rows, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
+    else:
+        ours = quick_quantiles(fit, rows.codes, LEVELS).T
+    blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]
+    return _by_loss(ours, np.broadcast_to(blind, ours.shape), rows, scope)
+
+
+def _by_loss(ours: Array, blind: Array, rows: Training, scope: str) -> Accuracy:
+    misses = rows.lower - np.array([ours, blind])
+    losses = np.maximum(_LEVELS * misses, (_LEVELS - 1) * misses).mean(axis=1)
+    figures = {
+        "Average error of the median": np.abs(misses[:, 1]),
+        "Average width of the 90% range": misses[:, 0] - misses[:, -1],
+        "Error of the three quantiles (pinball loss)": losses,
+    }
+    means = {k: np.average(v, axis=1, weights=rows.frequencies) for k, v in figures.items()}
+    table = pd.DataFrame(
+        [(name, *map(value, pair.tolist())) for name, pair in means.items()],
+        columns=["", "This fit", "No covariates"],
+    )
+    own, plain_loss = np.average(losses, axis=1, weights=rows.frequencies)
+    ratio = own / plain_loss if plain_loss else np.inf
+    sentence = f"{scope}, the fit errs more than a prediction with no covariates."
+    if ratio < 1:
+        margin = _margin((losses[0] - ratio * losses[1]) / plain_loss, rows.frequencies)
+        doubt = f" (give or take {margin:.0%})" if margin >= 0.005 else ""
+        sentence = (
+            f"{scope}, the fit errs {1 - ratio:.0%} less{doubt} than a prediction with no "
+            "covariates."
+        )
+    return Accuracy(float(1 - ratio), sentence, table)
+
+
+def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accuracy:
+    """Compare log scores, as a censored row has no error to measure."""
+    predictor = fit.predictor(rows.codes)
+    if trained:
+        ours = _left_out(fit, rows, Law.log_score)
+    else:
+        ours = predictor.mean_of(Law.log_score, *rows.responses)
+    # The pool of some training rows is what the fit says of a row whose covariates are unknown.
+    training = fit.rows("a report")
+    people = representatives(training.codes, training.frequencies, _POOLED_ROWS)
+    anyone = fit.predictor(people, _POOLED_DRAWS).components(slice(None)).together()
+
+    def blind(block: slice) -> Array:
+        seen = [part[:, block] for part in rows.responses]
+        alike = anyone.regroup(lambda a: np.repeat(a, seen[0].shape[1], axis=2))
+        return Law(alike, fit.warp).log_score(*seen)
+
+    with np.errstate(invalid="ignore"):
+        gains = (ours - predictor.map_rows(blind))[0]
+    # A response beyond the bounds is impossible to both, so neither gains by it.
+    gains = np.nan_to_num(gains, posinf=np.inf, neginf=-np.inf)
+    gain, margin = np.average(gains, weights=rows.frequencies), _margin(gains, rows.frequencies)
+    return Accuracy(
+        float(gain),
+        f"{scope}, the fit gave what happened {np.exp(gain):.2f} times as much probability "
+        f"({np.exp(gain - margin):.2f} to {np.exp(gain + margin):.2f}) as a prediction with no "
+        "covariates did, in a typical row.",
+    )
+
+
+def _left_out(fit: Fit, rows: Training, query: Callable[..., Array]) -> Array:
+    """Put a query to each row's draws, weighted as if that row had not been fitted."""
+    predictor = fit.predictor(rows.codes, _DRAWS)
+
+    def answer(block: slice) -> Array:
+        seen, draws = [part[:, block] for part in rows.responses], predictor.components(block)
+        each = Law(draws.apart(), fit.warp).log_likelihood(*np.tile(seen, predictor.n_draws))
+        removed = each.reshape(predictor.n_draws, -1) * np.minimum(rows.frequencies[block], 1)
+        shares = np.exp(pareto.smoothed(-removed.T, 1.0)[0]).T[:, None]
+        return query(Law(draws.weighted(shares * predictor.n_draws), fit.warp), *seen)
+
+    return predictor.map_rows(answer)
+
+
+def _margin(terms: Array, weights: Array) -> float:
+    """Return half the width of a 95% interval for a weighted mean."""
+    variance = np.average((terms - np.average(terms, weights=weights)) ** 2, weights=weights)
+    return float(1.96 * np.sqrt(variance / weights.sum()))
