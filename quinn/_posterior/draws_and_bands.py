@@ -39,7 +39,7 @@ class Draws(Queries["xr.DataArray"]):
             Each (chain, draw) is a whole replicate of the data, for predictive checks.
         """
         new = self._predictor.replicates(check.generator(random_state))
-        return self._label_each(new, "sample")
+        return self._label_each(new[0], "sample")
 
     def weights(self) -> xr.DataArray:
         """Return the splines' weights, theta.

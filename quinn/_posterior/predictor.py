@@ -124,15 +124,15 @@ class Predictor:
 
         return self._over_blocks(evaluate, arguments)
 
-    def replicates(self, rng: np.random.Generator) -> Array:
-        """Draw a new response from each draw's distribution: (n_draws, n_rows)."""
-        levels = rng.uniform(np.finfo(float).eps, 1, (self.n_draws, self.n_rows))
+    def replicates(self, rng: np.random.Generator, repeats: int = 1) -> Array:
+        """Draw new responses from each draw's distribution: (repeats, n_draws, n_rows)."""
+        levels = rng.uniform(np.finfo(float).eps, 1, (repeats, self.n_draws, self.n_rows))
 
         def invert(law: Law, rows: Array) -> Array:
-            own = np.take_along_axis(levels, rows.reshape(len(levels), -1), axis=1)
-            return law.quantile(own.reshape(1, -1))
+            own = levels[..., rows.reshape(self.n_draws, -1)[0]]
+            return law.quantile(own.reshape(repeats, -1))
 
-        return self.each_of(invert, np.arange(self.n_rows)[None])[0]
+        return self.each_of(invert, np.arange(self.n_rows)[None])
 
     @one_blas_thread()
     def map_rows(self, function: Callable[[slice], Array]) -> Array:

@@ -11,8 +11,8 @@ from quinn._math.arrays import Array
 from quinn._math.lookups import NewLevels
 from quinn._posterior.predictor import Predictor
 
-# Samples drawn at once. A new group's effects are spaced evenly over them, out to 0.05% of either
-# tail. Each has a copy of its draw's weights, so a very large network gets fewer.
+# A world is a posterior draw with its new levels' effects. Those are spaced evenly over a batch,
+# to 0.05% of either tail. Each world copies the weights, so a very large network gets fewer.
 _BATCH, _BATCH_WEIGHTS = 1000, 1 << 23
 _CELLS = 1 << 18  # samples times rows held at once
 _KEYS = 1 << 48  # a new level's key stays a whole number in a double, with this added
@@ -20,10 +20,15 @@ _KEYS = 1 << 48  # a new level's key stays a whole number in a double, with this
 
 def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Generator) -> Array:
     """Return samples of the sum of the rows' responses, each times its factor."""
-    draws = rng.permutation(np.resize(rng.permutation(predictor.n_draws), size))
+    # With no new level, a draw has only one world, which then serves many samples.
+    n_worlds = size if predictor.new_levels else min(size, predictor.n_draws)
+    draws = rng.permutation(np.resize(rng.permutation(predictor.n_draws), n_worlds))
     most = min(_BATCH, max(_BATCH_WEIGHTS // predictor.network.size, 1))
-    batches = np.array_split(draws, -(-size // most))
-    return np.concatenate([_sums(_worlds(predictor, b, rng), factors, rng) for b in batches])
+    sums = [
+        _sums(_worlds(predictor, batch, rng), factors, -(-size // n_worlds), rng)
+        for batch in np.array_split(draws, -(-n_worlds // most))
+    ]
+    return rng.permutation(np.hstack(sums).ravel()[:size])
 
 
 def _worlds(predictor: Predictor, draws: Array, rng: np.random.Generator) -> Predictor:
@@ -44,10 +49,11 @@ def _of_draws(levels: NewLevels, draws: Array) -> NewLevels:
     return NewLevels(**parts)
 
 
-def _sums(worlds: Predictor, factors: Array, rng: np.random.Generator) -> Array:
-    """Draw each row's response once in each world, and add up the rows."""
-    sums, step = np.zeros(worlds.n_draws), max(_CELLS // worlds.n_draws, 1)
+def _sums(worlds: Predictor, factors: Array, repeats: int, rng: np.random.Generator) -> Array:
+    """Draw each row's response in each world, and add up the rows: (repeats, n_worlds)."""
+    sums = np.zeros((repeats, worlds.n_draws))
+    step = max(_CELLS // sums.size, 1)
     for start in range(0, len(factors), step):
         rows = slice(start, start + step)
-        sums += (worlds.at(worlds.x[rows]).replicates(rng) * factors[rows]).sum(axis=1)
+        sums += (worlds.at(worlds.x[rows]).replicates(rng, repeats) * factors[rows]).sum(axis=2)
     return sums

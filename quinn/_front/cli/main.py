@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import io
 import os
 import signal
@@ -110,9 +111,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A terminal that lacks a name's letters must not cost the user a finished fit.
         sys.stdout.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    show = warnings.showwarning
+    show, say_once = warnings.showwarning, functools.cache(say)
     try:
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         from quinn._front.cli import commands
 
         getattr(commands, options.command)(options, say)

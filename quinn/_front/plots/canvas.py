@@ -122,6 +122,12 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
+def digits_apart(*values: float) -> int:
+    """Return how many digits show the difference between numbers, which may be far from zero."""
+    gap = max(values) - min(values)
+    return int(np.clip(2.5 + np.log10(max(map(abs, values)) / gap), 3, 12)) if gap > 0 else 3
+
+
 def is_levels(values: Array) -> bool:
     return values.dtype.kind in "OUTb"
 

@@ -59,7 +59,9 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
         if BASELINE in part.index:
             answer, baseline = part["estimate"].sum(), part["estimate"][BASELINE]
             level = "" if np.isnan(tau) else f"{canvas.percent(tau)} quantile: "
-            totals.append(f"{level}{canvas.number(answer)}, baseline {canvas.number(baseline)}")
+            digits = canvas.digits_apart(answer, baseline)
+            words = [canvas.number(value, digits) for value in (answer, baseline)]
+            totals.append(level + ", baseline ".join(words))
     ax.axvline(0, color=canvas.GREY, linewidth=0.6)
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -68,7 +70,9 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
     ax.set_xlabel(f"change in {canvas.text(table.attrs.get('response', 'the answer'))}")
     ax.set_title("\n".join(totals), fontsize="medium", loc="right")
     if levels.ngroups > 1:
-        ax.legend(title="quantile", frameon=False, fontsize="small", loc="lower right")
+        # The last bars are the shortest, and leave room on the axis's longer side.
+        corner = "lower right" if sum(ax.get_xlim()) > 0 else "lower left"
+        ax.legend(title="quantile", frameon=False, fontsize="small", loc=corner)
     return ax
 
 

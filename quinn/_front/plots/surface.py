@@ -18,7 +18,7 @@ from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
 _POINTS, _CONTOURS = 70, 12  # along each side, and shades
-_FAR = 0.06  # of each covariate's range: a point this far from every row is left blank
+_FAR = 0.08  # of each covariate's range: a point this far from every row is left blank
 _DOTS = 1000
 
 

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from quinn import plot
 from quinn._api.explanation import BASELINE, explained
 from quinn._effects.evaluator import LEVELS, Evaluator
+from quinn._front.plots.canvas import digits_apart
 from quinn._front.report import prose
 from quinn._front.report.markup import Html, picture, table, tag
 from quinn._math.arrays import Array
@@ -40,9 +41,7 @@ def section(fit: Fit, codes: Array | None, levels: Sequence[float]) -> list[Html
     else:
         names = [f"Case {number}" for number in range(1, len(codes) + 1)]
         source = "The cases are numbered in the order of their file."
-    ranges = [
-        [_bounded(fit, y) for y in row] for row in quick_quantiles(fit, codes, LEVELS).tolist()
-    ]
+    ranges = [_range(fit, row) for row in quick_quantiles(fit, codes, LEVELS).tolist()]
     titles = [
         f"{word} ({tau:.0%})" for word, tau in zip(("Low", "Median", "High"), LEVELS, strict=True)
     ]
@@ -80,12 +79,14 @@ def _examples(fit: Fit) -> Array:
     return codes[order[[int(place * len(codes)) for place in _EXAMPLES.values()]]]
 
 
-def _bounded(fit: Fit, y: float) -> str:
-    """Write a prediction, but give no figure where no response could be seen."""
-    lowest, highest = fit.warp.follow_up
-    if lowest <= y <= highest:
-        return prose.value(y)
-    return f"over {prose.value(highest)}" if y > highest else f"under {prose.value(lowest)}"
+def _range(fit: Fit, quantiles: list[float]) -> list[str]:
+    """Write a case's quantiles, but give no figure where no response could be seen."""
+    (lowest, highest), digits = fit.warp.follow_up, digits_apart(*quantiles)
+    return [
+        "under " * (y < lowest) + "over " * (y > highest)
+        + prose.value(float(np.clip(y, lowest, highest)), digits)
+        for y in quantiles
+    ]  # fmt: skip
 
 
 def _draw(part: pd.DataFrame, ax: Axes) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 import quinn
 from quinn._checks.messages import count
-from quinn._front.plots.canvas import is_levels
+from quinn._front.plots.canvas import digits_apart, is_levels
 from quinn._front.report import prose
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.fitted_model import Fit
@@ -60,7 +60,8 @@ def describe(name: str, curve: Any, ordered: bool) -> Effect:
         values = draws.sel(tau=tau).values.ravel()
         low, high = map(float, credible_interval(values, 0.95))
         changes.append(f"the {prose.quantile(tau)} {prose.change(float(values.mean()), low, high)}")
-    first, last = prose.value(x[start]), prose.value(x[stop])
+    digits = digits_apart(x[start], x[stop]) if x.dtype.kind == "f" else 3
+    first, last = (prose.value(x[end], digits) for end in (start, stop))
     text, brief = (
         f"As {name} goes from {first} to {last}, {prose.joined(some)}."
         for some in (changes, changes[-2:])

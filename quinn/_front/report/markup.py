@@ -36,7 +36,7 @@ img { width: 100%; max-width: 28rem; display: block; margin: .5rem 0 }
 table { border-collapse: collapse; font-size: 15px; width: 100%; margin: 1rem 0 }
 th, td { text-align: right; padding: .25rem .4rem; border-bottom: 1px solid #e4e4e4 }
 th:first-child, td:first-child { text-align: left }
-.scroll { overflow-x: auto }
+td:first-child { min-width: 4.5em } .scroll { overflow-x: auto }
 .grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(19rem, 100%), 1fr));
   gap: 0 1.5rem }
 .grid p { font-size: 15px }

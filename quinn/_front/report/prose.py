@@ -22,12 +22,12 @@ _NAMED = 4  # covariates in the first finding
 _ROWS = 200  # enough to find the share of a population beyond its follow-up
 
 
-def value(item: Any) -> str:
+def value(item: Any, digits: int = 3) -> str:
     if isinstance(item, np.datetime64):
         return str(item)[:10]
     if isinstance(item, np.timedelta64):
         return f"{value(float(item / np.timedelta64(1, 'D')))} days"
-    return number(item) if isinstance(item, float) else f"“{item}”"
+    return number(item, digits) if isinstance(item, float) else f"“{item}”"
 
 
 def quantile(level: float) -> str:
@@ -63,6 +63,11 @@ def purpose(fit: Fit, levels: Sequence[float]) -> str:
     )
     if hidden := [f"the {quantile(level)}" for level in LEVELS if level not in levels]:
         text += f" Effects on {joined(hidden)} are left out, as censoring hid such values."
+    for limit, side in zip(fit.warp.follow_up, ("below", "above"), strict=True):
+        if np.isfinite(limit):
+            text += (
+                f" No value {side} {value(limit)} could be seen, so any figure there is a guess."
+            )
     return text
 
 
