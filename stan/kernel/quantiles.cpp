@@ -16,6 +16,7 @@ namespace quinn {
 namespace {
 
 constexpr int kRows = kRegisters / 4;  // share each pass over the weights
+constexpr int kTileRows = 64;          // share a group's weights while those are in the cache
 
 // out[o] <- sum_i w[i][o] in[i] + (out[o] if `add`), for kRows rows. The rows' own inputs are the
 // same in every draw, and stay plain numbers so that a wide row fits in the first cache.
@@ -69,47 +70,48 @@ struct Sizes {
   const Outputs layout;
 };
 
-// Runs the network, and calls body(row, outputs) with each output's groups in turn.
-template <class Body>
-void each_row(const Sizes& sizes, const double* weights, const double* offsets, const double* x,
-              Body&& body) {
+// Runs the network on one tile of rows after another. It calls take(row, group, outputs), whose
+// outputs lie kRows apart, and then finish(row) for each of the tile's rows.
+template <class Take, class Finish>
+void run_network(const Sizes& sizes, const double* weights, const double* offsets, const double* x,
+                 Take&& take, Finish&& finish) {
   [[maybe_unused]] const FlushSubnormals flush;
   const std::vector<int>& width = sizes.width;
-  const Outputs& layout = sizes.layout;
   const int rows = sizes.rows, groups = sizes.groups, n_offsets = sizes.n_offsets;
-  const int inputs = width.front(), last = width.size() - 1;
-  const int to_outputs = std::min(n_offsets, layout.linear());
-  std::vector<double> given((1 + inputs) * kRows, 1);  // a row of ones comes first, for the bias
-  std::vector<std::vector<Vec>> units(last + 1);       // likewise
+  const int inputs = width.front(), last = width.size() - 1, linear = sizes.layout.linear();
+  const int to_outputs = std::min(n_offsets, linear);
+  std::vector<double> given((1 + inputs) * kTileRows, 1);  // ones come first, for the bias
+  std::vector<std::vector<Vec>> units(last + 1);           // likewise
   for (int l = 1; l <= last; ++l) units[l].assign((1 + width[l]) * kRows, splat(1));
-  std::vector<Vec> outputs(kRows * width.back() * groups);  // by row, output and group
-  for (int first = 0; first < rows; first += kRows) {
-    for (int j = 0; j < inputs * kRows; ++j) {
-      given[kRows + j] = x[std::min(first + j % kRows, rows - 1) * inputs + j / kRows];
+  for (int tile = 0; tile < rows; tile += kTileRows) {
+    const int stop = std::min(tile + kTileRows, rows);
+    const auto inputs_of = [&](int first) { return &given[(first - tile) * (1 + inputs)]; };
+    for (int first = tile; first < stop; first += kRows) {
+      for (int r = 0; r < kRows; ++r) {
+        const double* row = x + std::min(first + r, rows - 1) * inputs;
+        for (int i = 0; i < inputs; ++i) inputs_of(first)[(1 + i) * kRows + r] = row[i];
+      }
     }
-    const double* w = weights;
-    for (int group = 0; group < groups; ++group) {
-      const double* own[kRows];
-      for (int r = 0; r < kRows; ++r) {
-        own[r] = offsets + (std::min(first + r, rows - 1) * groups + group) * n_offsets * kLanes;
-      }
-      w = apply(w, given.data(), 1 + inputs, &units[1][kRows], width[1], false);
-      add_offsets(own, to_outputs, n_offsets - to_outputs, &units[1][kRows]);
-      for (int l = 1; l < last; ++l) {
-        for (int j = kRows; j < (1 + width[l]) * kRows; ++j) units[l][j] = tanh(units[l][j]);
-        w = apply(w, units[l].data(), 1 + width[l], &units[l + 1][kRows], width[l + 1], false);
-      }
-      w = apply(w, &given[kRows], inputs, &units[last][kRows], layout.linear(), true);
-      add_offsets(own, 0, to_outputs, &units[last][kRows]);
-      for (int r = 0; r < kRows; ++r) {
-        for (int o = 0; o < width[last]; ++o) {
-          outputs[(r * width[last] + o) * groups + group] = units[last][(1 + o) * kRows + r];
+    const double *start = weights, *w = weights;
+    for (int group = 0; group < groups; ++group, start = w) {
+      for (int first = tile; first < stop; first += kRows) {
+        const double* own[kRows];
+        for (int r = 0; r < kRows; ++r) {
+          own[r] = offsets + (std::min(first + r, rows - 1) * groups + group) * n_offsets * kLanes;
         }
+        w = apply(start, inputs_of(first), 1 + inputs, &units[1][kRows], width[1], false);
+        add_offsets(own, to_outputs, n_offsets - to_outputs, &units[1][kRows]);
+        for (int l = 1; l < last; ++l) {
+          for (int j = kRows; j < (1 + width[l]) * kRows; ++j) units[l][j] = tanh(units[l][j]);
+          w = apply(w, units[l].data(), 1 + width[l], &units[l + 1][kRows], width[l + 1], false);
+        }
+        Vec* outputs = &units[last][kRows];
+        w = apply(w, inputs_of(first) + kRows, inputs, outputs, linear, true);
+        add_offsets(own, 0, to_outputs, outputs);
+        for (int r = 0; r < kRows && first + r < stop; ++r) take(first + r, group, outputs + r);
       }
     }
-    for (int r = 0; r < kRows && first + r < rows; ++r) {
-      body(first + r, &outputs[r * width[last] * groups]);
-    }
+    for (int row = tile; row < stop; ++row) finish(row);
   }
 }
 
@@ -119,19 +121,18 @@ void each_draw(const Sizes& sizes, double floor, const double* weights, const do
                const double* x, double* values, Answer&& answer) {
   EachDraw draws(sizes.layout, floor);
   const std::ptrdiff_t stride = sizes.rows;
-  each_row(sizes, weights, offsets, x, [&](int row, const Vec* outputs) {
-    for (int group = 0; group < sizes.groups; ++group) {
-      draws.set(outputs + group, sizes.groups);
-      const int live = std::min(kLanes, sizes.draws - group * kLanes);
-      for (int level = 0; level < sizes.levels; ++level) {
-        double* place = values + (level * sizes.draws + group * kLanes) * stride + row;
-        Vec lanes;
-        for (int i = 0; i < kLanes; ++i) lanes[i] = place[std::min(i, live - 1) * stride];
-        lanes = answer(draws, level, lanes);
-        for (int i = 0; i < live; ++i) place[i * stride] = lanes[i];
-      }
+  const auto take = [&](int row, int group, const Vec* outputs) {
+    draws.set(outputs, kRows);
+    const int live = std::min(kLanes, sizes.draws - group * kLanes);
+    for (std::ptrdiff_t level = 0; level < sizes.levels; ++level) {
+      double* place = values + (level * sizes.draws + group * kLanes) * stride + row;
+      Vec lanes;
+      for (int i = 0; i < kLanes; ++i) lanes[i] = place[std::min(i, live - 1) * stride];
+      lanes = answer(draws, level, lanes);
+      for (int i = 0; i < live; ++i) place[i * stride] = lanes[i];
     }
-  });
+  };
+  run_network(sizes, weights, offsets, x, take, [](int) {});
 }
 
 }  // namespace
@@ -151,8 +152,15 @@ void quinn_quantiles(const int* counts, int size, double floor, const double* we
   using namespace quinn;
   const Sizes sizes(counts, size);
   Mixture mixture(sizes.draws, sizes.layout, floor);
-  each_row(sizes, weights, offsets, x, [&](int row, Vec* outputs) {
-    mixture.set(outputs);
+  const int count = sizes.layout.count, groups = sizes.groups;
+  // By row of the tile, output and group.
+  std::vector<Vec> held(std::min(kTileRows, sizes.rows) * count * groups);
+  const auto outputs_of = [&](int row) { return &held[row % kTileRows * count * groups]; };
+  const auto take = [&](int row, int group, const Vec* outputs) {
+    for (int o = 0; o < count; ++o) outputs_of(row)[o * groups + group] = outputs[o * kRows];
+  };
+  run_network(sizes, weights, offsets, x, take, [&](int row) {
+    mixture.set(outputs_of(row));
     mixture.solve(values + row, sizes.levels, sizes.rows);
   });
 }

@@ -50,7 +50,7 @@ def test_it_solves_every_row_of_a_posterior_with_any_tails(log_delta):
     rng, net = np.random.default_rng(0), network(intervals=8)
     weights = 0.4 * rng.normal(size=net.size) + 0.05 * rng.normal(size=(50, net.size))
     net.split(weights)[-2][:, 0, net.tails] += log_delta
-    x, mass = rng.normal(size=(40, 3)), np.tile([[1e-5], [0.01], [0.5], [0.99], [0.99999]], 40)
+    x, mass = rng.normal(size=(75, 3)), np.tile([[1e-5], [0.01], [0.5], [0.99], [0.99999]], 75)
     found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(
         x, net.offsets(weights, x), mass
     )

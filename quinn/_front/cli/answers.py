@@ -22,10 +22,8 @@ from quinn._posterior.serving import quick_quantiles
 
 # A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
 _FORMULA = re.compile(r"\s*(?![+-][\d.,]*([eE][+-]?\d+)?$)[=+@-]")
-_DIGITS, _DIGITS_OF_SPREAD = (
-    6,
-    4,
-)  # significant: of an answer, and at least of the response's spread
+_DIGITS = 6  # significant, in an answer
+_DIGITS_OF_SPREAD = 4  # and at least so many of the response's spread
 _ENDS = ("lower", "upper")
 
 
@@ -58,13 +56,13 @@ class Request:
     def answer(self, fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
 
-        def ask(question: Callable[[Any], Any], rows: Array = codes) -> Array:
+        def ask(question: Callable[[Any], Any]) -> Array:
             """Return (row, answer, estimate and any ends)."""
-            dist = Distribution(fit.predictor(rows))
+            dist = Distribution(fit.predictor(codes))
             if self.bands is None:
-                return np.reshape(question(dist), (len(rows), -1, 1))
+                return np.reshape(question(dist), (len(codes), -1, 1))
             table = question(dist.bands(self.bands))
-            return table[["estimate", *_ENDS]].to_numpy().reshape(len(rows), -1, 3)
+            return table[["estimate", *_ENDS]].to_numpy().reshape(len(codes), -1, 3)
 
         # The quantiles are those of `predict`, with or without their bands.
         quantiles = quick_quantiles(fit, codes, self.levels)[..., None]
