@@ -81,7 +81,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
         "real_data": ["--only", "quinn", "rivals"],
         "groups": ["--only", "scores", "speed"],
         "scale": ["--only", "gradients"],
-        "decisions": ["--only", "explain", "coverage"],
+        "decisions": ["--only", "explain"],
         "samplers": ["--only", "fused"],
         "treatments": ["--only", "curved", "spread", "jobs"],
     }

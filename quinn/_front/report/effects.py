@@ -34,6 +34,7 @@ class Effect:
     curve: Any
     sentence: str
     brief: str  # leaves out the lowest of three quantiles
+    clear: bool  # some change in the sentence has an interval that excludes zero
 
 
 def leading(model: Any, fit: Fit, ranking: pd.DataFrame) -> list[Effect]:
@@ -55,10 +56,11 @@ def describe(name: str, curve: Any, ordered: bool) -> Effect:
     x = curve["x"].values
     start, stop = _ends(x, curve["share"].values, curve["estimate"].values.mean(axis=0))
     draws = curve["draws"].isel(x=stop) - curve["draws"].isel(x=start)
-    changes = []
+    changes, clear = [], False
     for tau in curve["tau"].values:
         values = draws.sel(tau=tau).values.ravel()
         low, high = map(float, credible_interval(values, 0.95))
+        clear |= low > 0 or high < 0
         changes.append(f"the {prose.quantile(tau)} {prose.change(float(values.mean()), low, high)}")
     digits = digits_apart(x[start], x[stop]) if x.dtype.kind == "f" else 3
     first, last = (prose.value(x[end], digits) for end in (start, stop))
@@ -72,7 +74,7 @@ def describe(name: str, curve: Any, ordered: bool) -> Effect:
         # A last bin that is mostly empty space would squeeze the rest of the picture.
         wide = np.diff(x)[[0, -1]] > (x[-1] - x[0]) / 3
         curve = curve.isel(x=slice(min(int(wide[0]), start), max(len(x) - int(wide[1]), stop + 1)))
-    return Effect(name, curve, text, brief)
+    return Effect(name, curve, text, brief, clear)
 
 
 def _ends(x: Array, share: Array, heights: Array) -> tuple[int, int]:

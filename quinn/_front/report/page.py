@@ -36,9 +36,10 @@ def page(
     levels, scores = prose.seen_levels(fit), accuracy.measure(fit, test)
     ranking, misses = quinn.importance(model, levels), misfit.misses(fit)
     leading = effects.leading(model, fit, ranking)
+    clear = [effect for effect in leading if effect.clear]
     findings = [
-        prose.leaders(fit, [effect.name for effect in leading]),
-        *(effect.brief for effect in leading[:_FINDINGS]),
+        prose.leaders(fit, [effect.name for effect in clear]),
+        *(effect.brief for effect in clear[:_FINDINGS]),
         scores.sentence,
     ]
     reasons = [

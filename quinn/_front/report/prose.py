@@ -149,9 +149,12 @@ def calibration_detail(fit: Fit, held_out: bool) -> str:
 
 def leaders(fit: Fit, names: Sequence[str]) -> str:
     if not names:
-        return f"No covariate moves {fit.response_name}."
+        return f"No covariate has a clear effect on {fit.response_name}."
     others = f", followed by {joined(names[1:_NAMED])}" if names[1:] else ""
-    return f"The covariate that moves {fit.response_name} most is {names[0]}{others}."
+    return (
+        f"Of the covariates with a clear effect, the one that moves {fit.response_name} most is "
+        f"{names[0]}{others}."
+    )
 
 
 def importance_detail(fit: Fit) -> str:
