@@ -75,12 +75,10 @@ class Distribution(Queries[Array]):
         size, rng = check.whole("size", size, 1), check.generator(random_state)
         source = self._predictor
         if source.pooled:
-            chosen = [
-                pool.x[
-                    rng.choice(len(shares), size, p=shares / len(shares) if source.pools else None)
-                ]
-                for pool, shares in source.each_pool()
-            ]
+            chosen = []
+            for pool, shares in source.each_pool():
+                chances = shares / len(shares) if source.pools else None
+                chosen.append(pool.x[rng.choice(len(shares), size, p=chances)])
             return Distribution(source.at(np.vstack(chosen))).sample(1, rng).reshape(-1, size)
         # One uniform number picks the draw, and its fractional part gives the level.
         picks = rng.random((len(self), size)).T * source.n_draws

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,6 +14,7 @@ from quinn._checks.messages import listing
 from quinn._front.plots import canvas
 
 _COLUMNS = {"row", "term", "tau", "estimate", "lower", "upper"}
+_ONE_LINE = 36  # characters of a name and its value; more would squeeze the bars
 _BAR = 0.7  # of the gap between terms, shared among the quantile levels
 
 
@@ -38,7 +41,7 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
     shown = sizes.nlargest(top + (len(sizes) == top + 1)).index
     values = table.attrs.get("values", {})
     names = [
-        f"{label} = {canvas.text(values[term][row])}" if term in values else label
+        _with_value(label, canvas.text(values[term][row])) if term in values else label
         for term, label in zip(shown, canvas.labels(shown), strict=True)
     ]
     if len(shown) < len(sizes):
@@ -71,9 +74,13 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
     ax.set_title("\n".join(totals), fontsize="medium", loc="right")
     if levels.ngroups > 1:
         # The last bars are the shortest, and leave room on the axis's longer side.
-        corner = "lower right" if sum(ax.get_xlim()) > 0 else "lower left"
+        corner: Any = "lower right" if sum(ax.get_xlim()) > 0 else "lower left"
         ax.legend(title="quantile", frameon=False, fontsize="small", loc=corner)
     return ax
+
+
+def _with_value(name: str, value: str) -> str:
+    return name + ("\n" if len(name + value) > _ONE_LINE else " ") + f"= {value}"
 
 
 def _only_row(table: pd.DataFrame) -> int:

@@ -21,6 +21,7 @@ from quinn._posterior.fitted_model import Fit
 from quinn._posterior.serving import quick_quantiles
 
 _MOST_CASES, _CANDIDATES, _DRAWS, _TERMS = 50, 500, 100, 8
+_WORTH_A_WORD = 0.1  # of the largest term
 _EXAMPLES = {"A low case": 0.05, "A middle case": 0.5, "A high case": 0.95}  # among the predictions
 
 
@@ -63,7 +64,7 @@ def section(fit: Fit, codes: Array | None, levels: Sequence[float]) -> list[Html
             picture(
                 f"{name}: what moves the {part['tau'].iloc[0]:.0%} quantile",
                 partial(_draw, part),
-                height=1 + 0.24 * min(len(part), _TERMS + 1),
+                height=1 + 0.28 * min(len(part), _TERMS + 1),
             )
             for part in own
         ]
@@ -101,6 +102,6 @@ def _sentence(part: pd.DataFrame) -> str:
         for verb, term, size in (
             ("raised", terms.idxmax(), terms.max()), ("lowered", terms.idxmin(), -terms.min()),
         )
-        if size > 0.1 * terms.abs().max()
+        if size > _WORTH_A_WORD * terms.abs().max()
     ]  # fmt: skip
     return f"Its {subject} is {', and '.join(moves) or 'the same as the baseline'}."

@@ -87,7 +87,9 @@ def picture(description: str, draw: Callable[[Any], Any], height: float = 3.0) -
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(_WIDTH, height), layout="constrained")
         draw(figure.subplots())
-        figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
+        figure.savefig(
+            content, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None}
+        )
     svg = _NOT_XML.sub("\ufffd", content.getvalue()).encode(errors="replace")
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return Html(f'<img alt="{escape(description)}" src="{source}">')
