@@ -12,7 +12,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.loading import load as load
 from quinn._api.predicting import Predicting
 from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api import types
-from sklearn.exceptions import DataConversionWarning
 
 from quinn._checks.messages import first_row, show, warn
 from quinn._data.tables import is_polars
@@ -171,6 +170,9 @@ def numbers(values: Any, title: str, gap_remedy: str) -> Array:
         masked = np.ma.is_masked(values)
         array = np.ma.filled(values.astype(float), np.nan) if masked else np.asarray(values)
         if array.ndim == 2 and array.shape[1] == 1:
+            # Loading a fit and predicting must not wait for scikit-learn's import.
+            from sklearn.exceptions import DataConversionWarning
+
             message = (
                 "A column-vector y was passed when a 1d array was expected. It is read as one."
             )

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import factorial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from quinn._math.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class SplineBasis:
 
     @cached_property
     def _b_splines(self) -> BSpline:
+        from scipy.interpolate import BSpline  # slow to import, and the solver does without it
+
         return BSpline(self.knots, np.eye(self.size), self.order - 1)
 
     @cached_property

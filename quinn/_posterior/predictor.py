@@ -9,9 +9,9 @@ from functools import cache, cached_property, partial
 from itertools import pairwise, starmap
 from typing import TypeVar
 
-import joblib
 import numpy as np
 
+from quinn._engine import cores
 from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array, credible_interval
 from quinn._math.blas import one_blas_thread
@@ -243,8 +243,7 @@ _Block = _Pool | _Rows
 
 def _in_threads(function: Callable[[T], None], items: list[T], n_jobs: int | None) -> None:
     """Call a function on each item, in threads. NumPy releases Python's lock as it works."""
-    cores = min(joblib.effective_n_jobs(n_jobs), joblib.cpu_count(), _MOST_THREADS)
-    workers = min(cores, len(items) // _BLOCKS_A_THREAD)
+    workers = min(cores.here(n_jobs), _MOST_THREADS, len(items) // _BLOCKS_A_THREAD)
     if workers < 2:
         for item in items:
             function(item)

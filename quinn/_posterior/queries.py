@@ -63,10 +63,10 @@ class Queries(ABC, Generic[Answer]):
 
     def _reply(self, question: Question) -> Answer:
         if question.axis != "y":
-            levels = question.values if question.query is Law.quantile else None
-            what = "averages" if levels is None else "quantiles"
-            warn_beyond_follow_up(self._predictor, what, levels)
-            if levels is not None:
+            average = None if question.query is Law.quantile else question.query
+            what, levels = "averages" if average else "quantiles", question.values
+            warn_beyond_follow_up(self._predictor, what, levels, average)
+            if levels is not None and not average:
                 _warn_if_slow(self._predictor, levels.size)
         return self._answer(question)
 

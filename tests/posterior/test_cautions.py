@@ -33,3 +33,11 @@ def test_a_short_tail_beyond_the_follow_up_needs_no_caution():
     dist = followed_to(0.995)
     np.testing.assert_allclose(dist.std(), random_distribution(size=0).std())
     dist.mean(), dist.tail_mean(0.5)
+
+
+def test_each_average_is_judged_by_how_far_the_hidden_values_move_it():
+    dist = followed_to(0.999, **LONG_TAILS)
+    dist.mean(), dist.tail_mean(0.5)
+    with pytest.warns(UserWarning, match="averages depend on values above"):
+        dist.tail_mean(0.99)
+    followed_to(0.1).tail_mean(0.5)
