@@ -1,8 +1,7 @@
-"""The time of one leapfrog step on one core: the fused kernel, plain Stan, and JAX if installed."""
+"""The time of one leapfrog step on one core: the fused kernel, and plain Stan."""
 
 from __future__ import annotations
 
-from importlib.util import find_spec
 from itertools import pairwise
 
 import common
@@ -43,11 +42,6 @@ if __name__ == "__main__":
             budget = 0.3 if chosen.quick else 2
             fused, plain = (problems.step_seconds(problem, e, 1, budget) for e in ("fused", "stan"))
             row = {"fused, µs": 1e6 * fused, "Stan / fused": plain / fused}
-            if find_spec("jax") and not chosen.quick:
-                import jax_model
-
-                jax_seconds, _ = jax_model.fastest(problem, problems.mild_point(problem))
-                row["JAX / fused"] = jax_seconds / fused
             rows[n, d, units, size, model] = row | {
                 "share of product rate": flops(problem) / fused / rate
             }

@@ -27,7 +27,9 @@ from quinn._posterior.distribution import Distribution
 from quinn._posterior.predictor import Predictor
 
 ROOT = Path(__file__).parents[1]
-QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": 0}
+# Another processor gives other draws, so a test must hold for nearly any value of this.
+SEED = int(os.environ.get("QUINN_TEST_SEED", "0"))
+QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": SEED}
 
 
 def quick(**changes):

@@ -17,7 +17,8 @@ from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
-from quinn._evaluation.diagnostics import Diagnostics, complaint, divergence
+from quinn._evaluation.diagnostics import Diagnostics
+from quinn._evaluation.verdict import complaint
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
 from quinn._fitting.pipeline import fit_model
@@ -51,7 +52,8 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     bounds : (lower, upper), optional
         The response has no mass outside. None leaves an end open.
     atoms : list of float, optional
-        Values that have a probability of their own, such as zero spending.
+        Values that have a probability of their own, such as zero spending. By default a heavy
+        tie gets one, and is a bound too if no response lies beyond it. ``[]`` turns that off.
     resolution : float, optional
         The step to which the response was rounded. It changes the likelihood only.
     discrete : bool
@@ -77,7 +79,7 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     diagnostics_ : Diagnostics
-        With rhat, ess_bulk, ess_tail, divergences, converged and quantile_error.
+        With reliable, rhat, ess_bulk, ess_tail, divergences, converged and quantile_error.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had column names.
@@ -154,18 +156,14 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         Returns
         -------
         QuinnRegressor
-            This estimator. A ConvergenceWarning says if the chains did not converge, or if
-            over 1% of their transitions diverged.
+            This estimator. A ConvergenceWarning says if more sampling would change the
+            predictions, and another warning if `quinn.misfit` finds a large miss.
         """
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
         self._adopt_new(*fit_model(options, encode(options, X, y, sample_weight), seed))
-        faults = [
-            complaint(self.diagnostics_, self._fit.ending),
-            divergence(self.diagnostics_, self._fit.n_draws, options.target_accept),
-        ]
-        if any(faults):
-            warn(" ".join(filter(None, faults)), ConvergenceWarning)
+        if fault := complaint(self._fit, self.diagnostics_, options.target_accept):
+            warn(fault, ConvergenceWarning)
         return self
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:

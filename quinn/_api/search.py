@@ -22,8 +22,9 @@ from quinn._checks.messages import warn
 from quinn._checks.warning_filters import filters_restored
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import criteria
-from quinn._evaluation.diagnostics import Diagnostics, consequence, divergence, failures
+from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.misfit import warn_of_misfit
+from quinn._evaluation.verdict import complaint
 from quinn._fitting.intake import Encoded, encode
 from quinn._fitting.options import Options, read_jobs
 from quinn._fitting.pipeline import fit_model
@@ -96,7 +97,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         Returns
         -------
         WAICSearch
-            This search. A ConvergenceWarning says if its best fit did not converge.
+            This search. A ConvergenceWarning says if its best fit cannot be relied on.
         """
         if not isinstance(self.estimator, QuinnRegressor):
             check.refuse("estimator", self.estimator, "a QuinnRegressor")
@@ -130,17 +131,11 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         self.n_features_in_ = self.best_estimator_.n_features_in_
         warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
-        faults = []
-        if not found.converged:
-            passed = [grid[index] for index in table.index[table["converged"]]]
-            other = f"The best that converged is {passed[0]}" if passed else "No fit converged"
-            faults.append(
-                f"The best fit by WAIC, {grid[place]}, did not converge: {failures(found)}. "
-                f"{consequence(found)} {other}; see results_, or try a larger effort."
-            )
-        faults.append(divergence(found, fit.n_draws, tasks[place].options.target_accept))
-        if any(faults):
-            warn(" ".join(filter(None, faults)), ConvergenceWarning)
+        if fault := complaint(fit, found, tasks[place].options.target_accept):
+            verdict = "reliable" if fit.network.adaptive else "converged"
+            passed = [grid[index] for index in table.index[table[verdict]] if index != place]
+            other = f" The best other fit that is {verdict} is {passed[0]}." if passed else ""
+            warn(f"The best fit by WAIC is {grid[place]}. {fault}{other}", ConvergenceWarning)
         return self
 
     def predict(

@@ -13,7 +13,8 @@ from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.diagnostics import Diagnostics, consequence, diverged, failures, why_stopped
+from quinn._evaluation.diagnostics import Diagnostics
+from quinn._evaluation.verdict import complaint, precision
 from quinn._math.arrays import some_rows
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
@@ -38,7 +39,7 @@ class Summary(str):
 
 def summarise(fit: Fit, found: Diagnostics) -> Summary:
     network, (chains, draws, _) = fit.network, fit.weights.shape
-    verdict = "yes" if found.converged else f"no: {failures(found)}"
+    settled = f"More sampling would leave the predictions as they are. {precision(found)}"
     lines = [
         f"QUINN fit of {fit.response_name} on {count(len(fit.covariates.items), 'covariate')}, "
         f"{fit.n_rows:,} rows",
@@ -50,12 +51,10 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
-        f"tail ESS {found.ess_tail:.0f}",
-        f"Converged   {verdict}",
-        why_stopped(fit.ending) + consequence(found),
-        *filter(
-            None, [diverged(found, fit.n_draws), misfit.complaint(misfit.misses(fit)), _tails(fit)]
-        ),
+        f"tail ESS {found.ess_tail:.0f}: the paper's strict test (converged) is "
+        f"{'met' if found.converged else 'not met'}",
+        f"Verdict     {complaint(fit, found) or settled}",
+        *filter(None, [misfit.complaint(misfit.misses(fit)), _tails(fit)]),
         "",
         describe_columns(fit),
         "",

@@ -1,25 +1,32 @@
-"""Whether the chains converged, and how much it matters if they did not."""
+"""Measures how well the chains mixed, and whether more sampling would change the answers."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from quinn._checks.messages import setting, terms
-from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT
 from quinn._evaluation import arviz_bridge
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 
 RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
-_CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for more
-STABLE = 0.05  # a quantile_error too small to matter
+_STABLE = 0.05  # an error in the quantiles that is too small to go on sampling for
+# An error of e interquartile ranges adds about e^2 to the pinball loss, so this costs 2%.
+ERROR_LIMIT = 0.15
+# In nats a row, each hundredth of which is about 1% of the loss. A long run gains several times
+# what the second half of a short one does.
+_GAIN_LIMIT = 0.04
+_MANY_DIVERGED = 0.1  # of the transitions. Fewer showed no harm to the predictions
+_FEWEST_DRAWS = 8  # in a chain, to compare its halves
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
 _BLIND_GUESS = 2.0  # with too few draws to judge, double them
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # three to compare, and the quartiles between
+
+Doubt = Literal["too few", "learning", "diverging", "differing"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,9 @@ class Diagnostics:
     quantile_error : float
         The Monte Carlo error of the predicted 5%, 50% and 95% quantiles, as a share of
         the predicted interquartile range.
+    reliable : bool
+        Whether more sampling would leave the predictions as they are. This is the verdict to
+        act on: many fits that miss the paper's test have long since settled.
     """
 
     rhat: float
@@ -45,6 +55,10 @@ class Diagnostics:
     divergences: int
     converged: bool
     quantile_error: float
+    reliable: bool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"reliable": state["converged"]} | state)  # format 1 had no other verdict
 
 
 def _passes(rhat: float, bulk: float, tail: float) -> bool:
@@ -60,11 +74,25 @@ def shortfall(total_log_lik: Array) -> float:
     return _MARGIN * max(needs) if np.isfinite(needs).all() else _BLIND_GUESS
 
 
-def diagnose(statistics: dict[str, Array], sample: Predictor) -> Diagnostics:
-    """Judge a fit from its sampler's statistics and its predictions at some training rows."""
-    figures = arviz_bridge.mixing(statistics["total_log_lik"])
+def diagnose(statistics: dict[str, Array], n: float, sample: Predictor) -> Diagnostics:
+    """Judge a fit of n rows from its sampler's statistics and its predictions at some of them."""
+    figures, error = arviz_bridge.mixing(statistics["total_log_lik"]), _quantile_error(sample)
+    reliable = doubt(statistics, n, error) is None
     divergences = int(statistics["diverging"].sum())
-    return Diagnostics(*figures, divergences, _passes(*figures), _quantile_error(sample))
+    return Diagnostics(*figures, divergences, _passes(*figures), error, reliable)
+
+
+def doubt(statistics: dict[str, Array], n: float, quantile_error: float) -> Doubt | None:
+    """Return the first reason to think that more sampling would change the predictions."""
+    if statistics["total_log_lik"].shape[1] < _FEWEST_DRAWS:
+        return "too few"
+    early, late = np.array_split(statistics["total_log_lik"], 2, axis=1)
+    # In a small table, chance alone moves the log-likelihood by more than the limit.
+    if late.mean() - early.mean() > max(_GAIN_LIMIT * n, np.sqrt(late.var(axis=1).mean())):
+        return "learning"
+    if statistics["diverging"].mean() > _MANY_DIVERGED:
+        return "diverging"
+    return None if quantile_error < ERROR_LIMIT else "differing"
 
 
 def settled(sample: Predictor) -> bool:
@@ -72,7 +100,7 @@ def settled(sample: Predictor) -> bool:
     halves = np.array_split(sample.weights, 2, axis=1)
     early, late = (_each_chains_quantiles(sample, half) for half in halves)
     error = np.sqrt(np.mean((late - early) ** 2, axis=(0, 1)) / (4 * len(early)))
-    return _over_spread(error, sample) < STABLE
+    return _over_spread(error, sample) < _STABLE
 
 
 def _quantile_error(sample: Predictor) -> float:
@@ -102,76 +130,3 @@ def _over_spread(error: Array, sample: Predictor) -> float:
         if spread.any():
             return float(np.median(error[spread > 0] / spread[spread > 0]))
     return 0.0
-
-
-def failures(found: Diagnostics) -> str:
-    """List the figures that miss their thresholds."""
-    if np.isnan(found.rhat):
-        return (
-            f"there are too few distinct draws to compute R-hat, which must be below {RHAT_LIMIT}"
-        )
-    missed = []
-    if found.rhat >= RHAT_LIMIT:
-        missed.append(f"R-hat is {found.rhat:.3f} (should be below {RHAT_LIMIT})")
-    for name, size in (("bulk", found.ess_bulk), ("tail", found.ess_tail)):
-        if not size > ESS_LIMIT:
-            missed.append(f"{name} ESS is {size:.0f} (should be above {ESS_LIMIT})")
-    return ", ".join(missed)
-
-
-def consequence(found: Diagnostics) -> str:
-    """Say in plain words what `quantile_error` means for the predictions."""
-    if np.isnan(found.quantile_error):
-        return "There are too few draws to tell how far the quantiles could move."
-    verdict = (
-        "so the predictions are stable, though the bands may be rough"
-        if found.quantile_error < STABLE
-        else "so treat the predictions and their bands with care"
-    )
-    return (
-        f"Another seed would move a predicted quantile by about {found.quantile_error:.1%} of the "
-        f"interquartile range (quantile_error), {verdict}."
-    )
-
-
-def diverged(found: Diagnostics, n_draws: int) -> str:
-    """Give the share of transitions that diverged, or nothing if it is harmless."""
-    if found.divergences <= DIVERGENCE_LIMIT * n_draws:
-        return ""
-    return (
-        f"{found.divergences / n_draws:.1%} of the transitions diverged (should be at most "
-        f"{DIVERGENCE_LIMIT:.0%}), so the draws may miss part of the posterior."
-    )
-
-
-def divergence(found: Diagnostics, n_draws: int, target_accept: float | None) -> str:
-    """Add a remedy to `diverged`."""
-    if not (fault := diverged(found, n_draws)):
-        return ""
-    if not terms().argument("target_accept"):
-        return f"{fault} Try a larger {terms().argument('effort')}, which lengthens the warm-up."
-    higher = max(_CAREFUL_ACCEPT, (1 + (target_accept or 0)) / 2)
-    return f"{fault} Try {setting('target_accept', higher)}."
-
-
-def why_stopped(ending: str) -> str:
-    """Say why chains that had not converged were stopped, if that was not the user's choice."""
-    return {
-        "budget": "The budget ran out. ",
-        "settled": "Sampling stopped early, as the budget was too small to meet the test. ",
-    }.get(ending, "")
-
-
-def complaint(found: Diagnostics, ending: str) -> str:
-    """Say why the chains did not converge and what to try, or nothing if they did."""
-    if found.converged:
-        return ""
-    advice = f"a larger {terms().argument('effort')}"
-    if ending == "fixed":
-        advice = f"{setting('draws', 'auto')}, or more draws"
-    if units := terms().argument("n_hidden"):
-        advice += f", or a smaller {units}"
-    return (
-        f"The chains did not converge: {failures(found)}. {why_stopped(ending)}"
-        f"{consequence(found)} To go further, try {advice}."
-    )

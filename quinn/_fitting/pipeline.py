@@ -37,6 +37,7 @@ from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
+_JUDGED_DRAWS = 200  # but two for each chain at least, whose halves are compared
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
 
@@ -131,7 +132,7 @@ def fit_model(
     some = some_rows(len(problem.rows), _DIAGNOSED_ROWS)
 
     def predictor(weights: Array) -> Predictor:
-        kept = thinned(weights, "auto").astype(float)
+        kept = thinned(weights, "auto", max(_JUDGED_DRAWS, 2 * len(weights))).astype(float)
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
     judge = Judge(shortfall, lambda weights: settled(predictor(weights)))
@@ -159,7 +160,7 @@ def fit_model(
     if not quiet:
         warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
-    return fit, diagnose(statistics, predictor(posterior.weights))
+    return fit, diagnose(statistics, rows.frequencies.sum(), predictor(posterior.weights))
 
 
 def _sources(covariates: Covariates) -> list[Source]:

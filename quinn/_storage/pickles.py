@@ -31,7 +31,7 @@ def unpacked(state: dict[str, Any]) -> Record:
 def restore(kind: str, state: dict[str, Any], *arguments: Any) -> Any:
     """Rebuild a result whose class has no public name. Pickles call this, so it must stay here."""
     if kind == "diagnostics":
-        return Diagnostics(**state)
+        return Diagnostics(**{"reliable": state["converged"]} | state)
     view = {"distribution": Distribution, "draws": Draws, "bands": Bands}[kind]
     return view(schema.predictor_from(unpacked(state)), *arguments)
 

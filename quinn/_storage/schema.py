@@ -91,8 +91,10 @@ _BASES: dict[str, type[Base]] = {
 }
 _DIAGNOSTICS = {
     name: name
-    for name in ("rhat", "ess_bulk", "ess_tail", "divergences", "converged", "quantile_error")
-}
+    for name in (
+        "rhat", "ess_bulk", "ess_tail", "divergences", "converged", "quantile_error", "reliable",
+    )
+}  # fmt: skip
 _TRAINING = {
     "training_codes": "codes",
     "training_lower": "lower",

@@ -66,6 +66,7 @@ def _from_2(record: Record) -> Record:
     new["warp"] = new["warp"] | {"found_atoms": []}
     if "fit" in new:
         new["fit"] = new["fit"] | {"predict_draws": 200}
+        new["diagnostics"] = new["diagnostics"] | {"reliable": new["diagnostics"]["converged"]}
         added: _Section = {"by_clock": False, "calendar": [], "line_bend": _NO_BEND}
         columns = [column | added for column in new["covariates"]["columns"]]
         new["covariates"] = new["covariates"] | {"columns": columns}

@@ -33,6 +33,17 @@ def test_a_default_fit_converges_to_the_truth(kind, limit):
     assert np.mean(errors) < limit
 
 
+def test_the_default_keeps_its_accuracy_and_its_bands_on_ten_covariates():
+    """The benchmark's mean error is 1.42 with half as many rows, and the paper's 2.47."""
+    data, levels = quinn.simulate(4, 700, random_state=0), [0.1, 0.5, 0.9]
+    model = quinn.QuinnRegressor(random_state=0).fit(data.X[:400], data.y[:400])
+    bands = model.predict_distribution(data.X[400:]).bands().quantile(levels)
+    truth = data.quantile(data.X[400:], levels).ravel()
+    assert np.sqrt(np.mean((bands["estimate"] - truth) ** 2)) < 1.42
+    assert np.mean((bands["lower"] < truth) & (truth < bands["upper"])) > 0.85
+    assert model.diagnostics_.reliable
+
+
 @pytest.mark.parametrize("kind", ["adaptive", "paper"])
 def test_both_engines_find_the_same_posterior(kind):
     data = quinn.simulate(1, 60, random_state=0)
@@ -111,14 +122,14 @@ def test_quantiles_stay_ordered_far_outside_the_training_range(model, table):
     assert (np.diff(quantiles) > 0).all()
 
 
-def test_an_unconverged_fit_warns_once_in_plain_words(table):
+def test_an_unconverged_papers_fit_warns_once_in_plain_words(table):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
-        model = quick(draws=10).fit(*table)
+        model = quick(model="paper", draws=10).fit(*table)
     (warning,) = seen
     assert warning.category is ConvergenceWarning
     assert warning.filename == __file__
-    for part in ("ESS is", "above 100", "interquartile range", "try"):
+    for part in ("ESS is", "above 100", "interquartile range", "Try"):
         assert part in str(warning.message)
     assert not model.diagnostics_.converged
 

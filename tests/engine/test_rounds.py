@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.exceptions import ConvergenceWarning
 from support import network, problem, quick
 
 import quinn
 from quinn._engine.prior import Source, make_prior
-from quinn._engine.sampling import descent, rounds, runs
+from quinn._engine.sampling import descent, rounds, runs, start
 from quinn._engine.sampling.rounds import Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
@@ -76,12 +75,10 @@ def test_draws_from_before_a_restart_are_dropped_and_still_counted(table, monkey
     assert 0 < fit.gradients - sum((run.statistics["n_steps"] + 2).sum() for run in made) < 100
 
 
-def test_an_early_stop_says_so(table, monkeypatch):
+def test_a_fit_stops_early_if_the_test_is_out_of_reach(table, monkeypatch):
     monkeypatch.setattr(pipeline, "shortfall", lambda _: 1000.0)
     monkeypatch.setattr(pipeline, "settled", lambda _: True)
-    with pytest.warns(ConvergenceWarning, match="stopped early.*larger effort"):
-        model = quick(draws="auto", effort=0.05, n_hidden=16).fit(*table)
-    assert "stopped early" in model.summary()
+    assert quick(draws="auto", effort=0.05, n_hidden=16).fit(*table)._fit.ending == "settled"
 
 
 def test_redrawing_the_scales_keeps_the_weights_and_finds_their_size():
@@ -109,11 +106,11 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
     rows, net = posed.rows, posed.network
     mean = np.tanh(2 * rows.x[:, 0]) + 0.5 * np.cos(rows.x[:, -1])
     rows.lower[:] = rows.upper[:] = mean + 0.3 * rng.normal(size=6000)
-    start = np.append(0.1 * rng.normal(size=net.size), np.zeros(len(posed.prior.firmness)))
+    first = np.append(0.1 * rng.normal(size=net.size), np.zeros(len(posed.prior.firmness)))
     with workspace(posed, "fused", 1) as space:
         space.prepare()
         end, again = (
-            descent.descend(space, start, 1500, posed, np.random.default_rng(1)) for _ in "ab"
+            descent.descend(space, first, 1500, posed, np.random.default_rng(1)) for _ in "ab"
         )
     np.testing.assert_array_equal(end, again)
     law = Law(net.components(posed.prior.weights(end[None]), rows.x), Warp())
@@ -123,12 +120,15 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
 
 def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
     monkeypatch.setattr(runs, "optimise", lambda *_: pytest.fail("all rows were used"))
+    steps = []
+    monkeypatch.setattr(start, "descend", lambda *a: steps.append(a[2]) or descent.descend(*a))
     data = quinn.simulate(4, 6000, random_state=0)
     model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=0).fit(
         data.X, data.y
     )
     truth = data.quantile(data.X[:300], [0.5])[:, 0]
     assert np.std(model.predict(data.X[:300]) - truth) < 0.2 * np.std(truth)
+    assert sum(steps) > 1000
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

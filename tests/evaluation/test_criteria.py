@@ -12,7 +12,6 @@ from support import quick, run_python
 
 import quinn
 from quinn._evaluation import criteria
-from quinn._evaluation.diagnostics import Diagnostics, divergence
 from quinn._math.law import Law
 from quinn._posterior.fitted_model import Training
 
@@ -127,16 +126,16 @@ def test_compare_refuses_unlike_observations(model, table):
             quinn.compare({"a": model, "b": quick().fit(X, other)})
 
 
-def test_the_search_ranks_by_waic_and_an_unconverged_winner_warns(table):
-    search = quinn.WAICSearch(quick(), {"n_hidden": [1, 4], "n_intervals": [3, 6]})
-    with pytest.warns(ConvergenceWarning, match="best fit by WAIC.*did not converge") as seen:
+def test_the_search_ranks_by_waic_and_an_unreliable_winner_warns(table):
+    search = quinn.WAICSearch(quick(draws=7), {"n_hidden": [1, 4], "n_intervals": [3, 6]})
+    with pytest.warns(ConvergenceWarning, match="best fit by WAIC.*not reliable") as seen:
         results = search.fit(*table).results_
     assert [warning.category for warning in seen] == [UserWarning, ConvergenceWarning]
     assert "The WAIC of the best fit may be unreliable" in str(seen[0].message)
     assert list(results)[:6] == ["n_hidden", "n_intervals", "elpd_waic", "se", "p_waic", "rhat"]
     assert results["elpd_waic"].is_monotonic_decreasing
     assert search.best_params_ == results.loc[0, ["n_hidden", "n_intervals"]].to_dict()
-    again = quick(**search.best_params_).fit(*table)
+    again = quick(draws=7, **search.best_params_).fit(*table)
     assert elpd(again.waic()) == results.loc[0, "elpd_waic"]
     np.testing.assert_array_equal(search.predict(table[0]), again.predict(table[0]))
 
@@ -172,11 +171,8 @@ def test_replicates_of_counts_are_integers_and_weights_bring_a_warning(table):
     assert data["posterior_predictive"]["y"].dtype == data["observed_data"]["y"].dtype == int
 
 
-def test_divergences_above_one_percent_warn(table):
-    assert not divergence(Diagnostics(1.0, 400, 400, 10, True, 0.01), 1000, None)
-    many = Diagnostics(1.0, 400, 400, 11, True, 0.01)
-    assert divergence(many, 1000, 0.9).endswith("Try target_accept=0.95.")
-    with pytest.warns(ConvergenceWarning, match="diverged.*at most 1%.*target_accept=0.9"):
+def test_many_divergences_warn(table):
+    with pytest.warns(ConvergenceWarning, match="not reliable.*diverged.*target_accept=0.9"):
         model = quick(target_accept=0.1).fit(table[0][["dose"]][:40], table[1][:40])
     assert "of the transitions diverged" in model.summary()
 

@@ -134,16 +134,16 @@ def test_censored_rows_are_scored_against_the_pooled_distribution():
 
 
 def test_the_worst_check_decides_the_verdict(model):
-    def verdict(spread=1.0, misses=(), **changes):
+    def verdict(spread=1.0, misses=(), reliable=True, warned=False):
         pit = (0.5 + spread * (np.linspace(0, 1, 2002)[1:-1] - 0.5)).clip(1e-9, 1 - 1e-9)
-        found = replace(model.diagnostics_, **{"converged": True, "divergences": 0} | changes)
+        found = replace(model.diagnostics_, converged=False, reliable=reliable)
         ranges = trust.ranges(Calibration(pit, pit, np.ones(2000), np.zeros((2000, 1))))
-        return trust.verdict([*ranges, *trust.patterns(misses), trust.chains(found, 200)])
+        return trust.verdict([*ranges, *trust.patterns(misses), trust.chains(found, warned)])
 
     assert "trusted? Yes" in verdict()
     assert "With care</h2><ul><li>The fit misses a pattern in &lt;x" in verdict(misses=["<x"])
-    assert "With care" in verdict(converged=False, quantile_error=0.01)
-    assert "Not as it stands" in verdict(converged=False, quantile_error=0.3)
+    assert "With care" in verdict(warned=True)
+    assert "Not as it stands" in verdict(reliable=False, warned=True)
     assert "Not as it stands</h2><ul><li>Ranges meant to hold 90% of cases held 60%" in verdict(1.5)
 
 

@@ -26,7 +26,8 @@ BENCHMARKS = [
     "speed",
     "scale",
     "reading",
-    "samplers",
+    "patterns",
+    "verdict",
     "treatments",
     "groups",
     "decisions",
@@ -82,7 +83,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
         "groups": ["--only", "scores", "speed"],
         "scale": ["--only", "gradients"],
         "decisions": ["--only", "explain"],
-        "samplers": ["--only", "fused"],
+        "verdict": ["--only", "starved", "look-alike"],
         "treatments": ["--only", "curved", "spread", "jobs"],
     }
     command = [

@@ -131,7 +131,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "
         f"saturation cycles level_shares gap_share special line waves wave_knots {bend} "
         f"looked_up averages_new by_clock calendar {bend.replace('bend', 'line_bend')}",
-        "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error",
+        "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
     }
     expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
     assert keys(description) == expected

@@ -59,7 +59,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")
     add("--weights", metavar="COL", help="how many times each row occurred")
     add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")
-    add("--atoms", nargs="+", type=float, metavar="Y", help="values with their own probability")
+    add(
+        "--atoms", nargs="*", type=float, metavar="Y",
+        help="values with their own probability; with none, a heavy tie gets no automatic atom",
+    )  # fmt: skip
     add("--resolution", type=float, metavar="STEP", help="the step of the response's rounding")
     add("--discrete", action="store_true", help="the response is a count")
     add("--model", choices=("adaptive", "paper"), default="adaptive")

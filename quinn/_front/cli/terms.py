@@ -29,6 +29,8 @@ class CommandTerms(Terms):
     def setting(self, name: str, value: object) -> str:
         if name not in _FLAGS:
             return super().setting(name, value)
+        if isinstance(value, list) and not value:
+            return f"{_FLAGS[name]} with no value"
         values = value if isinstance(value, list | tuple) else [] if value is True else [value]
         return " ".join([_FLAGS[name], *("none" if v is None else show(v) for v in values)])
 

@@ -12,6 +12,7 @@ from quinn import plot
 from quinn._api.estimator import fitted
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
+from quinn._evaluation.verdict import complaint
 from quinn._front.plots.checks import draw_calibration
 from quinn._front.report import accuracy, effects, prose, trust
 from quinn._front.report import cases as case_studies
@@ -44,7 +45,7 @@ def page(
     ]
     reasons = [
         *trust.ranges(calibration), *trust.patterns(misses), *trust.usefulness(scores.gain),
-        trust.chains(found, fit.n_draws),
+        trust.chains(found, bool(complaint(fit, found))),
     ]  # fmt: skip
     # The verdict has already given the fit's warning about its misses.
     cautions = [c for c in saved.get("cautions", []) if c != misfit.complaint(misses)]

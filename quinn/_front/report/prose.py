@@ -11,7 +11,8 @@ import pandas as pd
 from quinn._checks.messages import count
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import LEVELS
-from quinn._evaluation.diagnostics import RHAT_LIMIT, Diagnostics, failures
+from quinn._evaluation.diagnostics import RHAT_LIMIT, Diagnostics
+from quinn._evaluation.verdict import failures
 from quinn._front.plots.canvas import number
 from quinn._math.arrays import weighted_quantile
 from quinn._math.subsample import representatives

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 from quinn._checks.messages import count
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.diagnostics import STABLE, Diagnostics, diverged
+from quinn._evaluation.diagnostics import Diagnostics
 from quinn._front.report.markup import Html, bullets, tag
 
 # In the share of cases that a 90% range holds: a miss that does no harm, even if there are rows
@@ -37,17 +37,13 @@ def verdict(reasons: Sequence[Reason]) -> Html:
     return tag("div", heading, listed, style=f"box {grade.name.lower()}")
 
 
-def chains(found: Diagnostics, n_draws: int) -> Reason:
-    if diverged(found, n_draws):
-        return Grade.CARE, "The computation often lost its way (it diverged)."
-    if found.converged:
-        return Grade.SOUND, "The computation passed its convergence test."
-    if found.quantile_error < STABLE:
-        return Grade.CARE, (
-            "The computation missed its strict convergence test. Its predictions are stable, but "
-            "the credible intervals are rough."
-        )
-    return Grade.UNSOUND, "The computation did not settle, so these results are provisional."
+def chains(found: Diagnostics, warned: bool) -> Reason:
+    """`warned` says whether the fit warned of its chains, which the paper's does more readily."""
+    if not found.reliable:
+        return Grade.UNSOUND, "The computation did not settle, so these results are provisional."
+    if warned:
+        return Grade.CARE, "The predictions settled, but the computation missed its strict test."
+    return Grade.SOUND, "The computation settled: running it for longer would change little."
 
 
 def ranges(found: Calibration) -> list[Reason]:

@@ -1,0 +1,86 @@
+"""Whether more sampling would change the answers, and what the warning then says."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+from support import network, quick
+
+import quinn
+from quinn._evaluation.diagnostics import doubt
+from quinn._evaluation.verdict import complaint
+from quinn._fitting import pipeline
+
+NOISE = 5 * np.random.default_rng(0).normal(size=(4, 40))
+RISE, APART = np.linspace(0, 1, 40), np.array([[0], [15], [30], [-15]])
+
+
+def drawn(log_lik, diverging=0.0):
+    return {"total_log_lik": log_lik, "diverging": np.linspace(0, 1, 100) < diverging}
+
+
+@pytest.mark.parametrize(
+    ("statistics", "n", "error", "expected"),
+    [
+        (drawn(NOISE + APART, 0.03), 1000, 0.1, None),
+        (drawn(NOISE + 30 * RISE), 1000, 0.1, None),
+        (drawn(NOISE + 4 * RISE), 20, 0.1, None),
+        (drawn(NOISE + 200 * RISE), 1000, 0.3, "learning"),
+        (drawn(NOISE, 0.2), 1000, 0.1, "diverging"),
+        (drawn(NOISE), 1000, 0.2, "differing"),
+        (drawn(NOISE[:, :4]), 1000, 0.01, "too few"),
+    ],
+)
+def test_the_first_doubt(statistics, n, error, expected):
+    assert doubt(statistics, n, error) == expected
+
+
+@pytest.mark.parametrize(
+    ("statistics", "error", "words"),
+    [
+        (drawn(NOISE + 200 * RISE), 0.01, "still improving.*Try a larger effort"),
+        (drawn(NOISE, 0.2), 0.01, "diverged. Try target_accept=0.9"),
+        (drawn(NOISE), 0.21, "chains disagree.*21.0%.*Try chains=9"),
+    ],
+)
+def test_the_warning_names_one_thing_to_do(model, statistics, error, words):
+    fit = replace(model._fit, statistics=statistics, ending="budget")
+    found = replace(model.diagnostics_, reliable=False, quantile_error=error)
+    with pytest.warns(match=words):
+        warnings.warn(said := complaint(fit, found), stacklevel=1)
+    assert said.count("Try") == 1
+
+
+def test_only_the_papers_model_is_held_to_the_papers_test(model):
+    found = replace(model.diagnostics_, reliable=True, converged=False, rhat=1.5, divergences=9)
+    paper = replace(model._fit, network=network(adaptive=False))
+    assert complaint(model._fit, found) == ""
+    assert "did not converge: R-hat is 1.500" in complaint(paper, found)
+    assert "4.5% of the transitions diverged" in complaint(paper, replace(found, converged=True))
+    assert complaint(paper, replace(found, converged=True, divergences=2)) == ""
+
+
+def test_a_short_run_warns_only_if_it_has_more_to_learn():
+    rng = np.random.default_rng(0)
+    X, noise = rng.uniform(-1, 1, (400, 4)), rng.normal(size=400)
+    starved = quinn.QuinnRegressor(effort=0.03, draws=10, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="not reliable"):
+        starved.fit(X, np.sin(4 * X[:, 0] * X[:, 1]) + X[:, 2] * X[:, 3] + 0.01 * noise)
+    assert "Verdict     The fit is not reliable" in starved.summary()
+    with warnings.catch_warnings(action="error", category=ConvergenceWarning):
+        starved.fit(X, X[:, 0] + noise)
+    assert starved.diagnostics_.reliable
+    assert not starved.diagnostics_.converged
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_number_of_chains_can_be_judged(table, monkeypatch):
+    def sample(problem, schedule, judge, **_):
+        weights = np.zeros((200, 6, problem.network.size), np.float32)
+        raise StopIteration(judge.settled(weights))
+
+    monkeypatch.setattr(pipeline, "sample", sample)
+    with pytest.raises(StopIteration, match="True"):
+        quick(chains=200).fit(*table)
