@@ -21,13 +21,17 @@ FILES = [
 def test_each_table_beats_its_own_marginal_on_held_out_rows(name):
     X, y = public_table(name)
     rows, taus = np.random.default_rng(0).permutation(len(y))[:1200], np.arange(1, 20) / 20
-    test, train = np.split(rows, [len(rows) // 3])
-    miss = y.iloc[test].to_numpy()[:, None] - np.quantile(y.iloc[train], taus)
-    model = quick(warmup=60).fit(X.iloc[train], y.iloc[train])
-    loss = quinn.metrics.pinball(model.predict_distribution(X.iloc[test]), y.iloc[test])
-    # A hurricane's year says next to nothing of its wind, so there it need only do no harm.
-    share = 1.02 if name == "hurricane" else 0.95
-    assert loss < share * np.maximum(taus * miss, (taus - 1) * miss).mean()
+    losses, thirds = np.zeros(2), np.array_split(rows, 3)
+    # A hurricane's year says next to nothing of its wind, so there it need only do no harm. One
+    # third of so few rows cannot show that to 2%, so each third is held out in turn.
+    share, folds = (1.02, 3) if name == "hurricane" else (0.95, 1)
+    for test in thirds[:folds]:
+        train = np.setdiff1d(rows, test)
+        miss = y.iloc[test].to_numpy()[:, None] - np.quantile(y.iloc[train], taus)
+        model = quick(warmup=60).fit(X.iloc[train], y.iloc[train])
+        loss = quinn.metrics.pinball(model.predict_distribution(X.iloc[test]), y.iloc[test])
+        losses += loss, np.maximum(taus * miss, (taus - 1) * miss).mean()
+    assert losses[0] < share * losses[1]
 
 
 @pytest.mark.parametrize("name", ["seattle_weather", "medexp"])

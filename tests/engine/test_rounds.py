@@ -135,7 +135,7 @@ def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
 def test_predictions_and_criteria_use_n_jobs(model, table, monkeypatch, n_jobs):
     pools, pool = [], predictor.ThreadPoolExecutor
     monkeypatch.setattr(predictor, "ThreadPoolExecutor", lambda n: pools.append(n) or pool(n))
-    monkeypatch.setattr(predictor.joblib, "cpu_count", lambda *_, **__: 8)
+    monkeypatch.setattr("joblib.cpu_count", lambda *_, **__: 8)
     monkeypatch.setattr(predictor, "_PAIRS", 2000)
     monkeypatch.setattr(model, "n_jobs", n_jobs)
     model.predict(table[0])

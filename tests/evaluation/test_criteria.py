@@ -61,7 +61,7 @@ def test_loo_and_waic_agree_with_exact_refits_under_light_weights(model):
     fit, weights = model._fit, np.resize([0.1, 0.3, 0.6, 1, 2], 30)
     parts = {name: part[:30] for name, part in vars(fit.training).items()}
     rows = Training(**parts | {"frequencies": weights})
-    line, start = np.linspace(-1, 1, 801), fit.weights[0, -1].astype(float)
+    line, start = np.linspace(-1, 1, 801), np.zeros(fit.network.size)
     shift = np.zeros_like(start)
     fit.network.split(shift[None])[-2][0, 0] = 1  # the outputs' biases
     grid = start + line[:, None] * shift
