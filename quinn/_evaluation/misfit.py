@@ -24,6 +24,7 @@ _FEWEST_ROWS, _FEWEST_FOR_SPREAD = 2, 5
 _BINS, _FEW_VALUES = 10, 60
 _DRAWS, _MOST_ROWS, _MOST_CELLS = 40, 100_000, 5_000_000  # these keep it to a few percent of a fit
 _TIED = 2  # rows for each distinct response, from which it is taken to have been rounded
+_STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 _POINT, _SEED, _SHOWN = 1e-9, 0x5EED_C0DE, 3
 
 
@@ -59,11 +60,14 @@ def misses(fit: Fit, given: Calibration | None = None) -> list[Miss]:
     if given is None and fit.training is None:
         return []
     codes, z = _scores(_left_out(fit) if given is None else given)
+    fenced = z.clip(-_FENCE, _FENCE)
+    # Leaving out is approximate, and draws all z-scores in if a fit follows its rows closely.
+    narrowest = min(float(fenced.var()), 1) if given is None and len(z) else 1
     found, tried = [], 0
     for item, values in zip(fit.covariates.items, codes.T, strict=True):
         suspects = []
         for level, label in _partitions(item.column, values):
-            names, p, tests = _tested(level, z.clip(-_FENCE, _FENCE))
+            names, p, tests = _tested(level, fenced, narrowest)
             tried += tests
             for name, chance in zip(names[p * tried < _SURE], p[p * tried < _SURE], strict=True):
                 suspects.append((chance, label(name), np.flatnonzero(level == name)))
@@ -108,10 +112,12 @@ def _rounded(rows: Training, fit: Fit) -> Training:
     if warp.blur is not None:
         rows = rows.coarsened(*warp.blur)
     free = (rows.lower == rows.upper) & ~warp.on_atom(rows.lower).any(axis=0)
-    values = np.unique(rows.lower[free])
-    if warp.discrete or warp.resolution or not 1 < len(values) <= free.sum() / _TIED:
+    gaps = np.diff(np.unique(rows.lower[free]))
+    if warp.discrete or warp.resolution or not 0 < len(gaps) < free @ rows.frequencies / _TIED:
         return rows
-    half = free * np.diff(values).min() / 2
+    # Copies of whole rows tie too, but their values lie on no grid.
+    step, usual = np.quantile(gaps, [_STEP_LEVEL, 0.5])
+    half = free * step / 2 * (step > _EVEN * usual)
     return replace(rows, lower=rows.lower - half, upper=rows.upper + half)
 
 
@@ -160,13 +166,16 @@ def _partitions(column: Column, values: Array) -> Iterator[tuple[Array, Callable
                 yield level, part.label
 
 
-def _tested(level: Array, z: Array) -> tuple[Array, Array, int]:
-    """Return the sets, the lesser p of each one's mean and SD, and the number of tests."""
+def _tested(level: Array, z: Array, narrowest: float) -> tuple[Array, Array, int]:
+    """Return the sets, the lesser p of each one's mean and SD, and the number of tests.
+
+    A variance from `narrowest` to 1 is sound.
+    """
     sizes, sums, squares = (np.bincount(level + 1, power)[1:] for power in (None, z, z**2))
     names = np.flatnonzero(sizes >= _FEWEST_ROWS)
     n, sums, squares = sizes[names], sums[names], squares[names]
     scatter = np.maximum(squares - sums**2 / n, 0)
-    of_spread = np.minimum(chdtr(n - 1, scatter), chdtrc(n - 1, scatter))
+    of_spread = np.minimum(chdtr(n - 1, scatter / (narrowest or 1)), chdtrc(n - 1, scatter))
     enough = n >= _FEWEST_FOR_SPREAD
     p = 2 * np.minimum(ndtr(-np.abs(sums) / np.sqrt(n)), np.where(enough, of_spread, 1))
     return names, p, len(names) + int(enough.sum())

@@ -136,7 +136,7 @@ def test_predictions_and_criteria_use_n_jobs(model, table, monkeypatch, n_jobs):
     pools, pool = [], predictor.ThreadPoolExecutor
     monkeypatch.setattr(predictor, "ThreadPoolExecutor", lambda n: pools.append(n) or pool(n))
     monkeypatch.setattr("joblib.cpu_count", lambda *_, **__: 8)
-    monkeypatch.setattr(predictor, "_PAIRS", 2000)
+    monkeypatch.setattr(predictor, "_PAIRS", 500)
     monkeypatch.setattr(model, "n_jobs", n_jobs)
     model.predict(table[0])
     model.waic()

@@ -82,6 +82,7 @@ def test_doubled_rows_warn_and_still_predict():
     with pytest.warns(UserWarning, match="rows repeat"):
         model = quick(chains=4, warmup=80, draws=60).fit(X.repeat(2, axis=0), y.repeat(2))
     assert model.score(*tables.straight(rng, 1000)) > -1.9
+    assert (quinn.misfit(model)["rows"] < 16).all()  # a tenth of the rows, copies counted once
 
 
 @given(st.integers(0, 99), st.floats(0.1, 30), st.sampled_from([(1,), (4,), (3, 24)]))
