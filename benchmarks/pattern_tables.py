@@ -37,7 +37,7 @@ def dated(
 def shop(rng: np.random.Generator) -> Case:
     """It is shut on Sundays."""
     X = pd.DataFrame({"date": pd.date_range("2023-01-02", periods=364 + 28)})
-    shut = (X["date"].dt.dayofweek == 6).to_numpy()
+    shut = (X["date"].dt.day_of_week == 6).to_numpy()
     y = np.where(shut, 0, rng.normal(200, 20, len(X)))
     return Case(X[:364], y[:364], X[364:][shut[364:]], 0, 0, {"bounds": (0, None), "atoms": [0]})
 
@@ -88,6 +88,6 @@ CASES: dict[str, Callable[[np.random.Generator], Case]] = {
         effect=lambda t: 60 * ((t + pd.Timedelta(days=12)).dayofyear <= 14)
     ),
     "first Monday": partial(
-        _daily, periods=730, ahead=90, effect=lambda t: 25 * ((t.day <= 7) & (t.dayofweek == 0))
+        _daily, periods=730, ahead=90, effect=lambda t: 25 * ((t.day <= 7) & (t.day_of_week == 0))
     ),
 }  # fmt: skip

@@ -29,6 +29,8 @@ class Clock:
         self.moments = times.clock_times(np.where(self.known, codes, 0), zone)
 
     def since_1970(self, unit: str) -> Array:
+        if unit == "W":  # NumPy's weeks begin on Thursdays
+            return (self.since_1970("D") + 3) // 7
         return self.moments.astype(f"datetime64[{unit}]").astype(np.int64)
 
     def _days_into(self, unit: str, later: int = 0) -> Array:
@@ -65,6 +67,10 @@ class Clock:
     def week(self) -> Array:
         day = np.where(self.day_of_year == _LEAP_DAY, self._days_into("Y"), self.day_of_year)
         return np.minimum(day // 7, _LAST_WEEK)
+
+    def iso_week(self) -> Array:
+        thursdays = self.moments.astype("datetime64[D]") + 3 - self.weekday
+        return (thursdays - thursdays.astype("datetime64[Y]")).astype(np.int64) // 7
 
     def working_days(self, other: Array) -> Array:
         """Count those from each day to another, or give -1 on a weekend."""
@@ -129,6 +135,7 @@ PARTS = {
     "day of the month": Part(lambda c: c.day, lambda k: f"day {k + 1} of the month", "D", True),
     "end of the month": Part(lambda c: c.days_left, _before_the_end("day")),
     "week": Part(Clock.week, _week, "Y", True),
+    "ISO week": Part(Clock.iso_week, lambda k: f"ISO week {k + 1}", "W", True),
     "day of the year": Part(lambda c: c.day_of_year, _date),
     "minute": Part(lambda c: c.since_1970("m") % 60, "minute {} of the hour".format, "m", True),
     "hour of the week": Part(

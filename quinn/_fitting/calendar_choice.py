@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtr
 
 from quinn._data.calendar_parts import PARTS, Clock, Part
 from quinn._data.encoding import Covariate
@@ -16,10 +16,11 @@ from quinn._math.arrays import Array, robust_scale
 
 _MOST_ROWS = 30_000  # keeps the search quick
 _TREND_WAVES, _ROWS_A_WAVE = 8, 40  # enough to keep a bending trend out of the residuals
-_ROUNDS, _MOST_LEVELS = 12, 128
+_ROUNDS, _MOST_LEVELS = 16, 128
 # Standard errors for one level, since some two thousand are tried. A table that has shown a few
 # holidays probably has more, and then less will do.
 _SURE, _LIKELY, _FEW_HOLIDAYS = 4.5, 2.8, 3
+_NEARLY = 0.75  # of an effect: a value this far out is one like it
 _SURE_AS_A_WHOLE = 1e-4  # the p-value for all the levels of a part
 _FENCE = 10.0  # SDs, within which a few wild rows cannot make a pattern
 _WIDE_FENCE, _LEAST_NOISE = 20.0, 1e-3  # in spreads of the response
@@ -69,14 +70,28 @@ class _Occurrences:
         """Return the levels that stand out and, if the others differ too, all the levels."""
         level, counts = self._level, np.bincount(self._level)
         means = np.bincount(self._place, weights * misses) / np.bincount(self._place, weights)
-        ones = np.ones(len(means))
-        centre, spread = robust_scale(means, ones)
-        effects = cautious_means(level, means - centre, ones)
-        apart = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0)) > bar * spread
+        apart = _apart(level, means, bar)
         left = (counts > 1) & ~np.isin(np.arange(len(counts)), [0, *taken])
         rest = (left & ~apart)[level]
         choices = [left & apart, left][: 1 + (self.whole and _differ(level[rest], means[rest]))]
         return [np.flatnonzero(flags) for flags in choices]
+
+
+def _apart(level: Array, y: Array, bar: float) -> Array:
+    """Flag the levels whose means are beyond the bar, going by the scatter within levels.
+
+    That scatter may have a long tail, so it must also be unlikely to give a few such values.
+    """
+    counts = np.bincount(level)
+    sizes, means = counts[level], (np.bincount(level, y) / np.maximum(counts, 1))[level]
+    within = np.sort(((y - means) * np.sqrt(sizes / np.maximum(sizes - 1, 1)))[sizes > 1])
+    if not len(within):
+        return counts < 0
+    effects = cautious_means(level, y - np.median(means), np.ones(len(y)))
+    scores = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0))
+    below = np.searchsorted(within, _NEARLY * effects) / len(within)
+    chance = np.where(effects > 0, 1 - below, below) ** counts
+    return (scores > bar * max(within.std(), _LEAST_NOISE)) & (chance < ndtr(-bar))
 
 
 def _differ(level: Array, y: Array) -> bool:

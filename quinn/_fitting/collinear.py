@@ -11,6 +11,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import rankdata
 
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
@@ -104,10 +105,14 @@ class Blend:
 
 
 def _alike(codes: Array, columns: list[int]) -> Array:
-    """Return those of the columns that are nearly a multiple of another."""
+    """Return those of the columns that are nearly a multiple of another.
+
+    Their ranks must agree too, as one far row is enough to make a correlation high.
+    """
+    values = codes[:, columns]
     with np.errstate(all="ignore"):  # a sample may be constant, or overflow
-        correlations = np.corrcoef(codes[:, columns].T)
-    return np.array(columns)[(np.abs(correlations) > _ALIKE).sum(axis=0) > 1]
+        both = np.abs([np.corrcoef(each.T) for each in (values, rankdata(values, axis=0))])
+    return np.array(columns)[(both > _ALIKE).all(axis=0).sum(axis=0) > 1]
 
 
 def _straight(item: Covariate, codes: Array, weights: Array) -> Covariate:

@@ -27,11 +27,12 @@ def test_the_parts_agree_with_pandas(seconds, zone):
     expected = {
         "minute": stamp.minute,
         "hour": stamp.hour,
-        "weekday": stamp.dayofweek,
+        "weekday": stamp.day_of_week,
         "day of the month": stamp.day - 1,
         "end of the month": stamp.days_in_month - stamp.day,
+        "ISO week": stamp.isocalendar().week - 1,
         "month": stamp.month - 1,
-        "working day": len(working) - 1 if stamp.dayofweek < 5 else -1,
+        "working day": len(working) - 1 if stamp.day_of_week < 5 else -1,
     }
     assert {name: PARTS[name].levels(clock)[0] for name in expected} == expected
     date = label("day of the year", stamp.tz_localize(None).normalize())
@@ -95,8 +96,9 @@ def test_a_pattern_gets_its_own_level_and_no_other(name, expected):
         lambda t: 20 * np.sin(2 * np.pi * t.dayofyear / 365) + ((t - t[0]) / DAY / 100) ** 2,
         lambda t: 60 * ((t.year == 2022) & (t.month == 3) & (t.day < 9)),
         lambda t: 5 * np.random.default_rng(1).standard_t(2, len(t)),
+        lambda t: 200 * (np.random.default_rng(1).random(len(t)) < 0.08),
     ],
-    ids=["nothing", "a season and a curve", "one strike", "wild days"],
+    ids=["nothing", "a season and a curve", "one strike", "wild days", "rare days"],
 )
 def test_a_date_with_no_calendar_pattern_gets_no_level(effect):
     rng = np.random.default_rng(0)

@@ -108,6 +108,8 @@ def test_small_differences_among_nearly_equal_columns_are_read():
     terms = model.to_arviz()["log_likelihood"]["y"].sum("row")
     np.testing.assert_allclose(terms, model._fit.statistics["total_log_lik"], atol=0.01)
     assert posed(X.iloc[:, :30], level + rng.normal(size=400))[1].blend is None
+    far = np.vstack([np.full(2, 300), rng.normal(size=(399, 2))])
+    assert posed(far, far @ [1, -1] + 0.1 * rng.normal(size=400))[1].blend is None
 
 
 @pytest.mark.parametrize(
