@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quinn._math.arrays import Array, credible_interval
+from quinn._math.arrays import Array, credible_interval, some_rows
 from quinn._math.lookups import LOCATION, NewLevels
 from quinn._posterior.fitted_model import Fit
 
@@ -23,7 +23,7 @@ def between_shares(fit: Fit) -> dict[int, Array]:
         return {}
     codes, frequencies = covariates.typical_row[None], np.ones(1)
     if (rows := fit.training) is not None:
-        some = np.random.default_rng(0).permutation(len(rows.codes))[:_ROWS]
+        some = some_rows(len(rows.codes), _ROWS)
         codes, frequencies = rows.codes[some], rows.frequencies[some]
     predictor = fit.predictor(codes, _DRAWS)
     members = predictor.components(slice(None)).apart()

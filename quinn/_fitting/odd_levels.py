@@ -13,13 +13,12 @@ import numpy as np
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._engine.prior import Prior
 from quinn._fitting.pilot import Pilot
-from quinn._math.arrays import Array, robust_scale
+from quinn._math.arrays import MAD_TO_SD, Array, robust_scale
 from quinn._math.lookups import LOCATION
 from quinn._math.network import SPREAD, Network
 
 _BEYOND = 1.2  # SDs past the largest that so many normal levels would reach
 _FEW = 1.4  # over their number, this is the least SD that a few levels are taken to have
-_MAD_TO_SD = 1.4826
 _FENCE = 20.0  # SDs, within which two wild rows cannot make a large level odd
 _LEAST_MISS = 0.1  # SDs. A tie would have no logarithm
 _WIDE, _WIDE_SPREAD, _WIDE_ATOM = 2.0, 1.0, 10.0  # the least prior SDs of an odd level
@@ -110,7 +109,7 @@ def _odd(level: Array, y: Array, weights: Array, unit: float) -> dict[int, float
     noise = robust_scale(within, np.ones(len(within)))[1]
     noise *= np.sqrt(len(within) / (len(within) - np.sum(counts > 1)))
     centre = np.quantile(means, 0.5, weights=counts, method="inverted_cdf")
-    scatter = _MAD_TO_SD * np.quantile(np.abs(means - centre), 0.5, method="inverted_cdf")
+    scatter = MAD_TO_SD * np.quantile(np.abs(means - centre), 0.5, method="inverted_cdf")
     between = max(scatter**2 - noise**2 / np.median(counts), (_FEW * unit / len(names)) ** 2)
     fence = _FENCE * np.sqrt(noise**2 + between)
     fenced = np.clip(y - centre, -fence, fence)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 _FENCE = 5.0
 
 
@@ -44,7 +44,7 @@ def robust_scale(values: Array, weights: Array) -> tuple[float, float]:
     if not apart.any():
         return median, 0.0
     typical = float(weighted_quantile(np.abs(offset[apart]), weights[apart], 0.5))
-    fence = _FENCE * _MAD_TO_SD
+    fence = _FENCE * MAD_TO_SD
     relative = np.clip(offset / typical, -fence, fence)
     mean = np.average(relative, weights=weights)
     deviation = np.sqrt(np.average((relative - mean) ** 2, weights=weights))

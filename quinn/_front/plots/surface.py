@@ -13,7 +13,7 @@ from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._front.plots import canvas
 from quinn._front.plots.curves import grid_of, position_of
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, some_rows
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
@@ -72,7 +72,7 @@ def surface(
     else:
         shown = ax.contourf(*place, values, _CONTOURS)
         if data and fit.training is not None:
-            some = np.random.default_rng(0).permutation(len(fit.training.codes))[:_DOTS]
+            some = some_rows(len(fit.training.codes), _DOTS)
             seen = zip(items, fit.training.codes[some][:, pair].T, strict=True)
             x, y = (canvas.positions(item.column.labels(codes)) for item, codes in seen)
             ax.scatter(x, y, 3, "black", alpha=0.3, linewidths=0)

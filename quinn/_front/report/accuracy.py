@@ -14,7 +14,7 @@ from quinn._effects.evaluator import LEVELS
 from quinn._evaluation.calibration import Calibration
 from quinn._front.report.prose import value
 from quinn._math import pareto
-from quinn._math.arrays import Array, weighted_quantile
+from quinn._math.arrays import Array, some_rows, weighted_quantile
 from quinn._math.law import Law
 from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit, Training
@@ -58,7 +58,7 @@ def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     if test is not None:
         rows, scope = test.rows, f"On {len(test.rows.codes):,} rows that the fit never saw"
     else:
-        some = np.random.default_rng(0).permutation(len(training.codes))[:_ROWS]
+        some = some_rows(len(training.codes), _ROWS)
         rows, scope = training.take(some), "With each row predicted as if the fit had not seen it"
     if not (plain(training) and plain(rows)):
         return _by_probability(fit, rows, test is None, scope)
