@@ -4,11 +4,14 @@
 //   adaptive:  f(y | x) = sum_k theta_k(x) M_k(G(r)) g(r) / s(x),  r = (y - mu(x)) / s(x)
 functions {
   #include include/prior.stan
+  #include include/constraints.stan
   #include include/balance.stan
   #include include/logit_prior.stan
   #include include/network.stan
   #include include/lookups.stan
   #include include/base.stan
+  #include include/stretch.stan
+  #include include/exposure.stan
   #include include/splines.stan
   #include include/likelihood.stan
 }
@@ -16,6 +19,8 @@ data {
   #include include/prior_data.stan
 
   int<lower=0, upper=1> adaptive;
+  int<lower=0, upper=1> directed; // see stretch.stan
+  int<lower=0, upper=1> exposed;  // see exposure.stan
   int<lower=1> N;
   int<lower=0, upper=N> N_exact; // these rows come first, and the rest are intervals
   int<lower=0> A;                // atoms
@@ -40,6 +45,13 @@ data {
   array[sum(n_slopes)] int<lower=1, upper=width[1]> slope_input;
   array[C, N] int<lower=1> level;
 
+  // Weights that have a sign or are fixed, as constraints.stan describes.
+  int<lower=0> H;
+  array[H] int<lower=1, upper=P> held_place;
+  vector[H] held_sign;
+  vector[H] held_constant;
+  real<lower=0> softness;
+
   // logit_prior.stan describes these. They cover the S outputs that set the shape.
   int<lower=0> S;
   matrix[S, 2] probe;
@@ -61,8 +73,8 @@ data {
 transformed data {
   int D = width[1];
   int M = N_exact;
-  // The adaptive model's outputs: mu, log s, A + K logits, and the logarithms of the base's two
-  // parameters. The paper's model has the logits alone.
+  // The adaptive model's outputs: mu, log s, A + K logits, the logarithms of the base's two
+  // parameters, and any two of the stretch. The paper's model has the logits alone.
   int location = 1;
   int spread = 2;
   int first_logit = 3;
@@ -86,7 +98,9 @@ transformed parameters {
   real log_prior = -0.5 * dot_self(z);
   {
     vector[P] tau = unit .* group_scales(log_t)[group];
-    vector[P] w = z .* tau;
+    vector[P] e = z;
+    e[held_place] = constrained(z[held_place], held_sign, held_constant, softness);
+    vector[P] w = e .* tau;
     if (J > 0) {
       for (j in 1 : J) {
         w[place[j]] = zeros_vector(1 + D);
@@ -95,8 +109,8 @@ transformed parameters {
                                                      width);
       for (j in 1 : J) {
         vector[1 + D] pull = centre[j] - response[j] * share[ : , j];
-        vector[1 + D] terms = balanced_jacobian(z[place[j]], tau[place[j]], pull, coupling[j]);
-        log_prior += 0.5 * (dot_self(z[place[j]]) - dot_self(terms));
+        vector[1 + D] terms = balanced_jacobian(e[place[j]], tau[place[j]], pull, coupling[j]);
+        log_prior += 0.5 * (dot_self(e[place[j]]) - dot_self(terms));
         w[place[j]] = terms .* tau[place[j]];
       }
     }
@@ -137,15 +151,30 @@ transformed parameters {
       vector[N] mu = out[ : , location];
       vector[N] s = spread_floor + exp(out[ : , spread]);
       matrix[N, A + K] u = out[ : , first_logit : (first_tail - 1)] + offsets;
-      matrix[N, 2] tails = exp(out[ : , first_tail : ]);
+      matrix[N, 2] tails = exp(out[ : , first_tail : (first_tail + 1)]);
+      if (exposed) {
+        mu = exposed_location(out[ : , location], s, u[ : , 1 : A]);
+        if (A > 0) {
+          u[ : , 1] = exposed_atom(out[ : , location], u);
+        }
+      }
       vector[N] r = (y_lower - mu) ./ s;
+      vector[N] r_upper = (y_upper - mu) ./ s;
+      vector[N] log_slope = -log(s);
+      if (directed) {
+        matrix[N, 2] ab = out[ : , (first_tail + 2) : ];
+        matrix[N, 2] inner = unstretched(r, ab);
+        r = inner[ : , 1];
+        log_slope += inner[ : , 2];
+        inner = unstretched(r_upper, ab);
+        r_upper = inner[ : , 1];
+      }
       if (M > 0) {
         log_lik += dot_product(frequency[1 : M],
                                log_mixture(u[1 : M], exact_basis(r[1 : M], tails[1 : M], area, A))
-                               + base_log_density(r[1 : M], tails[1 : M]) - log(s[1 : M]));
+                               + base_log_density(r[1 : M], tails[1 : M]) + log_slope[1 : M]);
       }
       if (M < N) {
-        vector[N] r_upper = (y_upper - mu) ./ s;
         matrix[N - M, A + K] b = interval_basis(r[(M + 1) : N], r_upper[(M + 1) : N],
                                                 tails[(M + 1) : N], area, covers[(M + 1) : N]);
         log_lik += dot_product(frequency[(M + 1) : N], log_mixture(u[(M + 1) : N], b));

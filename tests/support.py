@@ -74,12 +74,15 @@ def public_table(name):
     return table.iloc[:, :-1], table.iloc[:, -1]
 
 
-def network(adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3, tables=False):
+def network(
+    adaptive=True, inputs=3, hidden=(4,), atoms=0, intervals=5, order=3, tables=False, **kinds
+):
     basis = SplineBasis(intervals, order, clamped=not adaptive)
     base, linear = SinhLogistic if adaptive else Uniform, (2 + atoms) * adaptive
     lookups = [Lookup(7, linear, (0, 2) * adaptive, hidden[0])]
     lookups += [Lookup(3, linear), Lookup(40, linear, (1,))] * adaptive
-    return Network(inputs, hidden, basis, atoms, base, 0.01 * adaptive, tuple(lookups) * tables)
+    floor = 0.01 * adaptive
+    return Network(inputs, hidden, basis, atoms, base, floor, tuple(lookups) * tables, **kinds)
 
 
 def random_rows(net, n, rng):

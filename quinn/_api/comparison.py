@@ -94,7 +94,7 @@ def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:
 
 def unshared_atoms(warps: Sequence[Warp]) -> list[float]:
     """Return the values that have a probability under some warps, and a density under others."""
-    every = [set(warp.atoms) for warp in warps]
+    every = [set() if warp.discrete else set(warp.atoms) for warp in warps]
     return sorted(set.union(*every) - set.intersection(*every))
 
 

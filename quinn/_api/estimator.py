@@ -49,6 +49,15 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     groups : list of names or positions, optional
         Columns of X that name clusters, such as schools or patients. Each group gets its own
         shift, spread and slopes, partly pooled. A new group is averaged over what it could be.
+    increasing, decreasing : list of names or positions, optional
+        Numbers, dates or ordered categories with a known direction. No quantile of any draw
+        then goes the other way, though the effect may bend and differ from quantile to quantile.
+    linear : list of names or positions, optional
+        Covariates that act as a straight line on the model's scale, beyond the data too.
+    exposure : name or position, optional
+        A positive column of X, such as the years insured, to which the mean is proportional.
+    weighting : {"frequency", "sampling"}
+        What `sample_weight` holds: how often each row occurred, or a survey's weights.
     bounds : (lower, upper), optional
         The response has no mass outside. None leaves an end open.
     atoms : list of float, optional
@@ -105,6 +114,11 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         prior_scale: float = 1.0,
         unshrunk: Sequence[str | int] | None = None,
         groups: Sequence[str | int] | None = None,
+        increasing: Sequence[str | int] | None = None,
+        decreasing: Sequence[str | int] | None = None,
+        linear: Sequence[str | int] | None = None,
+        exposure: str | int | None = None,
+        weighting: str = "frequency",
         bounds: tuple[float | None, float | None] | None = None,
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
@@ -127,6 +141,11 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         self.prior_scale = prior_scale
         self.unshrunk = unshrunk
         self.groups = groups
+        self.increasing = increasing
+        self.decreasing = decreasing
+        self.linear = linear
+        self.exposure = exposure
+        self.weighting = weighting
         self.bounds = bounds
         self.atoms = atoms
         self.resolution = resolution
@@ -151,7 +170,7 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
             Numbers, text, categories, booleans and dates, with or without gaps.
         y : array-like of shape (n,), or the result of `quinn.censored`
         sample_weight : array-like of shape (n,), optional
-            Frequencies: weight 2 is a repeated row.
+            Frequencies, so that weight 2 is a repeated row, unless `weighting` says otherwise.
 
         Returns
         -------

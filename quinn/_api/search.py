@@ -201,7 +201,15 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> list[_Candidate]:
     settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
     # Sharing the encoded data saves memory, and gives each warning about them once.
-    kinds = [(o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk)) for o in settings]
+    kinds = [
+        (o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk), o.knowledge)
+        for o in settings
+    ]
+    if len({options.surveyed for options in settings}) > 1:
+        raise ValueError(
+            "Two settings of the grid differ in weighting, which changes how much the rows count, "
+            "so they cannot be compared. Use the same weighting for all."
+        )
     each = dict(zip(kinds, settings, strict=True))
     data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
     warps = [encoded.warp for encoded in data.values()]

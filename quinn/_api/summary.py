@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -48,6 +49,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         *_ties(fit.warp),
         *_bend(fit.warp),
         *_groups(fit),
+        *_known(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
@@ -75,7 +77,7 @@ def _support(warp: Warp) -> str:
 
 
 def _ties(warp: Warp) -> list[str]:
-    if not warp.found_atoms:
+    if not warp.found_atoms or warp.logged:
         return []
     ends = (("below", warp.lower), ("above", warp.upper))
     bounds = "".join(
@@ -85,6 +87,24 @@ def _ties(warp: Warp) -> list[str]:
         f"Ties        an automatic atom gives {' and '.join(map(show, warp.found_atoms))} a "
         f"probability{bounds}; {setting('atoms', [])} turns that off"
     ]
+
+
+def _known(fit: Fit) -> list[str]:
+    lines, items = [], fit.covariates.items
+    for title, words, chosen in (
+        ("Increasing", "no quantile falls with", [i.direction > 0 for i in items]),
+        ("Decreasing", "no quantile rises with", [i.direction < 0 for i in items]),
+        ("Linear", "a straight line in", [i.route == "line" for i in items]),
+        ("Exposure", "the mean is in proportion to", [i.route == "exposure" for i in items]),
+    ):
+        if names := list(compress(fit.covariates.names, chosen)):
+            lines.append(f"{title:<12}{words} {', '.join(names)}")
+    if fit.surveyed:
+        worth = (
+            "" if fit.training is None else f", worth {fit.training.frequencies.sum():,.0f} rows"
+        )
+        lines.append(f"Weighting   sampling weights{worth}")
+    return lines
 
 
 def _bend(warp: Warp) -> list[str]:

@@ -47,6 +47,10 @@ class Covariate:
 
     If it is `looked_up`, a table takes the place of the levels' indicators and of the gap's.
     If it `averages_new` levels, such a level has a negative code, and its inputs are zero.
+
+    With a `direction` of 1 or -1, every input but the gap's rises with the code: the levels'
+    indicators are of that level or a higher one, and the waves are smooth steps. Its `route` is
+    through the hidden "units", along a straight "line", or as the logarithm of an "exposure".
     """
 
     column: Column
@@ -70,6 +74,8 @@ class Covariate:
     by_clock: bool = True
     calendar: tuple[tuple[str, int], ...] = ()
     line_bend: Bend = field(default_factory=Bend)
+    direction: int = 0
+    route: str = "units"
 
     @classmethod
     def learn(cls, column: Column, codes: Array, weights: Array, adaptive: bool) -> Covariate:
@@ -98,6 +104,30 @@ class Covariate:
         if gaps.any():
             found["gap_share"] = float(weights[gaps].sum() / weights.sum() * adaptive)
         return cls(column, float(typical), low, high, bool(gaps.any()), **found)
+
+    def declared(self, codes: Array, weights: Array, direction: int, route: str) -> Covariate:
+        """Encode the column afresh, with no input that would break what the user said of it."""
+        if not (present := ~np.isnan(codes)).any():
+            return self
+        values, counts = tally(codes[present], weights[present])
+        found: dict[str, Any] = {}
+        if route == "exposure":
+            found = {"centre": float(np.average(np.log(values), weights=counts)), "spread": 1.0}
+            found["saturation"] = _ABSURD
+        elif route == "line" and len(values) > 1:
+            found = dict(zip(("centre", "spread"), _line(values, counts), strict=True))
+        elif len(values) > 1:
+            found = _quantity(self.column, values, counts, None)
+            found["shares"] = () if self.looked_up else self.shares
+        return Covariate(
+            self.column, self.typical, self.low, self.high, self.had_gaps, gap_share=self.gap_share,
+            averages_new=self.averages_new, direction=direction, route=route, **found,
+        )  # fmt: skip
+
+    @property
+    def free(self) -> bool:
+        """Whether the user said nothing of how it acts."""
+        return self.route == "units" and not self.direction
 
     def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
         """Add inputs that let a few units follow steps and skew in a numeric covariate."""
@@ -155,8 +185,9 @@ class Covariate:
         quantities = self._quantities(codes)
         unknown, inputs = np.isnan(quantities), []
         if self.spread > 0:
+            bend = np.log if self.route == "exposure" else self.bend.forward
             with np.errstate(over="ignore"):
-                bent = self.bend.forward(np.where(unknown, self.typical, codes))
+                bent = bend(np.where(unknown, self.typical, codes))
                 scaled = np.where(unknown & bool(self.special), 0, bent - self.centre) / self.spread
             # The paper's map is not bent. Its clip only acts where every tanh is already flat.
             inputs.append(
@@ -171,7 +202,10 @@ class Covariate:
         for cycle in self.cycles:
             angle = 2 * np.pi * days / cycle
             inputs += [np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle))]
-        inputs += [(codes == level) - share for level, share in enumerate(self.shares)]
+        if self.direction:
+            inputs += [(codes >= k) - sum(self.shares[k:]) for k in range(len(self.shares))]
+        else:
+            inputs += [(codes == level) - share for level, share in enumerate(self.shares)]
         if self.gap_share is not None:
             inputs.append(np.isnan(codes) - self.gap_share)
         if self.special is not None:
@@ -190,9 +224,14 @@ class Covariate:
                 inputs.append(saturate(along / spread, edge))
         if self.waves:
             ranks = (np.arange(len(self.knots)) + 0.5) / len(self.knots)
-            angle = np.pi * np.interp(quantities, self.knots, ranks)
-            inputs += [np.nan_to_num(np.cos(j * angle)) for j in range(1, self.waves + 1)]
+            rank = np.interp(quantities, self.knots, ranks)
+            inputs += [np.nan_to_num(self._wave(j, rank)) for j in range(1, self.waves + 1)]
         return inputs
+
+    def _wave(self, j: int, rank: Array) -> Array:
+        if self.direction:
+            return np.sin(np.pi / 2 * np.clip(rank * self.waves - j + 0.5, -1, 1))
+        return np.cos(j * (np.pi * rank))
 
     def _quantities(self, codes: Array) -> Array:
         return codes if self.special is None else np.where(codes == self.special[0], np.nan, codes)
@@ -207,6 +246,8 @@ class Covariate:
                 )
             return np.full(len(values), np.nan)
         codes, unseen = self.column.read(values)
+        if self.route == "exposure":
+            return checked_exposures(name, codes)
         typical = f"the typical value, {self._show(self.typical)}"
         gaps = np.isnan(codes)
         if self.column.kind == "group":
@@ -244,12 +285,26 @@ class Covariate:
         )
 
 
-def _quantity(column: Column, values: Array, counts: Array, total: float) -> dict[str, Any]:
-    """Return the fields by which the adaptive model reads these distinct values as a number."""
+def checked_exposures(name: str, codes: Array) -> Array:
+    if (wrong := ~(codes > 0)).any():
+        row, where = first_row(wrong)
+        value = "missing" if np.isnan(codes[row]) else show(codes[row])
+        raise ValueError(
+            f"Column {name!r} is the exposure, and is {value} {where}. Every row needs a positive "
+            "one: correct it, or drop the row."
+        )
+    return codes
+
+
+def _quantity(column: Column, values: Array, counts: Array, total: float | None) -> dict[str, Any]:
+    """Return the fields by which the adaptive model reads these distinct values as a number.
+
+    Without the `total` weight of all rows, no value is taken for a code such as 999.
+    """
     found: dict[str, Any] = {}
     bend = Bend()
     if not column.categorical:
-        if (end := _special_end(values, counts)) is not None:
+        if total and (end := _special_end(values, counts)) is not None:
             found["special"] = float(values[end]), float(counts[end] / total)
             values, counts = np.delete(values, end), np.delete(counts, end)
         if column.kind != "date":

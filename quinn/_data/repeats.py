@@ -1,11 +1,10 @@
-"""Warns when whole rows repeat more often than chance would make them."""
+"""Finds whether whole rows repeat more often than chance would make them."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from quinn._checks.messages import warn
 from quinn._math.arrays import Array
 
 _MANY = 0.2  # of the rows. Fewer copies narrow the bands by under a tenth
@@ -15,15 +14,20 @@ _COMMON, _FEWEST_COMMON = 0.05, 8  # a value with this share and count of rows t
 _STEP_LEVEL, _ROOM = 0.1, 1.6
 
 
-def examine_repeats(codes: Array, y: Array, weights: Array) -> float:
-    """Return the weight of the rows that are copies, if ties do not explain them, and warn.
+def cells_of(codes: Array) -> Array:
+    """Return a number for each row, which is the same where the covariates are."""
+    return np.asarray(pd.util.hash_pandas_object(pd.DataFrame(codes), index=False))
+
+
+def count_copies(codes: Array, y: Array, weights: Array) -> float:
+    """Return the weight of the rows that are copies, if ties do not explain them.
 
     Rows with equal covariates are a *cell*. Two rows of a cell tie about as often as they differ
     by one step of the response's grid, or, if it is heaped, as often as rows of different cells.
     """
     if not weights.any():
         return 0.0
-    cells = pd.util.hash_pandas_object(pd.DataFrame(codes), index=False).to_numpy()
+    cells = cells_of(codes)
     order = np.lexsort([y, cells])
     order = order[weights[order] > 0]
     cells, y = cells[order], y[order]
@@ -43,11 +47,4 @@ def examine_repeats(codes: Array, y: Array, weights: Array) -> float:
     by_heaps = (copies * rare) @ (across * np.maximum(in_cell[cell] - 1, 0))
     if copies @ extra <= _BEYOND_CHANCE * max(by_steps, by_heaps):
         return 0.0
-    warn(
-        f"Whole rows repeat: {extra.sum() / total:.0%} of them are copies of another, counting "
-        "weights, which is more than chance explains. The fit takes each copy for a new "
-        "observation, so it will follow their noise and its intervals will be too narrow. If "
-        "they were not observed separately, keep one of each with drop_duplicates(), and give "
-        "it a weight of 1."
-    )
     return float(extra.sum())

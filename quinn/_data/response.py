@@ -155,7 +155,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
             f"sample_weight has {len(weights)} rows but X has {n_rows}. Give one weight a row."
         )
     Response(title, weights, weights, weights).refuse(
-        (weights < 0) | np.isinf(weights), "", "Weights are frequencies: finite, and 0 or more."
+        (weights < 0) | np.isinf(weights), "", "Weights must be finite, and 0 or more."
     )
     if not weights.any():
         raise ValueError(f"{title} is zero for every row. Give some rows a positive weight.")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from quinn._engine.constraints import Constraints
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
@@ -31,6 +33,7 @@ _UNUSED = 1e-9  # a weight that the layout has but the model does not; the balan
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
 # What the hidden units add to each output, in all. Few rows speak of a tail, so it varies least.
 _TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_TAILS, _TO_ATOMS = 0.9, 0.65, 0.35, 0.15, 1.2
+_TO_STRETCH = 0.5  # from the units that a direction goes through, to each side's width
 # The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain. Two
 # SDs of log delta reach from nearly a power law to an edge.
 _LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _TAIL_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.4, 1.0, 2.0
@@ -50,6 +53,8 @@ class Source:
     categorical: bool = False
     looked_up: bool = False  # such sources are in the order of the network's lookups
     part: str = ""  # of a date, if these are the indicators of one
+    route: str = "units"  # with `direction`, as a `Covariate` has them
+    direction: int = 0
 
     @property
     def label(self) -> str:
@@ -58,8 +63,9 @@ class Source:
 
 @dataclass(frozen=True)
 class Prior:
-    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal, before `logits`.
+    """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal.
 
+    The `constraints` act on z before that, and `logits` on the weights after it.
     Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
     ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``firmness[j]``. One more group, the last, has t = 1.
     """
@@ -70,12 +76,13 @@ class Prior:
     firmness: Array
     names: tuple[str, ...]
     logits: LogitPrior
+    constraints: Constraints = field(default_factory=Constraints)
 
     def unpack(self, positions: Array) -> tuple[Array, Array]:
         """Return the weights and `multipliers` at positions that hold z followed by log t."""
         z, log_t = np.split(positions, [len(self.unit)], axis=-1)
         multipliers = self.multipliers(log_t)
-        return self.logits.apply(z * multipliers), multipliers
+        return self.logits.apply(self.constraints.apply(z) * multipliers), multipliers
 
     def weights(self, positions: Array) -> Array:
         return self.unpack(positions)[0]
@@ -87,9 +94,21 @@ class Prior:
 
     def freed(self, places: Array, sd: Array | float) -> Prior:
         """Take some weights off their scales, and give them a fixed SD of at least this."""
+        return self.fixed(places, np.maximum(self.unit[places], sd))
+
+    def fixed(self, places: Array, sd: Array | float) -> Prior:
+        """Take some weights off their scales, and give them this SD."""
         group, unit = self.group.copy(), self.unit.copy()
-        group[places], unit[places] = len(self.firmness), np.maximum(unit[places], sd)
+        group[places], unit[places] = len(self.firmness), sd
         return replace(self, group=group, unit=unit)
+
+    def plain_maps(self) -> dict[str, Any]:
+        """Return the data by which ``quinn.stan`` turns z into weights."""
+        return self.constraints.plain_data() | self.logits.plain_data()
+
+    def packed_maps(self) -> Array:
+        """Return the same for the kernel."""
+        return np.append(self.constraints.packed(), self.logits.packed())
 
     def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
         """Draw each t given the weights, which stay as they are.
@@ -187,6 +206,8 @@ def _adaptive_inputs(builder: _Builder, network: Network, sources: list[Source],
     for source in sources:
         if len(source.waves):
             fade = np.arange(1, len(source.waves) + 1)[:, None] ** -_WAVE_DECAY
+            if source.direction:  # its waves are steps, all equally fine
+                fade[:] = fade[-1]
             parts = [(first[source.waves], fade), (linear[source.waves], fade * relative)]
             builder.share(f"detail: {source.label}", size / _WAVE_DAMPING, _SOFT, *parts)
     size = _LEVEL_SPREAD / np.sqrt(len(sources))
@@ -237,6 +258,8 @@ def _adaptive_layers(builder: _Builder, network: Network, blindness: float) -> N
     builder.share("shape bias", _SPLINE_BIAS, _FREE + _FIRM * blindness, part)
     builder.fix(units[:, network.tails], _TO_TAILS * each)
     builder.fix(bias[network.tails], _TAIL_BIAS)
+    for side, weights in zip(("lower", "upper"), last[:, network.stretches].T, strict=False):
+        builder.share(f"{side} stretch", _TO_STRETCH * each, _FREE, (weights, 1))
     builder.fix(bias[LOCATION], _LOCATION_BIAS)
     builder.fix(bias[SPREAD], _SPREAD_BIAS)
     if network.n_atoms:

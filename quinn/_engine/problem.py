@@ -57,6 +57,8 @@ class Problem:
         network, rows, lookups = self.network, self.rows.terms(), self.network.lookups
         return {
             "adaptive": int(network.adaptive),
+            "directed": int(network.directed),
+            "exposed": int(network.exposed),
             "N": len(rows),
             "N_exact": rows.n_exact,
             "A": network.n_atoms,
@@ -84,8 +86,8 @@ class Problem:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_exact = self.network, self.rows.n_exact
         n_intervals = len(self.rows) + int(self.rows.late.sum()) - n_exact
-        sizes = [network.adaptive, network.n_atoms, n_exact, n_intervals, threads]
-        sizes.append(len(network.lookups))
+        sizes = [network.adaptive, network.n_atoms, network.directed, network.exposed]
+        sizes += [n_exact, n_intervals, threads, len(network.lookups)]
         for each in network.lookups:
             sizes += [each.n_levels, each.n_linear, each.n_units, len(each.slopes), *each.slopes]
         return [int(size) for size in (*sizes, *network.widths)]

@@ -36,7 +36,7 @@ class Solver:
 
     @staticmethod
     def serves(network: Network) -> bool:
-        return network.base is SinhLogistic
+        return network.base is SinhLogistic and not (network.directed or network.exposed)
 
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:

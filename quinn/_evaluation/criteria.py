@@ -112,8 +112,11 @@ def _log_mean(log_lik: Array) -> Array:
 
 
 def _left_out(fit: Fit, purpose: str) -> Array:
-    """Return the weight that is left out of each row: one observation, or all of a lighter row."""
-    return np.minimum(fit.rows(purpose).frequencies, 1)
+    """Return the weight that is left out of each row: one observation, or all of a lighter row.
+
+    A surveyed row is one observation, whatever it weighs.
+    """
+    return np.minimum(fit.rows(purpose).frequencies, np.inf if fit.surveyed else 1)
 
 
 def waic(fit: Fit) -> Criterion:

@@ -31,9 +31,8 @@ _Levels = tuple[tuple[str, int], ...]
 
 def with_calendars(pilot: Pilot) -> Pilot:
     """Add the best levels of any date, round after round, until none is sure."""
-    dates = [
-        j for j, i in enumerate(pilot.covariates.items) if i.column.kind == "date" and i.spread
-    ]
+    items = pilot.covariates.items
+    dates = [j for j, i in enumerate(items) if i.column.kind == "date" and i.spread and i.free]
     for j in dates:
         sample, item = pilot.take(slice(_MOST_ROWS)), pilot.covariates.items[j]
         codes, waves = sample.codes[:, j], min(_TREND_WAVES, len(sample) // _ROWS_A_WAVE)

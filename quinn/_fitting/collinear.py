@@ -41,7 +41,7 @@ class Blend:
         plain = [
             j
             for j, item in enumerate(items)
-            if item.column.kind in ("number", "duration") and item.spread
+            if item.column.kind in ("number", "duration") and item.spread and item.free
             if not (item.had_gaps or item.special or item.column.name in spared)
         ]
         if len(pilot) < _FEWEST_ROWS or len(plain) < 2:

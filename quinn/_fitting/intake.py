@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks import limits
-from quinn._checks.messages import show, warn
+from quinn._checks.messages import warn
 from quinn._checks.sizes import check_count, check_memory
 from quinn._data.covariates import (
     DENSE_LEVELS,
@@ -18,22 +18,21 @@ from quinn._data.covariates import (
     fewest_inputs,
     position_among,
 )
-from quinn._data.repeats import examine_repeats
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
 from quinn._data.ties import with_found_atoms
+from quinn._data.weighting import examine_weights, to_information
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
 from quinn._fitting.collinear import Blend
 from quinn._fitting.options import Options
+from quinn._fitting.roles import Roles
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
 
-# Weights that sum to this share of the rows that they are worth make the bands twice as wide.
-_LIGHT_WEIGHTS = 0.25
 _BYTES_A_CELL = 8  # of the codes, and of the inputs, which are held together
 _BYTES_A_ROW = 100  # the response's ends and the weights, before and after equal rows are merged
 _BYTES_A_DRAWN_WEIGHT = 4
@@ -66,30 +65,34 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     _check_alignment(X, y, "y")
     _check_alignment(X, sample_weight, "sample_weight")
     weights = read_weights(sample_weight, len(table))
-    if np.ceil(weights).sum() < limits.FEWEST_ROWS:
+    n = np.count_nonzero(weights) if options.surveyed else np.ceil(weights).sum()
+    if n < limits.FEWEST_ROWS:
         raise ValueError(
-            f"There are only {np.ceil(weights).sum():.0f} sample(s) with any weight. "
+            f"There are only {n:.0f} sample(s) with any weight. "
             f"Give at least {limits.FEWEST_ROWS} rows."
         )
+    weights = to_information(weights) if options.surveyed else weights
     groups = _group_names(options, table)
+    roles = Roles.among(list(table.columns), options.knowledge, groups)
     # A treatment's confounders are set free one indicator at a time, which a table cannot be.
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(response, options.warp)
-    warp = (
-        with_found_atoms(options.warp, response, weights) if options.finds_atoms else options.warp
-    )
+    warp = options.warp
+    if options.finds_atoms and not roles.exposure:
+        warp = with_found_atoms(warp, response, weights)
+    warp = roles.support(warp, response, weights > 0, options.finds_atoms)
     warp = learn_warp(warp, response, weights, options.adaptive)
     covariates, codes = Covariates.learn(
         table, named, weights, options.adaptive, groups, dense_levels
     )
-    _warn_of_light_weights(weights)
+    covariates = roles.applied(covariates, codes, weights)
     kept = weights > 0
     training = Training(
         codes, response.lower[kept], response.upper[kept], weights[kept], response.entry[kept]
     )
     alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
-    copies = examine_repeats(codes, training.lower, training.frequencies * alone)
+    copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
     return Encoded(covariates, warp, column_name(y) or "y", training, copies)
 
 
@@ -141,18 +144,6 @@ def _check_room(
         f"{n_rows:,} rows of {n_columns:,} columns, with {draws:,} draws,",
         "Fit a sample of the rows, drop columns, keep fewer draws",
     )
-
-
-def _warn_of_light_weights(weights: Array) -> None:
-    total = weights.sum()
-    worth = 1 / np.sum((weights / total) ** 2)  # Kish's effective sample size
-    if total < _LIGHT_WEIGHTS * worth or (np.isclose(total, 1) and worth > 1):
-        warn(
-            f"The weights sum to {total:.3g}, and they are frequencies: the model sees only that "
-            f"many rows, not {np.count_nonzero(weights):,}, so its intervals will be too wide. If "
-            f"they are relative, multiply them by {show(float(f'{worth / total:.3g}'))}, which "
-            "makes them sum to their effective sample size."
-        )
 
 
 def _check_alignment(X: Any, values: Any, name: str) -> None:

@@ -61,6 +61,8 @@ def _factors(pilot: Pilot, network: Network) -> Iterator[_Factor]:
     covariates, everything = pilot.covariates, np.arange(network.size)
     linear, tables = network.split(everything)[-1], network.tables(everything)
     for j, item in enumerate(covariates.items):
+        if not item.free:
+            continue
         own, codes = np.flatnonzero(covariates.covariate_of == j)[: item.width], pilot.codes[:, j]
         if item.looked_up:
             k = covariates.looked_up.index(j)

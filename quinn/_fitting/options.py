@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +15,28 @@ from quinn._checks.messages import setting
 from quinn._math.warp import Warp
 
 _LEAST_ACCEPT = 0.1  # CmdStan refuses less
+_WEIGHTINGS = ("frequency", "sampling")
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The columns of which the user knows how they act, under the arguments' own names."""
+
+    increasing: tuple[str | int, ...]
+    decreasing: tuple[str | int, ...]
+    linear: tuple[str | int, ...]
+    exposure: tuple[str | int, ...]
+
+    @classmethod
+    def read(cls, given: dict[str, Any], adaptive: bool) -> Knowledge:
+        lists = {field.name: read_columns(field.name, given[field.name]) for field in fields(cls)}
+        for name, columns in lists.items():
+            if columns and not adaptive:
+                reason = "the default model: the paper's reads every covariate alike"
+                check.refuse(name, given[name], reason)
+        if len(lists["exposure"]) > 1:
+            check.refuse("exposure", given["exposure"], "one column, such as their product")
+        return cls(**lists)
 
 
 @dataclass(frozen=True)
@@ -26,6 +48,8 @@ class Options:
     prior_scale: float
     unshrunk: tuple[str | int, ...]
     groups: tuple[str | int, ...]
+    knowledge: Knowledge
+    surveyed: bool  # whether the weights are a survey's, and not frequencies
     warp: Warp  # as declared: nothing in it is learned yet
     finds_atoms: bool  # whether a heavy tie gets an atom without being declared
     chains: int
@@ -62,6 +86,8 @@ class Options:
             prior_scale=check.between("prior_scale", given["prior_scale"], 1e-6, 1e6),
             unshrunk=unshrunk,
             groups=groups,
+            knowledge=Knowledge.read(given, adaptive),
+            surveyed=check.choice("weighting", given["weighting"], _WEIGHTINGS) == "sampling",
             warp=(warp := _warp(given)),
             finds_atoms=adaptive
             and given["atoms"] is None

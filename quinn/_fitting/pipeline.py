@@ -13,6 +13,7 @@ from quinn._data.covariates import Covariates
 from quinn._engine.build.programs import build_fused
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import PLAIN_SLOWDOWN, Problem
+from quinn._engine.routes import routed
 from quinn._engine.rows import Rows
 from quinn._engine.sampling.rounds import Judge
 from quinn._engine.sampling.sampler import sample
@@ -27,7 +28,7 @@ from quinn._fitting.collinear import Blend
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
-from quinn._fitting.warp_choice import blindness, choose_warp
+from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array, some_rows
 from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
@@ -66,6 +67,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     if options.adaptive:
         # A component's slope could not be turned into slopes of a few columns.
         own = [source for source in sources if source.name in data.covariates.names]
+        own = [source for source in own if not source.direction and source.route != "exposure"]
         slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
     network = _network(options, covariates, len(warp.atoms), size, slopes, n)
     seen = warp.observe(training.lower, training.upper, training.entry)
@@ -79,9 +81,13 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     )
     if options.adaptive:
         x = rows.x[:, : covariates.n_inputs]
-        ends = x.min(axis=0), x.max(axis=0)
+        # The spread is eased beyond the data, but not along a line that the user declared.
+        eased = np.array([item.route == "units" for item in covariates.items])
+        room = np.where(eased[covariates.covariate_of], 0, np.inf)
+        ends = x.min(axis=0) - room, x.max(axis=0) + room
         network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
         prior = odd_levels.widened(prior, network, pilot, options.prior_scale)
+        prior = routed(prior, network, sources, warp, options.prior_scale)
         prior = unshrunk.widened(prior, network, sources, rows, treatments)
     return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
 
@@ -120,7 +126,9 @@ def _network(
         curves = item.column.kind != "group" and n >= _ROWS_A_CURVE * item.n_levels
         units = size.hidden[0] if curves or not options.adaptive else 0
         lookups.append(Lookup(item.n_levels, network.n_linear, own, units))
-    return replace(network, lookups=tuple(lookups))
+    directed = any(i.direction and i.spread and i.route == "units" for i in covariates.items)
+    exposed = any(item.route == "exposure" for item in covariates.items)
+    return replace(network, lookups=tuple(lookups), directed=directed, exposed=exposed)
 
 
 def fit_model(
@@ -154,9 +162,10 @@ def fit_model(
     fit = Fit(
         data.covariates, data.warp, problem.network, data.response_name, posterior.weights,
         posterior.scales, problem.prior.names, statistics,
-        posterior.gradients, len(rows.codes), rows, posterior.ending,
+        posterior.gradients, len(rows.codes), rows, posterior.ending, surveyed=options.surveyed,
     )  # fmt: skip
     fit = data.blend.restored(fit) if data.blend else fit
+    fit = with_reach(fit) if fit.network.exposed else fit
     if not quiet:
         warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
@@ -171,7 +180,14 @@ def _sources(covariates: Covariates) -> list[Source]:
         lengths = [len(item.calendar), item.line is not None, item.waves]
         main, dated, line, waves = np.split(inputs, item.width - np.cumsum(lengths[::-1])[::-1])
         name, kind = item.column.name, (item.column.categorical, item.looked_up)
-        sources.append(Source(name, main, line, waves, *kind))
+        if item.free:
+            sources.append(Source(name, main, line, waves, *kind))
+        else:  # a gap has no place in the order, so its indicator stays free
+            main, gap = np.split(main, [len(main) - item.had_gaps])
+            sources.append(
+                Source(name, main, line, waves, route=item.route, direction=item.direction)
+            )
+            sources += [Source(name, gap, part="gap")] * item.had_gaps
         parts = np.array([part for part, _ in item.calendar])
         for part in dict(item.calendar):
             sources.append(Source(name, dated[parts == part], categorical=True, part=part))

@@ -15,7 +15,7 @@ from quinn._fitting.warp_scores import WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.warp import Warp
-from quinn._posterior.fitted_model import Training
+from quinn._posterior.fitted_model import Fit, Training
 
 _POWERS = (0.5, 0.25, 0.0)  # tried in turn, until one is clearly worse than the last
 # The log score by which a bend must beat none. Zero and a bound are natural origins. One that is
@@ -33,12 +33,14 @@ _BELOW_ALL = 0.01  # of the least response: a knee this low leaves almost no mas
 _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight, about zero
 _BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, and this gives 0.03
 _FEWEST_ROWS, _MOST_ROWS = 20, 2000  # the most keeps the choice to about a second
+_REACH_DRAWS = 20  # enough to place each row's location
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 
 
 def choose_warp(pilot: Pilot, training: Training) -> Warp:
     """Return the pilot's straight warp with the best bend, and a centre and spread to match."""
-    warp = pilot.warp
+    if (warp := pilot.warp).logged:
+        return warp
     values, counts = representatives(warp, training.lower, training.upper, training.frequencies)
     rows = pilot.take(np.flatnonzero(pilot.located)[:_MOST_ROWS])
     if not np.isfinite(warp.support).all() and len(rows) >= _FEWEST_ROWS:
@@ -46,6 +48,21 @@ def choose_warp(pilot: Pilot, training: Training) -> Warp:
         usual = np.sort(np.argsort(rows.values, kind="stable")[wild:-wild])
         warp = _best(warp, rows.take(usual), values, counts)
     return _past_the_censoring(warp, rows, blindness(warp, training))
+
+
+def with_reach(fit: Fit) -> Fit:
+    """Say where an exposed fit's logarithm turns straight: beyond the row that is farthest out.
+
+    That is measured from each row's own location, so that it grows with the exposure.
+    """
+    rows, warp = fit.rows("an exposure"), fit.warp
+    (location,) = fit.predictor(rows.codes, _REACH_DRAWS).mean_of(
+        lambda law: law.mixture.frame()[:1]
+    )
+    ends = warp.forward(np.where(np.isinf(rows.upper), rows.lower, rows.upper + warp.discrete / 2))
+    times = _STRAIGHT_AT if np.isinf(warp.follow_up[1]) else _STRAIGHT_IF_CENSORED
+    reach = float(np.max(ends - location, initial=0) + np.log(times))
+    return replace(fit, network=replace(fit.network, reach=reach))
 
 
 def blindness(warp: Warp, training: Training) -> float:

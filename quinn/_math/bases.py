@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -51,6 +52,14 @@ class Base(ABC):
     def variable_at(self, z: Array) -> Array:
         """Return the variable of integration at z, which must not depend on `tails`."""
         return self.to_variable(self.ppf(z))
+
+    def regroup(self, arrange: Callable[[Array], Array]) -> Base:
+        """Apply a rearrangement of (n_members, anything, n) arrays."""
+        return type(self)(arrange(self.tails))
+
+    def mirrored(self) -> Base:
+        """Return the distribution of -r."""
+        return type(self)(self.tails[:, ::-1])
 
     def pdf(self, r: Array) -> Array:
         return np.exp(self.logpdf(r))

@@ -45,7 +45,7 @@ class Components(Mixture):
 
     def regroup(self, arrange: Callable[[Array], Array]) -> Components:
         """Apply one rearrangement of (n_members, anything, n) arrays to every field."""
-        base = type(self.base)(arrange(self.base.tails))
+        base = self.base.regroup(arrange)
         frame = (arrange(field[:, None])[:, 0] for field in (self.location, self.spread))
         return Components(self.basis, base, arrange(self.theta), arrange(self.atoms), *frame)
 
@@ -87,7 +87,7 @@ class Components(Mixture):
     @cached_property
     def _mirror(self) -> Components:
         """The distribution of -v, whose lower tail is this one's upper."""
-        base, theta = type(self.base)(self.base.tails[:, ::-1]), self.theta[:, ::-1]
+        base, theta = self.base.mirrored(), self.theta[:, ::-1]
         return Components(self.basis, base, theta, self.atoms, -self.location, self.spread)
 
     @cached_property

@@ -8,15 +8,20 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
+from scipy.special import logsumexp
 
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.components import Components
 from quinn._math.lookups import LOCATION, Lookup
+from quinn._math.mapped_bases import Straightened, Stretched
 from quinn._math.splines import SplineBasis
 
 SPREAD = 1  # the adaptive model's output after mu: the logarithm of what s has above its floor
 _LARGEST_LOG = 80  # keeps s, and its square, within a double
+# On a logarithmic scale the mean lies about this times s^2 above mu: 0.6 for a gamma
+# distribution, and 1.1 for a lognormal one.
+_SKEW = 0.7
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,9 @@ class Network:
 
     A row of x holds the inputs, and then its level in each of the `lookups`: -1 for none.
     `input_range` holds each input's least value in training, and then its greatest, if known.
+
+    A `directed` network has two more outputs, the `stretches`. In an `exposed` one, the first is
+    the logarithm of the mean, and the scale turns straight at `reach` above each row's location.
     """
 
     n_inputs: int
@@ -35,6 +43,9 @@ class Network:
     spread_floor: float = 0.0
     lookups: tuple[Lookup, ...] = ()
     input_range: tuple[tuple[float, ...], ...] = ()
+    directed: bool = False
+    exposed: bool = False
+    reach: float = np.inf
 
     @property
     def adaptive(self) -> bool:
@@ -60,8 +71,12 @@ class Network:
         return slice(self.splines.start, self.tails.stop)
 
     @property
+    def stretches(self) -> slice:
+        return slice(self.tails.stop, self.tails.stop + 2 * self.directed)
+
+    @property
     def widths(self) -> tuple[int, ...]:
-        return (self.n_inputs, *self.hidden, self.tails.stop)
+        return (self.n_inputs, *self.hidden, self.stretches.stop)
 
     @property
     def n_linear(self) -> int:
@@ -145,6 +160,8 @@ class Network:
             outputs[:, self.splines] += np.log(self.basis.areas)[:, None]
             excess = np.exp(np.clip(outputs[:, SPREAD], -_LARGEST_LOG, _LARGEST_LOG))
             frame = outputs[:, LOCATION], self.spread_floor + excess
+            if self.exposed:
+                self._tie_to_the_mean(outputs, frame[1])
         else:
             ones = np.ones((len(weights), len(x)))
             frame = ones / 2, ones
@@ -153,7 +170,20 @@ class Network:
         np.exp(logits, out=logits)
         logits /= logits.sum(axis=1, keepdims=True)
         base, theta = self.base(outputs[:, self.tails]), outputs[:, self.splines]
+        if self.directed:
+            base = Stretched(outputs[:, self.stretches], base)
+        if self.reach < np.inf:
+            limits = np.broadcast_arrays(np.inf, frame[1], self.reach)
+            base = Straightened(np.stack(limits, axis=1), base)
         return Components(self.basis, base, theta, outputs[:, self.atoms], *frame)
+
+    def _tie_to_the_mean(self, outputs: Array, spread: Array) -> None:
+        """Apply ``stan/include/exposure.stan``, in place."""
+        if self.n_atoms:
+            odds = outputs[:, self.atoms.start] - outputs[:, LOCATION]
+            outputs[:, self.atoms.start] = odds + logsumexp(outputs[:, self.splines], axis=1)
+            outputs[:, LOCATION] += np.logaddexp(0, odds)
+        outputs[:, LOCATION] -= _SKEW * spread**2
 
 
 def _views(weights: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:

@@ -10,6 +10,8 @@ from scipy.special import expit
 from quinn._math.arrays import Array
 from quinn._math.bend import Bend
 
+_LARGEST_LOG = 300  # keeps a response, and its square, within a double
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -47,6 +49,7 @@ class Warp:
     `softness` of the bound and straight beyond. Two bounds are opened by a logit.
     `follow_up` is the range beyond which no response could be seen. `blur` is a heavily tied
     value that is not an atom, and the width of the interval that stands for it in the likelihood.
+    If it is `logged`, as an exposure needs, a lower bound is opened by a plain logarithm instead.
     """
 
     lower: float = -np.inf
@@ -61,6 +64,7 @@ class Warp:
     follow_up: tuple[float, float] = (-np.inf, np.inf)
     blur: tuple[float, float] | None = None
     found_atoms: tuple[float, ...] = ()  # those of `atoms` that the user did not declare
+    logged: bool = False
 
     @property
     def support(self) -> tuple[float, float]:
@@ -99,7 +103,10 @@ class Warp:
         low, high = self.support
         u = np.clip(u, low, high)
         with np.errstate(divide="ignore", over="ignore"):
-            if np.isfinite(low) and np.isfinite(high):
+            if self.logged:
+                # A count's cell ends about 1/2 farther from zero than from the squeezed bound.
+                u = (np.log(u - low) + np.log(u - low + self.discrete)) / 2
+            elif np.isfinite(low) and np.isfinite(high):
                 u = np.log(u - low) - np.log(high - u)
             elif np.isfinite(low):
                 u = _unsoftplus((u - low) / self.softness)
@@ -110,6 +117,9 @@ class Warp:
     def to_squeezed(self, v: Array) -> Array:
         low, high = self.support
         u = self.bend.inverse(self.centre + self.spread * v)
+        if self.logged:
+            half = self.discrete / 2
+            return low + (np.hypot(np.exp(np.minimum(u, _LARGEST_LOG)), half) - half)
         if np.isfinite(low) and np.isfinite(high):
             return np.minimum(low + (high - low) * expit(u), high)
         if np.isfinite(low):
@@ -129,7 +139,9 @@ class Warp:
         """Return log dv/dy strictly inside the bounds, and zero elsewhere."""
         low, high = self.lower, self.upper
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            if np.isfinite(low) and np.isfinite(high):
+            if self.logged:
+                slope = -np.log(y - low)
+            elif np.isfinite(low) and np.isfinite(high):
                 slope = np.log(high - low) - np.log(y - low) - np.log(high - y)
             elif np.isfinite(low) or np.isfinite(high):
                 distance = np.minimum(y - low, high - y) / self.softness

@@ -66,6 +66,7 @@ class Fit:
     training: Training | None
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
+    surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False
@@ -87,7 +88,8 @@ class Fit:
         return thinned(self.weights, n_draws, auto)
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
-        return self.predictor_of(self.thinned(n_draws).astype(float), codes)
+        predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)
+        return replace(predictor, surveyed=self.surveyed)
 
     def predictor_of(self, weights: Array, codes: Array, pooled: bool = False) -> Predictor:
         x, keys = self.covariates.inputs(codes), self.covariates.new_keys(codes)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from itertools import pairwise, starmap
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -44,7 +44,8 @@ class Pools:
 class Predictor:
     """Draws of the weights, (chain, draw, size), at some rows.
 
-    If `pooled`, the rows are mixed equally into one, or else as `pools` says.
+    If `pooled`, the rows are mixed equally into one, or else as `pools` says. If they are
+    `surveyed`, each draw also reweights a pool's rows, as a Bayesian bootstrap does.
 
     After the network's columns, x has a key for each of `new_levels`: zero for a known level.
     """
@@ -57,6 +58,7 @@ class Predictor:
     new_levels: tuple[NewLevels, ...] = ()
     n_jobs: int | None = -1
     pools: Pools | None = None
+    surveyed: bool = False
 
     @property
     def n_rows(self) -> int:
@@ -153,8 +155,10 @@ class Predictor:
         self, evaluate: Callable[[_Block, list[Array]], Array], arguments: tuple[Array, ...]
     ) -> Array:
         if self.pooled:
-            pools = enumerate(starmap(_Pool, self.each_pool()))
-            answers = [evaluate(pool, [a[:, [i]] for a in arguments]) for i, pool in pools]
+            answers = [
+                evaluate(_Pool(*pool, i), [a[:, [i]] for a in arguments])
+                for i, pool in enumerate(self.each_pool())
+            ]
             return np.concatenate(answers, axis=-1)
         return self.map_rows(
             lambda rows: evaluate(_Rows.of(self, rows), [a[:, rows] for a in arguments])
@@ -173,16 +177,33 @@ class Predictor:
 class _Pool(StreamedMixture):
     """All rows and draws, mixed into one row."""
 
-    def __init__(self, predictor: Predictor, shares: Array) -> None:
-        self._predictor, self._shares = predictor, shares
-        super().__init__(partial(self._stream, Components.together))
+    def __init__(self, predictor: Predictor, shares: Array, place: int) -> None:
+        self._predictor, self._shares, self._place = predictor, shares, place
+        super().__init__(self._together)
 
-    def _stream(self, arrange: Callable[[Components], Components]) -> Iterator[Components]:
+    def _together(self) -> Iterator[Components]:
         for rows in self._predictor.blocks():
-            yield arrange(self._predictor.components(rows).weighted(self._shares[rows]))
+            yield self._predictor.components(rows).weighted(self._shares[rows]).together()
 
     def by_draw(self) -> Mixture:
-        return StreamedMixture(partial(self._stream, Components.across))
+        blocks = self._predictor.blocks()
+        means = sum(self._redrawn(rows).sum(axis=2, keepdims=True) for rows in blocks)
+        means = means / len(self._shares) if self._predictor.surveyed else 1
+
+        def across() -> Iterator[Components]:
+            for rows in blocks:
+                shares = self._redrawn(rows) / means
+                yield self._predictor.components(rows).weighted(shares).across()
+
+        return StreamedMixture(across)
+
+    def _redrawn(self, rows: slice) -> Array:
+        """Return each draw's shares of some rows, which are the same on every call."""
+        shares = self._shares[None, None, rows]
+        if not self._predictor.surveyed:
+            return shares
+        rng = np.random.default_rng([self._place, rows.start])
+        return shares * rng.exponential(size=(self._predictor.n_draws, 1, shares.size))
 
 
 class _Rows(StreamedMixture):

@@ -38,6 +38,7 @@ _FIT = {
     "scale_names": "scale_names",
     "ending": "ending",
     "predict_draws": "predict_draws",
+    "surveyed": "surveyed",
 }
 _COLUMN = {"name": "name", "kind": "kind", "levels": "levels", "time_zone": "zone"}
 _COVARIATE = {
@@ -59,6 +60,8 @@ _COVARIATE = {
     "averages_new": "averages_new",
     "by_clock": "by_clock",
     "calendar": "calendar",
+    "direction": "direction",
+    "route": "route",
 }
 _COVARIATES = {"named": "named"}
 _WARP = {
@@ -73,6 +76,7 @@ _WARP = {
     "follow_up": "follow_up",
     "blur": "blur",
     "found_atoms": "found_atoms",
+    "logged": "logged",
 }
 _BEND = {"power": "power", "origin": "origin", "knee": "knee", "low": "low", "high": "high"}
 _NETWORK = {
@@ -81,6 +85,9 @@ _NETWORK = {
     "n_atoms": "n_atoms",
     "spread_floor": "spread_floor",
     "input_range": "input_range",
+    "directed": "directed",
+    "exposed": "exposed",
+    "reach": "reach",
 }
 _LOOKUP = {name: name for name in ("n_levels", "n_linear", "slopes", "n_units")}
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
@@ -187,6 +194,7 @@ def fit_from(record: Record) -> Stored:
 def record_of_predictor(predictor: Predictor) -> Record:
     description = _describe_model(predictor.warp, predictor.network) | {
         "pooled": predictor.pooled,
+        "surveyed": predictor.surveyed,
         "new_levels": [_keys(_LOOKUP, levels.lookup) for levels in predictor.new_levels],
     }
     arrays = {"weights": predictor.weights, "inputs": predictor.x}
@@ -208,7 +216,8 @@ def predictor_from(record: Record) -> Predictor:
     )
     pools = Pools(**_fields(_POOLS, arrays)) if "pool_ends" in arrays else None
     weights, x = arrays["weights"], arrays["inputs"]
-    return Predictor(network, warp, weights, x, saved["pooled"], new, pools=pools)
+    pooled, surveyed = saved["pooled"], saved["surveyed"]
+    return Predictor(network, warp, weights, x, pooled, new, pools=pools, surveyed=surveyed)
 
 
 def to_json(description: dict[str, Any]) -> str:

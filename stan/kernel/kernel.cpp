@@ -9,6 +9,8 @@
 #include <stdexcept>
 
 #include "balance.hpp"
+#include "constraints.hpp"
+#include "exposure.hpp"
 #include "likelihood.hpp"
 #include "network.hpp"
 #include "rows.hpp"
@@ -37,20 +39,23 @@ struct Sizes {
   std::vector<int> width;
 
   Sizes(const int* v, int size)
-      : outputs{v[0] != 0, v[1], v[size - 1]}, exact(v[2]), intervals(v[3]), threads(v[4]) {
-    const int* next = v + 6;
-    for (int i = 0; i < v[5]; ++i) lookups.emplace_back(next);
+      : outputs{v[0] != 0, v[1], v[size - 1], v[2] != 0, v[3] != 0}, exact(v[4]), intervals(v[5]),
+        threads(v[6]) {
+    const int* next = v + 8;
+    for (int i = 0; i < v[7]; ++i) lookups.emplace_back(next);
     width.assign(next, v + size);
   }
 };
 
 struct Worker {
   Network network;
+  Exposure exposure;
   Likelihood likelihood;
   std::vector<Vec> sums;
 
   Worker(const Sizes& sizes, const Layout& layout, double floor)
-      : network(layout), likelihood(sizes.outputs, floor), sums(layout.dense) {}
+      : network(layout), exposure(sizes.outputs, floor), likelihood(sizes.outputs, floor),
+        sums(layout.dense) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
   void drain(double* gradient) {
@@ -64,7 +69,7 @@ struct Worker {
 class Kernel {
  public:
   Kernel(const char* path, const Sizes& sizes, double floor)
-      : adaptive_(sizes.outputs.adaptive),
+      : adaptive_(sizes.outputs.adaptive), exposed_(sizes.outputs.exposed),
         layout_(sizes.width, sizes.outputs.linear(), sizes.lookups), weights_(layout_.size),
         mapped_(layout_.size) {
     Reader file(path);
@@ -108,17 +113,21 @@ class Kernel {
 
   void read_maps(const char* path) {
     Reader file(path);
+    constraints_ = std::make_unique<Constraints>(file, layout_.size);
     logit_prior_ = std::make_unique<LogitPrior>(file, layout_);
     balance_ = std::make_unique<Balance>(file, layout_);
   }
 
   double density(const double* position, const double* multiplier, double* by_position,
                  double* by_log, double* log_lik) {
-    const double prior = balance_->forward(position, multiplier, mapped_.data());
+    double prior = 0;
+    const double* held = constraints_->forward(position, prior);
+    prior += balance_->forward(held, multiplier, mapped_.data());
     logit_prior_->forward(mapped_.data());
     *log_lik = evaluate(mapped_.data(), by_position);
     logit_prior_->backward(by_position);
-    balance_->backward(position, multiplier, by_position, by_log);
+    balance_->backward(held, multiplier, by_position, by_log);
+    constraints_->backward(position, by_position);
     return std::isfinite(*log_lik) ? prior + *log_lik : *log_lik;
   }
 
@@ -179,6 +188,7 @@ class Kernel {
     // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
     const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
     const size_t share = next.size() / kTile;
+    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposure.forward(out + v, v);
     if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
     for (int v = 0; v < tile.vectors; ++v) {
       prefetch(&next[v * share], share);
@@ -187,6 +197,7 @@ class Kernel {
                                           : worker.likelihood.interval(out + v, row + v, v);
       value += __builtin_convertvector(term, Wide);
     }
+    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposure.backward(out + v, v);
     worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
     for (size_t k = 0; k < kept_.size(); ++k) {
       layout_.lookups[k].keep(x, out, worker.network.first_sums(), tile.vectors, kept(k, t));
@@ -199,10 +210,11 @@ class Kernel {
     }
   }
 
-  const bool adaptive_;
+  const bool adaptive_, exposed_;
   const Layout layout_;
   std::vector<Real> weights_;
   std::vector<double> mapped_;
+  std::unique_ptr<Constraints> constraints_;
   std::unique_ptr<LogitPrior> logit_prior_;
   std::unique_ptr<Balance> balance_;
   std::vector<Tile> tiles_;
@@ -225,8 +237,8 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// sizes: adaptive (0 or 1), atoms, exact rows, interval rows, threads, lookups, what each
-//   Lookup reads, then the layers' widths from the inputs to the outputs.
+// sizes: adaptive (0 or 1), atoms, directed, exposed, exact rows, interval rows, threads, lookups,
+//   what each Lookup reads, then the layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.
 void* quinn_open(const char* path, const int* sizes, int size, double floor) {
@@ -242,8 +254,8 @@ double quinn_evaluate(void* kernel, const double* weights, double* gradient) {
   return static_cast<quinn::Kernel*>(kernel)->evaluate(weights, gradient);
 }
 
-// Reads what quinn_density needs: the constants that logit_prior.hpp describes, then those of
-// balance.hpp. Returns 0 if it cannot.
+// Reads what quinn_density needs: the constants that constraints.hpp, logit_prior.hpp and
+// balance.hpp describe, in that order. Returns 0 if it cannot.
 int quinn_maps(void* kernel, const char* path) {
   try {
     static_cast<quinn::Kernel*>(kernel)->read_maps(path);

@@ -14,6 +14,7 @@
 #include "base.hpp"
 #include "dense.hpp"
 #include "outputs.hpp"
+#include "stretch.hpp"
 
 namespace quinn {
 
@@ -78,6 +79,10 @@ class Likelihood {
       for (int end = 0; end < ends; ++end) {
         Base<Vec>& base = bases_[v * ends + end];
         base.r = frames_[v].standardise(row[(kLower + end) * kTile + v]);
+        if (outputs_.directed) {
+          const Vec* ab = out + outputs_.first_stretch() * kTile + v;
+          base.r = stretches_[v * ends + end].forward(base.r, ab[0], ab[kTile]);
+        }
         base.delta = base.r < Real(0) ? lower : upper;
       }
     }
@@ -90,7 +95,7 @@ class Likelihood {
   QUINN_INLINE Vec exact(Vec* out, const Vec* row, int v) {
     const Frame& frame = frames_[v];
     const Base<Vec>& base = bases_[v];
-    const Vec weight = row[kFrequency], r = base.r;
+    const Vec weight = row[kFrequency];
     const Vec position = base.below * Real(cells_);
     const Vec cell = clamp(round(position - Real(0.5)), 0, cells_ - 1);
     const Quadratics basis(position - cell);
@@ -133,11 +138,10 @@ class Likelihood {
 
     const Vec by_z = slope * to_f * Real(cells_);
     const Vec by_h = weight * (by_z * base.below * base.above + base.above - base.below);
-    const Vec by_r = base.by_r(by_h, weight), by_tail = base.by_tail(by_h, weight);
-    frame.store(out, by_r, by_r * r + weight);
-    out[outputs_.lower_tail() * kTile] = r < Real(0) ? by_tail : Vec{};
-    out[outputs_.upper_tail() * kTile] = r < Real(0) ? Vec{} : by_tail;
-    const Vec rest = base.larger * base.larger * base.slope * frame.to_unit;
+    Pull pull;
+    add_end(pull, v, by_h, weight);
+    store(pull, frame, out);
+    const Vec rest = base.larger * base.larger * stretched(v, base.slope) * frame.to_unit;
     return weight * (peak - top - abs(base.h) + log(f / total * rest));
   }
 
@@ -153,8 +157,10 @@ class Likelihood {
     const Base<Vec>& hi = bases_[2 * v + 1];
     const Vec weight = row[kFrequency], dr = row[kWidth * kTile] * frame.to_unit;
     const Vec* covers = row + kCovers * kTile;
-    const Mask wide = (dr * max(lo.rate(), hi.rate()) > kNarrow) & (hi.h > lo.h);
-    const Vec dh = max(wide ? hi.h - lo.h : Real(0.5) * (lo.slope + hi.slope) * dr, splat(1e-30f));
+    const Vec rate = max(stretched(2 * v, lo.rate()), stretched(2 * v + 1, hi.rate()));
+    const Mask wide = (dr * rate > kNarrow) & (hi.h > lo.h);
+    const Vec slopes = stretched(2 * v, lo.slope) + stretched(2 * v + 1, hi.slope);
+    const Vec dh = max(wide ? hi.h - lo.h : Real(0.5) * slopes * dr, splat(1e-30f));
     const Vec missed = exp_negative(-dh);
     const Vec series = dh * polynomial(dh, 1, -0.5, 1.0 / 6, -1.0 / 24, 1.0 / 120, -1.0 / 720);
     const Vec caught = dh < Real(0.1) ? series : Real(1) - missed;
@@ -188,12 +194,10 @@ class Likelihood {
     const Vec by_ends = wide ? by_dh : Vec{}, by_slopes = wide ? Vec{} : Real(0.5) * by_dh * dh;
     const Vec by_lo = -first * lo.below - by_ends;
     const Vec by_hi = (slope * to_mixed * Real(cells_) * hi.below + first) * hi.above + by_ends;
-    const Vec by_r_lo = lo.by_r(by_lo, by_slopes), by_r_hi = hi.by_r(by_hi, by_slopes);
-    frame.store(out, by_r_lo + by_r_hi, by_r_lo * lo.r + by_r_hi * hi.r + Real(2) * by_slopes);
-    const Vec tail_lo = lo.by_tail(by_lo, by_slopes), tail_hi = hi.by_tail(by_hi, by_slopes);
-    const Mask lo_left = lo.r < Real(0), hi_left = hi.r < Real(0);
-    out[outputs_.lower_tail() * kTile] = (lo_left ? tail_lo : Vec{}) + (hi_left ? tail_hi : Vec{});
-    out[outputs_.upper_tail() * kTile] = (lo_left ? Vec{} : tail_lo) + (hi_left ? Vec{} : tail_hi);
+    Pull pull;
+    add_end(pull, 2 * v, by_lo, by_slopes);
+    add_end(pull, 2 * v + 1, by_hi, by_slopes);
+    store(pull, frame, out);
     return weight * (peak - top + log(mixed / total));
   }
 
@@ -201,7 +205,7 @@ class Likelihood {
   // At this width, relative to the base's detail, both ways to find dh are good to about 2e-5.
   static constexpr Real kNarrow = kSingle<Vec> ? 0.015 : 1e-4;
 
-  // mu and s, and the way back to their outputs.
+  // mu and s.
   struct Frame {
     Vec location, excess, to_unit;
 
@@ -210,12 +214,42 @@ class Likelihood {
         : location(out[Outputs::kLocation * kTile]), excess(exp(out[Outputs::kSpread * kTile])),
           to_unit(Real(1) / (floor + excess)) {}
     QUINN_INLINE Vec standardise(Vec y) const { return (y - location) * to_unit; }
-    // `by_stretch` is the partial in log(1 / s).
-    QUINN_INLINE void store(Vec* out, Vec by_r, Vec by_stretch) const {
-      out[Outputs::kLocation * kTile] = -by_r * to_unit;
-      out[Outputs::kSpread * kTile] = -by_stretch * (excess * to_unit);
-    }
   };
+
+  // The partials that come through the base: in r, in log(1 / s), and in its own outputs.
+  struct Pull {
+    Vec r = {}, to_unit = {}, lower_tail = {}, upper_tail = {}, a = {}, b = {};
+  };
+
+  // Turns a rate per unit of the base's argument, at one end, into one per unit of (y - mu) / s.
+  QUINN_INLINE Vec stretched(int end, Vec rate) const {
+    return outputs_.directed ? rate * stretches_[end].slope : rate;
+  }
+
+  // The chain rule at one end, from the partials in h and in log(dh / dy).
+  QUINN_INLINE void add_end(Pull& pull, int end, Vec by_h, Vec by_log_slope) const {
+    const Base<Vec>& base = bases_[end];
+    const Vec by_tail = base.by_tail(by_h, by_log_slope);
+    pull.lower_tail += base.r < Real(0) ? by_tail : Vec{};
+    pull.upper_tail += base.r < Real(0) ? Vec{} : by_tail;
+    Vec r = base.r, by_r = base.by_r(by_h, by_log_slope);
+    if (outputs_.directed) {
+      by_r = stretches_[end].backward(by_r, by_log_slope, pull.a, pull.b);
+      r = stretches_[end].r0;
+    }
+    pull.r += by_r;
+    pull.to_unit += by_r * r + by_log_slope;
+  }
+
+  QUINN_INLINE void store(const Pull& pull, const Frame& frame, Vec* out) const {
+    out[Outputs::kLocation * kTile] = -pull.r * frame.to_unit;
+    out[Outputs::kSpread * kTile] = -pull.to_unit * (frame.excess * frame.to_unit);
+    out[outputs_.lower_tail() * kTile] = pull.lower_tail;
+    out[outputs_.upper_tail() * kTile] = pull.upper_tail;
+    if (!outputs_.directed) return;
+    out[outputs_.first_stretch() * kTile] = pull.a;
+    out[(outputs_.first_stretch() + 1) * kTile] = pull.b;
+  }
 
   QUINN_INLINE Vec largest(const Vec* u) const {
     Vec even = u[0], odd = u[(logits_ - 1) * kTile];
@@ -289,6 +323,7 @@ class Likelihood {
   std::vector<Vec> share_, b_, slope_, first_;
   Frame frames_[kTile];
   Base<Vec> bases_[2 * kTile];
+  Stretch stretches_[2 * kTile];
 };
 
 }  // namespace quinn

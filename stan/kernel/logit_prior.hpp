@@ -13,13 +13,13 @@ namespace quinn {
 
 class LogitPrior {
  public:
-  // The file holds doubles: the number of outputs that set the shape, which come last, or 0
-  // for no map; then the probe's two columns; the removal's two rows for the bias, and for the
-  // units; the bias's mean; and the cap on log delta, with its sharpness.
+  // The file holds doubles: the number of outputs that set the shape, which follow those with
+  // linear terms, or 0 for no map; then the probe's two columns; the removal's two rows for the
+  // bias, and for the units; the bias's mean; and the cap on log delta, with its sharpness.
   LogitPrior(Reader& file, const Layout& layout)
       : outputs_(file.whole()), stride_(layout.outputs()),
         rows_(outputs_ ? 1 + layout.width[layout.layers() - 1] : 0),
-        start_(layout.offset[layout.layers() - 1] + stride_ - outputs_),
+        start_(layout.offset[layout.layers() - 1] + layout.linear),
         probe_(file.take(2 * outputs_)), removal_(file.take(4 * outputs_)),
         mean_(file.take(outputs_)), cap_(file.take(2)), slopes_(2 * rows_) {}
 

@@ -6,16 +6,19 @@
 namespace quinn {
 
 // The adaptive model has mu, log s, the atoms' logits, the splines' logits, and log(delta) for
-// each tail. The paper's model has the logits alone.
+// each tail. If it is `directed`, the a and b of stretch.hpp follow. If it is `exposed`,
+// exposure.hpp says what the leading ones mean. The paper's model has the logits alone.
 struct Outputs {
   static constexpr int kLocation = 0, kSpread = 1;
   bool adaptive;
   int atoms, count;
+  bool directed = false, exposed = false;
 
   int first_logit() const { return adaptive ? kSpread + 1 : 0; }
   int first_spline() const { return first_logit() + atoms; }
-  int lower_tail() const { return count - 2; }
-  int upper_tail() const { return count - 1; }
+  int lower_tail() const { return first_stretch() - 2; }
+  int upper_tail() const { return first_stretch() - 1; }
+  int first_stretch() const { return count - 2 * directed; }
   int logits() const { return (adaptive ? lower_tail() : count) - first_logit(); }
   int linear() const { return adaptive ? first_spline() : 0; }  // these have linear terms
 

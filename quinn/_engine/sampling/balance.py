@@ -70,8 +70,9 @@ class Balance:
         chosen, chance = _choose_anchors(
             design * typical[0], information[0], len(problem.rows), rng
         )
+        held = problem.prior.constraints.places
         parts = [
-            _eliminate(own, tau, design * tau, each, chosen, chance)
+            _eliminate(own, tau, design * tau, each, chosen, chance, np.isin(own, held))
             for own, tau, each in zip(terms, typical, information, strict=True)
         ]
         places, coupling, response = map(np.array, zip(*parts, strict=True))
@@ -91,9 +92,11 @@ class Balance:
         weights, multipliers = problem.prior.unpack(sampled)
         pull, pivots = self._pull(problem, weights), self._pivots(multipliers)
         tau, z = multipliers[:, self.places], sampled[:, self.places] / np.sqrt(pivots)
+        held = np.isin(self.places, problem.prior.constraints.places)
         for j in range(self.places.shape[1]):
             z[..., j] += tau[..., j] * pull[..., j] / pivots[..., j]
-            pull -= self.coupling[..., j] * (tau[..., j] * z[..., j])[..., None]
+            term = np.where(held[:, j], weights[:, self.places[:, j]], tau[..., j] * z[..., j])
+            pull -= self.coupling[..., j] * term[..., None]
         result = sampled.copy()
         result[:, self.places] = z
         return result, -0.5 * np.log(pivots).sum(axis=(1, 2))
@@ -160,9 +163,10 @@ def _information(problem: Problem, weights: Array, rows: Array, floor: float) ->
     # An interval that is wide beside s blurs the response, and one open end halves its worth.
     blur = np.where(width > OPEN_END / 2, 0.5, 1 / (1 + (width / s) ** 2 / 12))
     seen = (1 - atoms.sum(axis=0)) * blur
-    return np.vstack(
-        [seen * _ON_LOCATION / s**2, seen * _ON_SPREAD * (excess / s) ** 2, atoms * (1 - atoms)]
-    )
+    location, on_atoms = seen * _ON_LOCATION / s**2, atoms * (1 - atoms)
+    if network.exposed and network.n_atoms:  # the two outputs each move both mu and the atom
+        location, on_atoms = on_atoms + location * (1 - atoms) ** 2, on_atoms + location * atoms**2
+    return np.vstack([location, seen * _ON_SPREAD * (excess / s) ** 2, on_atoms])
 
 
 def _precision(design: Array, information: Array) -> Array:
@@ -190,15 +194,17 @@ def _choose_anchors(
 
 
 def _eliminate(
-    places: Array, tau: Array, design: Array, information: Array, chosen: Array, chance: Array
-) -> tuple[Array, Array, Array]:
+    places: Array, tau: Array, design: Array, information: Array, chosen: Array, chance: Array,
+    held: Array,
+) -> tuple[Array, Array, Array]:  # fmt: skip
     """Return one output's places, coupling and response, for a design that is in z's units.
 
     Each term takes those before it as known, and integrates out those after it under their
-    typical scales. So the best determined go last: their scales matter least.
+    typical scales. So the best determined go last: their scales matter least. The terms that
+    are `held` to a sign or a value go first, and are sampled as they are.
     """
     precision = _precision(design, information)
-    order = np.argsort(np.diag(precision), kind="stable")
+    order = np.argsort(np.diag(precision) * ~held, kind="stable")
     back = order[::-1]
     upper = np.linalg.cholesky(precision[np.ix_(back, back)])[::-1, ::-1]
     rows = np.diag(upper)[:, None] * upper.T
@@ -206,4 +212,5 @@ def _eliminate(
     regression = np.linalg.solve(_precision(anchors, weight), anchors.T * weight)[order]
     tau, coupling = tau[order], rows - np.eye(len(tau))
     np.fill_diagonal(coupling, np.maximum(np.diag(coupling), 0))
+    coupling[held[order]] = rows[held[order]] = 0
     return places[order], coupling / np.outer(tau, tau), rows @ regression / tau[:, None]

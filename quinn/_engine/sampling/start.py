@@ -42,6 +42,7 @@ class HeldShape:
         prior, rows, logits = problem.prior, problem.rows, problem.prior.logits
         unit, mean, z = prior.unit.copy(), logits.mean.copy(), np.zeros(logits.places.shape)
         unit[logits.places] *= _HELD
+        unit[_stretches(problem)] *= _HELD
         if n_tails := problem.network.base.n_tails:
             ends = np.array([-rows.upper, rows.lower])
             farthest = ends.max(axis=1, initial=1, where=ends < OPEN_END) / EARLY_FLOOR
@@ -55,7 +56,13 @@ class HeldShape:
         """Return positions that have the held shape under the problem's own prior."""
         result, places = positions.copy(), self.stage.prior.logits.places
         result[..., places] = self.z + _HELD * positions[..., places]
+        result[..., _stretches(self.stage)] *= _HELD
         return result
+
+
+def _stretches(problem: Problem) -> Array:
+    network = problem.network
+    return network.split(np.arange(network.size))[-2][:, network.stretches]
 
 
 def start(

@@ -65,9 +65,9 @@ class Workspace:
 
         `stage` is the workspace's problem, or that with another prior or floor.
         """
-        logits, data = stage.prior.logits, stage.prior_data()
+        data = stage.prior_data()
         if self.library is None:
-            return data | self._rows | logits.plain_data() | balance.plain_data()
+            return data | self._rows | stage.prior.plain_maps() | balance.plain_data()
         maps = self.maps(stage, balance, folder)
         return data | stage.fused_data(self.library, self.rows, maps, self.threads)
 
@@ -79,7 +79,7 @@ class Workspace:
     def maps(self, stage: Problem, balance: Balance, folder: Path) -> Path:
         """Write the file that ``quinn_maps`` reads."""
         path = folder / "maps.bin"
-        path.write_bytes(np.append(stage.prior.logits.packed(), balance.packed()).tobytes())
+        path.write_bytes(np.append(stage.prior.packed_maps(), balance.packed()).tobytes())
         return path
 
     def _fused(self) -> Path | None:

@@ -26,6 +26,7 @@ from quinn._front.files.reader import Reader, Table
 from quinn._storage.atomic_write import check_writable, write_whole
 
 _ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
+_LISTS = ("unshrunk", "groups", "increasing", "decreasing", "linear")  # of covariates
 _ANSWERS = {"yes": 1, "no": 0, "y": 1, "n": 0}
 
 
@@ -52,11 +53,12 @@ def demo(options: Namespace, say: Say) -> None:
 
 
 def fit(options: Namespace, say: Say) -> None:
+    lists: dict[str, Any] = {name: getattr(options, name) or None for name in _LISTS}
     model = quinn.QuinnRegressor(
         options.model, bounds=options.bounds and tuple(options.bounds), atoms=options.atoms,
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
-        random_state=options.seed, unshrunk=options.unshrunk or None, groups=options.groups or None,
-        n_jobs=options.jobs,
+        random_state=options.seed, n_jobs=options.jobs, exposure=options.exposure,
+        weighting=options.weighting, **lists,
     )  # fmt: skip
     with _in_users_terms(None):
         Options.read(model.get_params())
@@ -68,7 +70,8 @@ def fit(options: Namespace, say: Say) -> None:
     known = {name: Column(name, "category") for name in labels}
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
-    table = reader.read(options.data, [*roles, *labels, *options.unshrunk], options.ignore)
+    named = [*filter(None, [options.exposure]), *(n for each in lists.values() for n in each or ())]
+    table = reader.read(options.data, [*roles, *labels, *named], options.ignore)
     table, left_out = _answered(table, options.response, say)
     columns = {role: getattr(options, role) for role in _ROLES}
     with _in_users_terms(table) as cautions:

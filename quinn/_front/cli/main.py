@@ -55,9 +55,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--category", **names, help="columns to read as labels, though they look like numbers")
     add("--unshrunk", **names, help="covariates whose effect the prior must not pull to zero")
     add("--groups", **names, help="columns that name clusters, such as schools or patients")
+    add("--increasing", **names, help="covariates with which no quantile can fall")
+    add("--decreasing", **names, help="covariates with which no quantile can rise")
+    add("--linear", **names, help="covariates that act as a straight line")
+    add("--exposure", metavar="COL", help="a positive column to which the mean is proportional")
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")
-    add("--weights", metavar="COL", help="how many times each row occurred")
+    add("--weights", metavar="COL", help="how many times each row occurred, or see --weighting")
+    add(
+        "--weighting", choices=("frequency", "sampling"), default="frequency",
+        help="'sampling' if --weights holds a survey's weights",
+    )  # fmt: skip
     add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")
     add(
         "--atoms", nargs="*", type=float, metavar="Y",

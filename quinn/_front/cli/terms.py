@@ -10,13 +10,18 @@ from quinn._math.arrays import Array
 _FLAGS = {
     "atoms": "--atoms",
     "bounds": "--bounds",
+    "decreasing": "--decreasing",
     "discrete": "--discrete",
     "effort": "--effort",
+    "exposure": "--exposure",
     "groups": "--groups",
+    "increasing": "--increasing",
+    "linear": "--linear",
     "n_jobs": "--jobs",
     "random_state": "--seed",
     "resolution": "--resolution",
     "unshrunk": "--unshrunk",
+    "weighting": "--weighting",
 }
 
 

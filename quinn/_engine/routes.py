@@ -1,0 +1,79 @@
+"""Where a covariate's inputs may go, if the user gave it a direction, a line or an exposure's part.
+
+A direction is kept by construction. Such inputs reach only the *rising* hidden units, by weights
+of one sign, and those units reach only each other and the outputs that move every quantile one way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quinn._engine.constraints import Constraints
+from quinn._engine.prior import Prior, Source
+from quinn._math.arrays import Array
+from quinn._math.lookups import LOCATION
+from quinn._math.network import SPREAD, Network
+from quinn._math.warp import Warp
+
+_FREE = np.nan  # in place of a sign
+# Prior SDs of a straight line's slope in mu, log s and an atom's logit, for standardised x and y.
+_LINE_LOCATION, _LINE_SPREAD, _LINE_ATOM = 1.0, 0.3, 1.0
+# The same for an exposure's logarithm. A sum of independent parts has a slope of -1/2 in log s.
+_EXPOSURE_SPREAD, _EXPOSURE_ATOM = 0.5, 1.0
+_EXPOSED_BIAS = 5.0  # events may be so rare, or so common, that few rows or none are zero
+
+
+def routed(
+    prior: Prior, network: Network, sources: Sequence[Source], warp: Warp, strength: float
+) -> Prior:
+    """Return the prior with the signs, the zeros and the fixed weights that the sources ask for."""
+    signs, constants = np.full(network.size, _FREE), np.zeros(network.size)
+    first, *_, linear = network.split(signs)
+    *_, last, places = network.split(np.arange(network.size))
+    # An atom on a bound may gain or lose. Any other would take from both sides of itself.
+    atoms = np.array(warp.atoms)
+    sides = ((atoms >= warp.upper) * 1.0 - (atoms <= warp.lower)) * (not network.exposed)
+    upward = np.array([1, 0, *sides])
+    if network.directed:
+        share = np.mean([bool(s.direction) for s in sources if len(s.inputs)])
+        rising = _rising_units(network, signs, upward, float(share))
+    for source in sources:
+        own = np.concatenate([source.inputs, source.line, source.waves]).astype(np.intp)
+        if source.route != "units" or source.direction:
+            first[1 + own] = 0
+        if source.direction:
+            linear[own] = source.direction * upward
+            if source.route == "units":
+                first[1 + own, :rising] = source.direction
+        if source.route == "line":
+            sizes = [_LINE_LOCATION, _LINE_SPREAD, *[_LINE_ATOM] * network.n_atoms]
+            prior = prior.fixed(places[own], strength * np.array(sizes))
+        if source.route == "exposure":
+            main = places[own[0]]
+            sizes = [_EXPOSURE_SPREAD, *[_EXPOSURE_ATOM] * network.n_atoms]
+            prior = prior.fixed(main, np.append(1, strength * np.array(sizes)))
+            prior = prior.fixed(np.delete(last[0, : network.n_linear], SPREAD), _EXPOSED_BIAS)
+            linear[own, LOCATION], constants[main[LOCATION]] = 0, 1
+            if warp.discrete:  # a count is at least 1, so its chance alone must keep the proportion
+                linear[own[0], network.atoms] = 0
+    held = np.flatnonzero(~np.isnan(signs))
+    return replace(prior, constraints=Constraints(held, signs[held], constants[held]))
+
+
+def _rising_units(network: Network, signs: Array, upward: Array, share: float) -> int:
+    """Set the signs after the first layer, and return how many of its units rise.
+
+    They are half of each layer, and more if a large `share` of the covariates have a direction.
+    """
+    counts = [max(min(int(n * (1 + share) / 2), n - 1), 1) for n in network.hidden]
+    _, *middle, last, _ = network.split(signs)
+    for layer, before, after in zip(middle, counts, counts[1:], strict=False):
+        layer[1 : 1 + before] = np.arange(layer.shape[1]) < after
+    last[:, network.stretches] = 0
+    rising = last[1 : 1 + counts[-1]]
+    rising[:] = 0
+    rising[:, : network.n_linear], rising[:, network.stretches] = upward, (-1, 1)
+    return counts[0]
