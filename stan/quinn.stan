@@ -20,7 +20,10 @@ data {
 
   int<lower=0, upper=1> adaptive;
   int<lower=0, upper=1> directed; // see stretch.stan
-  int<lower=0, upper=1> exposed;  // see exposure.stan
+  int<lower=0, upper=1> exposed;  // see exposure.stan; the next three are for that case
+  int<lower=0, upper=1> counts;
+  int<lower=0, upper=1> poisson;
+  int log_centre;
   int<lower=1> N;
   int<lower=0, upper=N> N_exact; // these rows come first, and the rest are intervals
   int<lower=0> A;                // atoms
@@ -152,11 +155,17 @@ transformed parameters {
       vector[N] s = spread_floor + exp(out[ : , spread]);
       matrix[N, A + K] u = out[ : , first_logit : (first_tail - 1)] + offsets;
       matrix[N, 2] tails = exp(out[ : , first_tail : (first_tail + 1)]);
+      if (poisson) {
+        s = spread_floor + sqrt(exp(2 * out[ : , spread]) + poisson_noise(mu + log_centre));
+      }
+      if (exposed && A > 0) {
+        // The atom's output is the logarithm of an event's size.
+        vector[N] odds = zero_log_odds(mu + counts * log_centre - u[ : , 1]);
+        u[ : , 1] = odds + log(exp(u[ : , 2 : ]) * rep_vector(1, K));
+        mu += log1p_exp(odds);
+      }
       if (exposed) {
-        mu = exposed_location(out[ : , location], s, u[ : , 1 : A]);
-        if (A > 0) {
-          u[ : , 1] = exposed_atom(out[ : , location], u);
-        }
+        mu -= skew_allowance(s);
       }
       vector[N] r = (y_lower - mu) ./ s;
       vector[N] r_upper = (y_upper - mu) ./ s;

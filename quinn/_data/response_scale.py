@@ -65,9 +65,9 @@ def standardised(warp: Warp, values: Array, counts: Array) -> Warp:
 
 
 def _scaled(warp: Warp, centre: float, spread: float) -> Warp:
-    # A logarithm has units of its own, in which an exposure's weight is 1.
-    spread = 1.0 if warp.logged else spread or max(abs(centre), 1.0)
-    return replace(warp, centre=centre, spread=spread)
+    if warp.logged:  # a logarithm has units of its own, and the kernel reads a whole centre
+        return replace(warp, centre=float(round(centre)), spread=1.0)
+    return replace(warp, centre=centre, spread=spread or max(abs(centre), 1.0))
 
 
 def _follow_up(warp: Warp, lower: Array, upper: Array, entry: Array) -> tuple[float, float]:

@@ -259,7 +259,7 @@ def _adaptive_layers(builder: _Builder, network: Network, blindness: float) -> N
     builder.fix(units[:, network.tails], _TO_TAILS * each)
     builder.fix(bias[network.tails], _TAIL_BIAS)
     for side, weights in zip(("lower", "upper"), last[:, network.stretches].T, strict=False):
-        builder.share(f"{side} stretch", _TO_STRETCH * each, _FREE, (weights, 1))
+        builder.share(f"{side} stretch", _TO_STRETCH * each, _FIRM, (weights, 1))
     builder.fix(bias[LOCATION], _LOCATION_BIAS)
     builder.fix(bias[SPREAD], _SPREAD_BIAS)
     if network.n_atoms:

@@ -15,6 +15,7 @@ from quinn._engine.rows import Rows
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 
+_LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "poisson", "log_centre")
 _BLOCK = 1 << 14  # rows written at once
 # Rough timings of a gradient, for the progress bar alone.
 _SECONDS_A_CALL, _SECONDS_A_PRODUCT, PLAIN_SLOWDOWN = 2e-5, 2e-10, 20
@@ -56,12 +57,9 @@ class Problem:
         """Return the sizes and the rows for ``quinn.stan``."""
         network, rows, lookups = self.network, self.rows.terms(), self.network.lookups
         return {
-            "adaptive": int(network.adaptive),
-            "directed": int(network.directed),
-            "exposed": int(network.exposed),
+            **dict(zip(_LAYOUT, network.layout, strict=True)),
             "N": len(rows),
             "N_exact": rows.n_exact,
-            "A": network.n_atoms,
             "K": network.basis.size,
             "L": len(network.hidden),
             "width": list(network.widths),
@@ -86,8 +84,7 @@ class Problem:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_exact = self.network, self.rows.n_exact
         n_intervals = len(self.rows) + int(self.rows.late.sum()) - n_exact
-        sizes = [network.adaptive, network.n_atoms, network.directed, network.exposed]
-        sizes += [n_exact, n_intervals, threads, len(network.lookups)]
+        sizes = [*network.layout, n_exact, n_intervals, threads, len(network.lookups)]
         for each in network.lookups:
             sizes += [each.n_levels, each.n_linear, each.n_units, len(each.slopes), *each.slopes]
         return [int(size) for size in (*sizes, *network.widths)]

@@ -22,7 +22,7 @@ def _load(path: Path) -> ctypes.CDLL:
     for routine in (
         library.quinn_quantiles, library.quinn_draw_quantiles, library.quinn_draw_atoms,
     ):  # fmt: skip
-        routine.argtypes = [ints, ctypes.c_int, ctypes.c_double, *[doubles] * 4]
+        routine.argtypes = [ints, ctypes.c_int, *[doubles] * 5]
         routine.restype = None
     return library
 
@@ -36,7 +36,7 @@ class Solver:
 
     @staticmethod
     def serves(network: Network) -> bool:
-        return network.base is SinhLogistic and not (network.directed or network.exposed)
+        return network.base is SinhLogistic
 
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:
@@ -58,11 +58,11 @@ class Solver:
 
     def _run(self, routine: Callable[..., None], x: Array, offsets: Array, start: Array) -> Array:
         network, values = self._network, np.array(start, dtype=float, order="C")
-        counts = len(x), len(values), self._draws, network.n_atoms, offsets.shape[1]
+        counts = len(x), len(values), self._draws, offsets.shape[1], *network.layout
         sizes = np.array([*counts, *network.widths], np.intc)
         given = self._in_lanes(offsets).transpose(3, 0, 2, 1), x[:, : network.n_inputs]
         routine(
-            sizes, len(sizes), network.spread_floor, self._weights,
+            sizes, len(sizes), np.array([network.spread_floor, network.reach]), self._weights,
             *map(np.ascontiguousarray, given), values,
         )  # fmt: skip
         return values

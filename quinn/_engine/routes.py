@@ -15,7 +15,7 @@ from quinn._engine.constraints import Constraints
 from quinn._engine.prior import Prior, Source
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
-from quinn._math.network import SPREAD, Network
+from quinn._math.network import Network
 from quinn._math.warp import Warp
 
 _FREE = np.nan  # in place of a sign
@@ -23,6 +23,7 @@ _FREE = np.nan  # in place of a sign
 _LINE_LOCATION, _LINE_SPREAD, _LINE_ATOM = 1.0, 0.3, 1.0
 # The same for an exposure's logarithm. A sum of independent parts has a slope of -1/2 in log s.
 _EXPOSURE_SPREAD, _EXPOSURE_ATOM = 0.5, 1.0
+_POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM = (0.9, 1.7), 0.3, 0.5
 _EXPOSED_BIAS = 5.0  # events may be so rare, or so common, that few rows or none are zero
 
 
@@ -35,7 +36,7 @@ def routed(
     *_, last, places = network.split(np.arange(network.size))
     # An atom on a bound may gain or lose. Any other would take from both sides of itself.
     atoms = np.array(warp.atoms)
-    sides = ((atoms >= warp.upper) * 1.0 - (atoms <= warp.lower)) * (not network.exposed)
+    sides = ((atoms >= warp.upper) * 1.0 - (atoms <= warp.lower)) * (not network.exposure)
     upward = np.array([1, 0, *sides])
     if network.directed:
         share = np.mean([bool(s.direction) for s in sources if len(s.inputs)])
@@ -55,12 +56,21 @@ def routed(
             main = places[own[0]]
             sizes = [_EXPOSURE_SPREAD, *[_EXPOSURE_ATOM] * network.n_atoms]
             prior = prior.fixed(main, np.append(1, strength * np.array(sizes)))
-            prior = prior.fixed(np.delete(last[0, : network.n_linear], SPREAD), _EXPOSED_BIAS)
+            prior = prior.fixed(last[0, : network.n_linear], _EXPOSED_BIAS)
             linear[own, LOCATION], constants[main[LOCATION]] = 0, 1
             if warp.discrete:  # a count is at least 1, so its chance alone must keep the proportion
                 linear[own[0], network.atoms] = 0
+                prior = _near_poisson(prior, network)
     held = np.flatnonzero(~np.isnan(signs))
     return replace(prior, constraints=Constraints(held, signs[held], constants[held]))
+
+
+def _near_poisson(prior: Prior, network: Network) -> Prior:
+    """Centre the zeros and the tails on a Poisson count's, which a small table cannot show."""
+    bias = network.split(np.arange(network.size))[-2][0]
+    prior = prior.fixed(bias[network.atoms], _COUNT_ATOM).fixed(bias[network.tails], _COUNT_TAIL)
+    mean = np.append(prior.logits.mean[:-2], np.log(_POISSON_DELTAS))
+    return replace(prior, logits=replace(prior.logits, mean=mean))
 
 
 def _rising_units(network: Network, signs: Array, upward: Array, share: float) -> int:

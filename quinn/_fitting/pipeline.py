@@ -31,14 +31,17 @@ from quinn._fitting.pilot import Pilot
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array, some_rows
 from quinn._math.blas import one_blas_thread
+from quinn._math.exposure import Exposure
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
+from quinn._math.warp import Warp
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
 _JUDGED_DRAWS = 200  # but two for each chain at least, whose halves are compared
+_FINER_FLOOR = 10
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
 
@@ -69,7 +72,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         own = [source for source in sources if source.name in data.covariates.names]
         own = [source for source in own if not source.direction and source.route != "exposure"]
         slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
-    network = _network(options, covariates, len(warp.atoms), size, slopes, n)
+    network = _network(options, covariates, warp, size, slopes, n)
     seen = warp.observe(training.lower, training.upper, training.entry)
     rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
     # A batch would part a row from the term for its entry.
@@ -114,12 +117,12 @@ def _studied(
 def _network(
     options: Options,
     covariates: Covariates,
-    n_atoms: int,
+    warp: Warp,
     size: Size,
     slopes: Sequence[tuple[int, ...]],
     n: float,
 ) -> Network:
-    network = bare_network(options, covariates.n_inputs, n_atoms, size)
+    network = bare_network(options, covariates.n_inputs, len(warp.atoms), size)
     lookups = []
     for j, own in zip(covariates.looked_up, slopes, strict=True):
         item = covariates.items[j]
@@ -127,8 +130,12 @@ def _network(
         units = size.hidden[0] if curves or not options.adaptive else 0
         lookups.append(Lookup(item.n_levels, network.n_linear, own, units))
     directed = any(i.direction and i.spread and i.route == "units" for i in covariates.items)
-    exposed = any(item.route == "exposure" for item in covariates.items)
-    return replace(network, lookups=tuple(lookups), directed=directed, exposed=exposed)
+    # A count's own noise shrinks as its mean grows, which could turn a far quantile the wrong way.
+    poisson = warp.discrete and not any(item.direction for item in covariates.items)
+    exposure = Exposure(int(warp.centre), warp.discrete, poisson) if warp.logged else None
+    if poisson and exposure:  # its own noise keeps s up, and may be far below the usual floor
+        network = replace(network, spread_floor=network.spread_floor / _FINER_FLOOR)
+    return replace(network, lookups=tuple(lookups), directed=directed, exposure=exposure)
 
 
 def fit_model(
@@ -165,7 +172,7 @@ def fit_model(
         posterior.gradients, len(rows.codes), rows, posterior.ending, surveyed=options.surveyed,
     )  # fmt: skip
     fit = data.blend.restored(fit) if data.blend else fit
-    fit = with_reach(fit) if fit.network.exposed else fit
+    fit = with_reach(fit)
     if not quiet:
         warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)

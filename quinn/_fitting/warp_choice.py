@@ -55,6 +55,8 @@ def with_reach(fit: Fit) -> Fit:
 
     That is measured from each row's own location, so that it grows with the exposure.
     """
+    if (exposure := fit.network.exposure) is None:
+        return fit
     rows, warp = fit.rows("an exposure"), fit.warp
     (location,) = fit.predictor(rows.codes, _REACH_DRAWS).mean_of(
         lambda law: law.mixture.frame()[:1]
@@ -62,7 +64,7 @@ def with_reach(fit: Fit) -> Fit:
     ends = warp.forward(np.where(np.isinf(rows.upper), rows.lower, rows.upper + warp.discrete / 2))
     times = _STRAIGHT_AT if np.isinf(warp.follow_up[1]) else _STRAIGHT_IF_CENSORED
     reach = float(np.max(ends - location, initial=0) + np.log(times))
-    return replace(fit, network=replace(fit.network, reach=reach))
+    return replace(fit, network=replace(fit.network, exposure=replace(exposure, reach=reach)))
 
 
 def blindness(warp: Warp, training: Training) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic
 
-CORE, EDGE = 2.5, 4.0  # the middle of the noise turns into its tails, at about 5% to 1%
+CORE, EDGE = 2.25, 3.5  # the middle of the noise turns into its tails, at about 5% to 1%
 _SOFT, _SCALE = 25 / 144, 12 / 25  # these make a width 1 at 0
 _FARTHEST = 1e150  # keeps an infinite argument from giving inf - inf
 

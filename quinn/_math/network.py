@@ -13,15 +13,13 @@ from scipy.special import logsumexp
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.components import Components
+from quinn._math.exposure import Exposure
 from quinn._math.lookups import LOCATION, Lookup
 from quinn._math.mapped_bases import Straightened, Stretched
 from quinn._math.splines import SplineBasis
 
 SPREAD = 1  # the adaptive model's output after mu: the logarithm of what s has above its floor
 _LARGEST_LOG = 80  # keeps s, and its square, within a double
-# On a logarithmic scale the mean lies about this times s^2 above mu: 0.6 for a gamma
-# distribution, and 1.1 for a lognormal one.
-_SKEW = 0.7
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,8 @@ class Network:
     A row of x holds the inputs, and then its level in each of the `lookups`: -1 for none.
     `input_range` holds each input's least value in training, and then its greatest, if known.
 
-    A `directed` network has two more outputs, the `stretches`. In an `exposed` one, the first is
-    the logarithm of the mean, and the scale turns straight at `reach` above each row's location.
+    A `directed` network has two more outputs, the `stretches`. With an `exposure`, the first
+    output is the logarithm of the mean.
     """
 
     n_inputs: int
@@ -44,13 +42,23 @@ class Network:
     lookups: tuple[Lookup, ...] = ()
     input_range: tuple[tuple[float, ...], ...] = ()
     directed: bool = False
-    exposed: bool = False
-    reach: float = np.inf
+    exposure: Exposure | None = None
 
     @property
     def adaptive(self) -> bool:
         """Whether the network moves and stretches the splines. The paper's does not."""
         return self.base is not Uniform
+
+    @property
+    def reach(self) -> float:
+        return self.exposure.reach if self.exposure else np.inf
+
+    @property
+    def layout(self) -> list[int]:
+        """What the outputs mean, as ``stan/kernel/outputs.hpp`` reads it."""
+        own = self.exposure
+        exposure = (True, own.counts, own.poisson, own.centre) if own else (0,) * 4
+        return [int(each) for each in (self.adaptive, self.n_atoms, self.directed, *exposure)]
 
     @property
     def atoms(self) -> slice:
@@ -160,8 +168,8 @@ class Network:
             outputs[:, self.splines] += np.log(self.basis.areas)[:, None]
             excess = np.exp(np.clip(outputs[:, SPREAD], -_LARGEST_LOG, _LARGEST_LOG))
             frame = outputs[:, LOCATION], self.spread_floor + excess
-            if self.exposed:
-                self._tie_to_the_mean(outputs, frame[1])
+            if self.exposure:
+                frame = self._exposed(self.exposure, outputs, excess)
         else:
             ones = np.ones((len(weights), len(x)))
             frame = ones / 2, ones
@@ -177,13 +185,14 @@ class Network:
             base = Straightened(np.stack(limits, axis=1), base)
         return Components(self.basis, base, theta, outputs[:, self.atoms], *frame)
 
-    def _tie_to_the_mean(self, outputs: Array, spread: Array) -> None:
-        """Apply ``stan/include/exposure.stan``, in place."""
+    def _exposed(self, exposure: Exposure, outputs: Array, excess: Array) -> tuple[Array, Array]:
+        """Return mu and s, and put the logit of any atom in its place."""
+        m, odds = outputs[:, LOCATION], np.array(-np.inf)
         if self.n_atoms:
-            odds = outputs[:, self.atoms.start] - outputs[:, LOCATION]
+            odds = exposure.log_odds(m, outputs[:, self.atoms.start])
             outputs[:, self.atoms.start] = odds + logsumexp(outputs[:, self.splines], axis=1)
-            outputs[:, LOCATION] += np.logaddexp(0, odds)
-        outputs[:, LOCATION] -= _SKEW * spread**2
+        spread = self.spread_floor + exposure.excess(m, excess)
+        return exposure.location(m, spread, odds), spread
 
 
 def _views(weights: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:

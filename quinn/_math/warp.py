@@ -10,6 +10,9 @@ from scipy.special import expit
 from quinn._math.arrays import Array
 from quinn._math.bend import Bend
 
+# A logged count's cell ends at about the count plus this, which suits a Poisson count best. The
+# cell of 1 still reaches down to the bound.
+_COUNT_SHIFT = 0.75
 _LARGEST_LOG = 300  # keeps a response, and its square, within a double
 
 
@@ -104,8 +107,7 @@ class Warp:
         u = np.clip(u, low, high)
         with np.errstate(divide="ignore", over="ignore"):
             if self.logged:
-                # A count's cell ends about 1/2 farther from zero than from the squeezed bound.
-                u = (np.log(u - low) + np.log(u - low + self.discrete)) / 2
+                u = (np.log(u - low) + np.log(u - low + 2 * _COUNT_SHIFT * self.discrete)) / 2
             elif np.isfinite(low) and np.isfinite(high):
                 u = np.log(u - low) - np.log(high - u)
             elif np.isfinite(low):
@@ -118,7 +120,7 @@ class Warp:
         low, high = self.support
         u = self.bend.inverse(self.centre + self.spread * v)
         if self.logged:
-            half = self.discrete / 2
+            half = _COUNT_SHIFT * self.discrete
             return low + (np.hypot(np.exp(np.minimum(u, _LARGEST_LOG)), half) - half)
         if np.isfinite(low) and np.isfinite(high):
             return np.minimum(low + (high - low) * expit(u), high)

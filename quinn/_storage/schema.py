@@ -22,6 +22,7 @@ from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic, StudentT, Uniform
 from quinn._math.bend import Bend
+from quinn._math.exposure import Exposure
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -86,9 +87,8 @@ _NETWORK = {
     "spread_floor": "spread_floor",
     "input_range": "input_range",
     "directed": "directed",
-    "exposed": "exposed",
-    "reach": "reach",
 }
+_EXPOSURE = {name: name for name in ("centre", "counts", "poisson", "reach")}
 _LOOKUP = {name: name for name in ("n_levels", "n_linear", "slopes", "n_units")}
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
 _BASES: dict[str, type[Base]] = {
@@ -236,6 +236,7 @@ def _describe_model(warp: Warp, network: Network) -> dict[str, Any]:
     (base,) = (name for name, kind in _BASES.items() if kind is network.base)
     parts = {
         "base": base,
+        "exposure": network.exposure and _keys(_EXPOSURE, network.exposure),
         "splines": _keys(_SPLINES, network.basis),
         "lookups": [_keys(_LOOKUP, lookup) for lookup in network.lookups],
     }
@@ -250,7 +251,9 @@ def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:
     basis, base = SplineBasis(**_fields(_SPLINES, network["splines"])), _BASES[network["base"]]
     warp = Warp(bend=_bend(saved["warp"]), **_fields(_WARP, saved["warp"]))
     lookups = tuple(Lookup(**_fields(_LOOKUP, each)) for each in network["lookups"])
-    return warp, Network(basis=basis, base=base, lookups=lookups, **_fields(_NETWORK, network))
+    exposure = network["exposure"] and Exposure(**_fields(_EXPOSURE, network["exposure"]))
+    parts = {"basis": basis, "base": base, "lookups": lookups, "exposure": exposure}
+    return warp, Network(**parts, **_fields(_NETWORK, network))
 
 
 def _bend(saved: dict[str, Any], key: str = "bend") -> Bend:

@@ -64,7 +64,7 @@ def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
 def _from_2(record: Record) -> Record:
     new = dict(record.description)
     new["warp"] = new["warp"] | {"found_atoms": [], "logged": False}
-    new["network"] = new["network"] | {"directed": False, "exposed": False, "reach": inf}
+    new["network"] = new["network"] | {"directed": False, "exposure": None}
     if "pooled" in new:
         new["surveyed"] = False
     if "fit" in new:

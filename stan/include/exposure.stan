@@ -1,26 +1,36 @@
-// With an exposure, the response is on a logarithmic scale and the network's first output m is
-// the logarithm of its mean. A further output u sets the chance of zero, if that is an atom.
+// With an exposure, the response is on a logarithmic scale, and the network's first output m is
+// the logarithm of its mean. The other outputs then change the mean hardly at all.
 
 /**
- * mu, which is m less what the noise adds to a mean, and plus what the zeros take from it.
+ * What a Poisson count's own noise adds to s^2, among the counts that are not zero.
  *
- * @param m The first output
- * @param s The spread
- * @param u The atom's output, in one column or in none
- * @return Vector of length rows(m)
+ * @param log_mean Of the count
+ * @return Vector of length rows(log_mean)
  */
-vector exposed_location(vector m, vector s, matrix u) {
-  vector[rows(m)] mu = m - 0.7 * square(s);
-  return cols(u) > 0 ? mu + log1p_exp(u[ : , 1] - m) : mu;
+vector poisson_noise(vector log_mean) {
+  vector[rows(log_mean)] expected = exp(25 - positive_side(35 - positive_side(log_mean + 10)));
+  return 0.48 * square(expected ./ (expected + 0.5)) ./ (expected + 0.5);
 }
 
 /**
- * The atom's logit in the softmax, such that its odds are exp(u - m).
+ * The log odds of zero: those of a negative binomial number of events, whose size is 8. That is
+ * close to Poisson, but one stray zero cannot rule the fit.
  *
- * @param m The first output
- * @param logits The atom's output u, then the splines' logits
- * @return Vector of length rows(m)
+ * @param log_events The logarithm of the expected number of events
+ * @return Vector of length rows(log_events)
  */
-vector exposed_atom(vector m, matrix logits) {
-  return logits[ : , 1] - m + log(exp(logits[ : , 2 : ]) * rep_vector(1, cols(logits) - 1));
+vector zero_log_odds(vector log_events) {
+  vector[rows(log_events)] log_chance = -8 * log1p_exp(log_events - log(8));
+  return log_chance - log1m_exp(log_chance);
+}
+
+/**
+ * How far the logarithm of the mean lies above mu, among the responses that are not zero. The
+ * factor is 0.6 for a gamma distribution, and 1.1 for a lognormal one.
+ *
+ * @param s The spread
+ * @return Vector of length rows(s)
+ */
+vector skew_allowance(vector s) {
+  return 0.7 * square(s);
 }

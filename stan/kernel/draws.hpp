@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base.hpp"
+#include "stretch.hpp"
 
 namespace quinn {
 
@@ -28,15 +29,17 @@ class Draws {
  public:
   using T = Lane<Lanes>;
 
-  Draws(int count, int cells)
-      : groups_((count + kWidth - 1) / kWidth), cells_(cells),
-        table_((2 * cells + 10) * groups_), bases_(kBatch * groups_) {
+  Draws(int count, int cells, bool directed)
+      : groups_((count + kWidth - 1) / kWidth), cells_(cells), directed_(directed),
+        table_((2 * cells + 12) * groups_), rates_(kBatch * groups_), bases_(kBatch * groups_) {
     for (int g = 0; g < 2 * groups_; ++g) row(kLowerDelta)[g] += 1;  // for lanes with no draw
   }
 
-  // Rows of the table: the location, 1 / s, each tail's delta, the mass below each cell, and each
-  // spline's height in the density. The last two carry the draw's share of the mixture.
-  static constexpr int kLocation = 0, kToUnit = 1, kLowerDelta = 2, kUpperDelta = 3, kBelow = 4;
+  // Rows of the table: the location, 1 / s, each tail's delta, the stretch's a and b, the mass
+  // below each cell, and each spline's height in the density. The last two carry the draw's share
+  // of the mixture.
+  static constexpr int kLocation = 0, kToUnit = 1, kLowerDelta = 2, kUpperDelta = 3, kStretch = 4;
+  static constexpr int kBelow = 6;
   int heights() const { return kBelow + cells_; }
 
   // Fills a row from `count` vectors of doubles.
@@ -55,22 +58,28 @@ class Draws {
       for (int g = 0; g < n; ++g) {
         Base<Lanes>& base = bases_[i * n + g];
         base.r = (values[i] - row(kLocation)[g]) * row(kToUnit)[g];
+        Lanes& rate = rates_[i * n + g].lanes = row(kToUnit)[g];
+        if (directed_) {
+          Stretch<Lanes> stretch;
+          base.r = stretch.forward(base.r, row(kStretch)[g], row(kStretch + 1)[g]);
+          rate *= stretch.slope;
+        }
         base.delta = base.r < 0 ? row(kLowerDelta)[g] : row(kUpperDelta)[g];
       }
     }
     Base<Lanes>::evaluate(bases_.data(), count * n);
-    for (int i = 0; i < count; ++i) found[i] = mean(&bases_[i * n]);
+    for (int i = 0; i < count; ++i) found[i] = mean(&bases_[i * n], &rates_[i * n].lanes);
   }
 
  private:
-  QUINN_INLINE Local mean(const Base<Lanes>* bases) {
+  QUINN_INLINE Local mean(const Base<Lanes>* bases, const Lanes* to_units) {
     const int n = groups_;
     const T cells = cells_;
     Lanes *position = row(heights() + cells_ + 2), *speed = position + n, *turn = speed + n;
     Lanes *rate = turn + n, lowest = Lanes{} + cells, highest = {};
     for (int g = 0; g < n; ++g) {
       const Base<Lanes>& base = bases[g];
-      const Lanes to_unit = row(kToUnit)[g];
+      const Lanes to_unit = to_units[g];
       position[g] = cells * base.below;
       speed[g] = position[g] * base.above * base.slope * to_unit;
       turn[g] = base.by_r(base.above - base.below, Lanes{} + 1) * to_unit;
@@ -135,7 +144,9 @@ class Draws {
   }
 
   const int groups_, cells_;
+  const bool directed_;
   std::vector<Slot> table_;  // four rows of working space follow the draws' own
+  std::vector<Slot> rates_;  // of each base's argument, per unit of the value
   std::vector<Base<Lanes>> bases_;
 };
 

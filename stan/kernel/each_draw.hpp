@@ -9,14 +9,15 @@
 
 #include "inverse_base.hpp"
 #include "outputs.hpp"
+#include "stretch.hpp"
 
 namespace quinn {
 
 class EachDraw {
  public:
-  EachDraw(const Outputs& outputs, double floor)
-      : outputs_(outputs), cells_(outputs.cells()), floor_(floor), area_(outputs.areas<double>()),
-        height_(area_.size()), below_(cells_ + 1) {}
+  EachDraw(const Outputs& outputs, double floor, double reach)
+      : outputs_(outputs), cells_(outputs.cells()), floor_(floor), reach_(reach),
+        area_(outputs.areas<double>()), height_(area_.size()), below_(cells_ + 1) {}
 
   // Takes the outputs, which lie `stride` vectors apart.
   void set(const Vec* out, int stride) {
@@ -24,6 +25,9 @@ class EachDraw {
     spread_ = floor_ + exp(clamp(out[Outputs::kSpread * stride], -80, 80));
     lower_delta_ = exp(clamp(out[outputs_.lower_tail() * stride], -20, 20));
     upper_delta_ = exp(clamp(out[outputs_.upper_tail() * stride], -20, 20));
+    for (int j = 0; j < 2 * outputs_.directed; ++j) {
+      stretch_[j] = out[(outputs_.first_stretch() + j) * stride];
+    }
     const Vec* logits = out + outputs_.first_logit() * stride;
     const int count = area_.size();
     Vec top = logits[0], total = {};
@@ -52,12 +56,13 @@ class EachDraw {
       e0 = past ? e[c] : e0, e1 = past ? e[c + 1] : e1, e2 = past ? e[c + 2] : e2;
     }
     const Vec t = root((e0 + e1) * 0.5, (e1 - e0) * 0.5, (e0 - 2 * e1 + e2) * (1.0 / 6), rest);
-    const Vec r = base_quantile((cell + t) / double(cells_), lower_delta_, upper_delta_);
-    const Vec value = location_ + spread_ * r;
-    return t == t ? value : t;
+    Vec r = base_quantile((cell + t) / double(cells_), lower_delta_, upper_delta_);
+    if (outputs_.directed) r = Stretch<Vec>::inverse(r, stretch_[0], stretch_[1]);
+    return (t == t) & (spread_ * r <= reach_) ? location_ + spread_ * r : splat(kUnsure);
   }
 
  private:
+  static constexpr double kUnsure = std::numeric_limits<double>::quiet_NaN();
   static constexpr int kMostSteps = 60;
   static constexpr double kLastStep = 1e-7;  // Newton's error is about the square of its last step
 
@@ -74,15 +79,15 @@ class EachDraw {
       // An extreme level puts the root next to an end, so the test is relative.
       moving &= ~(trusted & (abs(step) <= kLastStep * min(t, 1 - t) + 4e-16 * t));
     }
-    return moving ? splat(std::numeric_limits<double>::quiet_NaN()) : t;
+    return moving ? splat(kUnsure) : t;
   }
 
   const Outputs outputs_;
   const int cells_;
-  const double floor_;
+  const double floor_, reach_;
   const std::vector<double> area_;   // of each logit
   std::vector<Vec> height_, below_;  // each logit's in the density, and the mass below each cell
-  Vec location_ = {}, spread_ = {}, lower_delta_ = {}, upper_delta_ = {};
+  Vec location_ = {}, spread_ = {}, lower_delta_ = {}, upper_delta_ = {}, stretch_[2] = {};
 };
 
 }  // namespace quinn

@@ -1,72 +1,94 @@
 // The map of include/exposure.stan, after which the first output m is the logarithm of the mean.
 //
-//   mu = m - kSkew s^2 + softplus(u - m),   and the atom's odds are exp(u - m),
-// where u is the output for the atom at zero, if there is one.
+// With f = exp(m - u), where u is the output for the atom at zero if there is one,
+//   P(0) = (1 + f / kClusters)^-kClusters,   mu = m - log(1 - P(0)) - kSkew s^2.
+// For counts, s also holds a Poisson count's own noise.
 #pragma once
 
 #include <vector>
 
-#include "dense.hpp"
 #include "outputs.hpp"
+#include "simd.hpp"
 
 namespace quinn {
 
+// It maps one vector of outputs, which lie `stride` apart, and remembers the way back.
 class Exposure {
  public:
-  Exposure(const Outputs& outputs, double floor)
-      : outputs_(outputs), splines_(outputs.logits() - outputs.atoms), floor_(floor),
-        shares_(splines_ * kTile) {
+  Exposure(const Outputs& outputs, double floor, int stride)
+      : outputs_(outputs), stride_(stride), floor_(floor),
+        shares_(outputs.logits() - outputs.atoms) {
     if (outputs.exposed) area_ = outputs.areas<Real>();
   }
 
-  // Changes the outputs of a tile's vector v in place.
-  QUINN_INLINE void forward(Vec* out, int v) {
-    Vec& location = out[Outputs::kLocation * kTile];
-    if (outputs_.atoms) {
-      Vec& atom = out[outputs_.first_logit() * kTile];
-      const Vec logit = atom - location, odds = exp_negative(-abs(logit));
-      chance_[v] = (logit < Real(0) ? odds : splat(1)) / (Real(1) + odds);
-      location += max(logit, Vec{}) + log(Real(1) + odds);
-      atom = logit + log_total(out + outputs_.first_spline() * kTile, &shares_[v]);
+  QUINN_INLINE void forward(Vec* out) {
+    Vec &location = out[Outputs::kLocation * stride_], &log_spread = out[Outputs::kSpread * stride_];
+    const Vec log_mean = location + Real(outputs_.centre);
+    Vec excess = exp(min(log_spread, splat(20)));
+    if (outputs_.poisson) {
+      const Vec mean = exp(clamp(log_mean, -10, 25)), to_sum = Real(1) / (mean + Real(0.5));
+      const Vec noise = kPoisson * (mean * to_sum) * (mean * to_sum) * to_sum;
+      const Vec square = excess * excess + noise;
+      own_ = excess * excess / square;
+      const Vec rate = (Real(1) - own_) * (Real(1) - Real(1.5) * mean * to_sum);
+      noise_rate_ = (log_mean > Real(-10)) & (log_mean < Real(25)) ? rate : Vec{};
+      excess = sqrt(square), log_spread = log(excess);
     }
-    const Vec excess = exp(out[Outputs::kSpread * kTile]), spread = floor_ + excess;
+    if (outputs_.atoms) {
+      Vec& atom = out[outputs_.first_logit() * stride_];
+      const Vec x = (outputs_.counts ? log_mean : location) - atom - Real(std::log(kClusters));
+      const Vec small = exp_negative(-abs(x)), log1p = small < Real(0.01)
+          ? small * polynomial(small, 1, -0.5, 1.0 / 3, -0.25) : log(Real(1) + small);
+      const Vec surprise = kClusters * (max(x, Vec{}) + log1p), zero = exp_negative(-surprise);
+      const Vec series = polynomial(surprise, 1, -0.5, 1.0 / 6, -1.0 / 24, 1.0 / 120, -1.0 / 720);
+      const Vec some = surprise < Real(0.1) ? surprise * series : Real(1) - zero;
+      odds_rate_ = kClusters * (x < Real(0) ? small : splat(1)) / ((Real(1) + small) * some);
+      zero_ = zero;
+      const Vec log_some = log(some);
+      location -= log_some;
+      atom = log_total(out + outputs_.first_spline() * stride_) - surprise - log_some;
+    }
+    const Vec spread = floor_ + excess;
     location -= kSkew * spread * spread;
-    by_spread_[v] = -2 * kSkew * spread * excess;
+    skew_rate_ = -2 * kSkew * spread * excess;
   }
 
-  // Turns the partials in the changed outputs into those in the network's own.
-  QUINN_INLINE void backward(Vec* out, int v) const {
-    Vec& by_location = out[Outputs::kLocation * kTile];
-    out[Outputs::kSpread * kTile] += by_location * by_spread_[v];
-    if (!outputs_.atoms) return;
-    Vec& by_atom = out[outputs_.first_logit() * kTile];
-    Vec* by_spline = out + outputs_.first_spline() * kTile;
-    for (int k = 0; k < splines_; ++k) by_spline[k * kTile] += by_atom * shares_[k * kTile + v];
-    by_atom += by_location * chance_[v];
-    by_location -= by_atom;
+  // Turns the partials in the mapped outputs into those in the network's own.
+  QUINN_INLINE void backward(Vec* out) const {
+    Vec &by_location = out[Outputs::kLocation * stride_], &by_spread = out[Outputs::kSpread * stride_];
+    by_spread += by_location * skew_rate_;
+    if (outputs_.atoms) {
+      Vec& by_atom = out[outputs_.first_logit() * stride_];
+      Vec* by_spline = out + outputs_.first_spline() * stride_;
+      for (size_t k = 0; k < shares_.size(); ++k) by_spline[k * stride_] += by_atom * shares_[k];
+      by_atom = (by_atom + by_location * zero_) * odds_rate_;
+      by_location -= by_atom;
+    }
+    if (outputs_.poisson) by_location += by_spread * noise_rate_, by_spread *= own_;
   }
 
  private:
-  static constexpr Real kSkew = 0.7;
+  static constexpr Real kSkew = 0.7, kClusters = 8, kPoisson = 0.48;
 
-  // The logarithm of the splines' part of the softmax's denominator, and each one's share of it.
-  QUINN_INLINE Vec log_total(const Vec* u, Vec* share) const {
+  // The logarithm of the splines' part of the softmax's denominator. It sets each one's share.
+  QUINN_INLINE Vec log_total(const Vec* u) {
+    const int n = shares_.size();
     Vec top = u[0], total = {};
-    for (int k = 1; k < splines_; ++k) top = max(top, u[k * kTile]);
-    for (int k = 0; k < splines_; ++k) {
-      total += share[k * kTile] = area_[outputs_.atoms + k] * exp_negative(u[k * kTile] - top);
+    for (int k = 1; k < n; ++k) top = max(top, u[k * stride_]);
+    for (int k = 0; k < n; ++k) {
+      total += shares_[k] = area_[outputs_.atoms + k] * exp_negative(u[k * stride_] - top);
     }
     const Vec to_total = Real(1) / total;
-    for (int k = 0; k < splines_; ++k) share[k * kTile] *= to_total;
+    for (Vec& share : shares_) share *= to_total;
     return top + log(total);
   }
 
   const Outputs outputs_;
-  const int splines_;
+  const int stride_;
   const Real floor_;
   std::vector<Real> area_;
   std::vector<Vec> shares_;
-  Vec chance_[kTile], by_spread_[kTile];
+  Vec zero_, odds_rate_, skew_rate_, own_, noise_rate_;
 };
 
 }  // namespace quinn

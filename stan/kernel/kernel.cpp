@@ -38,24 +38,24 @@ struct Sizes {
   std::vector<Lookup> lookups;
   std::vector<int> width;
 
-  Sizes(const int* v, int size)
-      : outputs{v[0] != 0, v[1], v[size - 1], v[2] != 0, v[3] != 0}, exact(v[4]), intervals(v[5]),
-        threads(v[6]) {
-    const int* next = v + 8;
-    for (int i = 0; i < v[7]; ++i) lookups.emplace_back(next);
-    width.assign(next, v + size);
+  Sizes(const int* v, int size) {
+    const int* end = v + size;
+    outputs = Outputs::read(v, end[-1]);
+    exact = *v++, intervals = *v++, threads = *v++;
+    for (int left = *v++; left > 0; --left) lookups.emplace_back(v);
+    width.assign(v, end);
   }
 };
 
 struct Worker {
   Network network;
-  Exposure exposure;
+  std::vector<Exposure> exposures;  // one for each vector of a tile
   Likelihood likelihood;
   std::vector<Vec> sums;
 
   Worker(const Sizes& sizes, const Layout& layout, double floor)
-      : network(layout), exposure(sizes.outputs, floor), likelihood(sizes.outputs, floor),
-        sums(layout.dense) {}
+      : network(layout), exposures(kTile, {sizes.outputs, floor, kTile}),
+        likelihood(sizes.outputs, floor), sums(layout.dense) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
   void drain(double* gradient) {
@@ -188,7 +188,7 @@ class Kernel {
     // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
     const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
     const size_t share = next.size() / kTile;
-    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposure.forward(out + v, v);
+    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposures[v].forward(out + v);
     if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
     for (int v = 0; v < tile.vectors; ++v) {
       prefetch(&next[v * share], share);
@@ -197,7 +197,7 @@ class Kernel {
                                           : worker.likelihood.interval(out + v, row + v, v);
       value += __builtin_convertvector(term, Wide);
     }
-    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposure.backward(out + v, v);
+    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposures[v].backward(out + v);
     worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
     for (size_t k = 0; k < kept_.size(); ++k) {
       layout_.lookups[k].keep(x, out, worker.network.first_sums(), tile.vectors, kept(k, t));
@@ -237,8 +237,8 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// sizes: adaptive (0 or 1), atoms, directed, exposed, exact rows, interval rows, threads, lookups,
-//   what each Lookup reads, then the layers' widths from the inputs to the outputs.
+// sizes: what Outputs reads, exact rows, interval rows, threads, lookups, what each
+//   Lookup reads, then the layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.
 void* quinn_open(const char* path, const int* sizes, int size, double floor) {

@@ -323,7 +323,7 @@ class Likelihood {
   std::vector<Vec> share_, b_, slope_, first_;
   Frame frames_[kTile];
   Base<Vec> bases_[2 * kTile];
-  Stretch stretches_[2 * kTile];
+  Stretch<Vec> stretches_[2 * kTile];
 };
 
 }  // namespace quinn

@@ -25,9 +25,10 @@ constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 40};
 
 class Mixture {
  public:
-  Mixture(int draws, const Outputs& outputs, double floor)
+  Mixture(int draws, const Outputs& outputs, double floor, double reach)
       : outputs_(outputs), groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
-        cells_(outputs.cells()), floor_(floor), exact_(draws, cells_), rough_(draws, cells_),
+        cells_(outputs.cells()), floor_(floor), reach_(reach),
+        exact_(draws, cells_, outputs.directed), rough_(draws, cells_, outputs.directed),
         live_(groups_), work_(3 * groups_), area_(outputs.areas<double>()), height_(cells_ + 2),
         below_(cells_ + 1) {
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
@@ -39,6 +40,12 @@ class Mixture {
     lower_delta_ = set_tail(exact_.kLowerDelta, out + outputs_.lower_tail() * groups_);
     upper_delta_ = set_tail(exact_.kUpperDelta, out + outputs_.upper_tail() * groups_);
     set_splines(out + outputs_.first_logit() * groups_);
+    for (int j = 0; j < 2 * outputs_.directed; ++j) {
+      const Vec* values = out + (outputs_.first_stretch() + j) * groups_;
+      put(exact_.kStretch + j, values);
+      stretch_[j] = 0;
+      for (int g = 0; g < groups_; ++g) stretch_[j] += sum(live_[g] * values[g]);
+    }
   }
 
   // Replaces `count` masses, which lie `stride` apart, by their quantiles.
@@ -53,7 +60,7 @@ class Mixture {
       search(rough_, mass, live, kRough, v);
       for (int i = 0; i < live; ++i) v[i] = std::isfinite(v[i]) ? v[i] : start[i];
       search(exact_, mass, live, kExact, v);
-      for (int i = 0; i < live; ++i) values[i * stride] = v[i];
+      for (int i = 0; i < live; ++i) values[i * stride] = v[i] - lowest_ <= reach_ ? v[i] : kNone;
     }
   }
 
@@ -65,7 +72,8 @@ class Mixture {
       Vec z = splat(0.5);
       for (int i = 0; i < live; ++i) z[i] = typical_position(mass[first + i]) / cells_;
       z = clamp(z, 1e-6, 1 - 1e-6);
-      const Vec r = base_quantile(z, splat(lower_delta_), splat(upper_delta_));
+      Vec r = base_quantile(z, splat(lower_delta_), splat(upper_delta_));
+      if (outputs_.directed) r = Stretch<Vec>::inverse(r, splat(stretch_[0]), splat(stretch_[1]));
       for (int i = 0; i < live; ++i) start[first + i] = centre_ + spread_ * r[i];
     }
   }
@@ -128,18 +136,20 @@ class Mixture {
   }
 
   void set_frame(const Vec* location, Vec* log_spread) {
-    Vec centre = {}, spreads = {}, narrowest = splat(kInfinity);
+    Vec centre = {}, spreads = {}, narrowest = splat(kInfinity), lowest = narrowest;
     for (int g = 0; g < groups_; ++g) {
       const Vec spread = floor_ + exp(clamp(log_spread[g], -80, 80));
       log_spread[g] = 1 / spread;
       centre += live_[g] * location[g];
       spreads += live_[g] * spread;
-      narrowest = min(narrowest, spread);
+      narrowest = min(narrowest, spread), lowest = min(lowest, location[g]);
     }
     put(exact_.kLocation, location);
     put(exact_.kToUnit, log_spread);
-    centre_ = sum(centre), spread_ = sum(spreads), narrowest_ = kInfinity;
-    for (int i = 0; i < kLanes; ++i) narrowest_ = std::min(narrowest_, narrowest[i]);
+    centre_ = sum(centre), spread_ = sum(spreads), narrowest_ = lowest_ = kInfinity;
+    for (int i = 0; i < kLanes; ++i) {
+      narrowest_ = std::min(narrowest_, narrowest[i]), lowest_ = std::min(lowest_, lowest[i]);
+    }
   }
 
   // Returns the draws' typical delta.
@@ -198,14 +208,15 @@ class Mixture {
 
   const Outputs outputs_;
   const int groups_, atoms_, cells_;
-  const double floor_;
+  const double floor_, reach_;
   Draws<Vec> exact_;
   Draws<Floats> rough_;
   std::vector<Vec> live_, work_;
   std::vector<double> area_;            // of each logit
   std::vector<double> height_, below_;  // the means over the draws
   double centre_ = 0, spread_ = 0, lower_delta_ = 0, upper_delta_ = 0;  // likewise
-  double narrowest_ = 0;  // the least s
+  double stretch_[2] = {};                                              // likewise
+  double narrowest_ = 0, lowest_ = 0;  // the least s, and the least mu
 };
 
 }  // namespace quinn

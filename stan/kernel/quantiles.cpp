@@ -10,6 +10,7 @@
 
 #include "dense.hpp"
 #include "each_draw.hpp"
+#include "exposure.hpp"
 #include "mixture.hpp"
 
 namespace quinn {
@@ -61,21 +62,25 @@ void add_offsets(const double* const* offsets, int first, int count, Vec* out) {
 
 struct Sizes {
   Sizes(const int* sizes, int count)
-      : rows(sizes[0]), levels(sizes[1]), draws(sizes[2]), n_offsets(sizes[4]),
-        groups((draws + kLanes - 1) / kLanes), width(sizes + 5, sizes + count),
-        layout{true, sizes[3], width.back()} {}
+      : rows(sizes[0]), levels(sizes[1]), draws(sizes[2]), n_offsets(sizes[3]),
+        groups((draws + kLanes - 1) / kLanes) {
+    const int* next = sizes + 4;
+    layout = Outputs::read(next, sizes[count - 1]);
+    width.assign(next, sizes + count);
+  }
 
   const int rows, levels, draws, n_offsets, groups;
-  const std::vector<int> width;
-  const Outputs layout;
+  std::vector<int> width;
+  Outputs layout;
 };
 
 // Runs the network on one tile of rows after another. It calls take(row, group, outputs), whose
 // outputs lie kRows apart, and then finish(row) for each of the tile's rows.
 template <class Take, class Finish>
-void run_network(const Sizes& sizes, const double* weights, const double* offsets, const double* x,
-                 Take&& take, Finish&& finish) {
+void run_network(const Sizes& sizes, double floor, const double* weights, const double* offsets,
+                 const double* x, Take&& take, Finish&& finish) {
   [[maybe_unused]] const FlushSubnormals flush;
+  Exposure exposure(sizes.layout, floor, kRows);
   const std::vector<int>& width = sizes.width;
   const int rows = sizes.rows, groups = sizes.groups, n_offsets = sizes.n_offsets;
   const int inputs = width.front(), last = width.size() - 1, linear = sizes.layout.linear();
@@ -108,7 +113,10 @@ void run_network(const Sizes& sizes, const double* weights, const double* offset
         Vec* outputs = &units[last][kRows];
         w = apply(w, inputs_of(first) + kRows, inputs, outputs, linear, true);
         add_offsets(own, 0, to_outputs, outputs);
-        for (int r = 0; r < kRows && first + r < stop; ++r) take(first + r, group, outputs + r);
+        for (int r = 0; r < kRows && first + r < stop; ++r) {
+          if (sizes.layout.exposed) exposure.forward(outputs + r);
+          take(first + r, group, outputs + r);
+        }
       }
     }
     for (int row = tile; row < stop; ++row) finish(row);
@@ -117,9 +125,9 @@ void run_network(const Sizes& sizes, const double* weights, const double* offset
 
 // Replaces each of values, (levels, draws, rows), by answer(draws, level, value).
 template <class Answer>
-void each_draw(const Sizes& sizes, double floor, const double* weights, const double* offsets,
-               const double* x, double* values, Answer&& answer) {
-  EachDraw draws(sizes.layout, floor);
+void each_draw(const Sizes& sizes, const double* limits, const double* weights,
+               const double* offsets, const double* x, double* values, Answer&& answer) {
+  EachDraw draws(sizes.layout, limits[0], limits[1]);
   const std::ptrdiff_t stride = sizes.rows;
   const auto take = [&](int row, int group, const Vec* outputs) {
     draws.set(outputs, kRows);
@@ -132,13 +140,15 @@ void each_draw(const Sizes& sizes, double floor, const double* weights, const do
       for (int i = 0; i < live; ++i) place[i * stride] = lanes[i];
     }
   };
-  run_network(sizes, weights, offsets, x, take, [](int) {});
+  run_network(sizes, limits[0], weights, offsets, x, take, [](int) {});
 }
 
 }  // namespace
 }  // namespace quinn
 
-// sizes: rows, levels, draws, atoms, offsets, then the layers' widths from inputs to outputs.
+// sizes: rows, levels, draws, offsets, what Outputs reads, then the layers' widths.
+// limits: the floor on s, and how far above a draw's mu its scale turns straight. A quantile
+//   beyond that is left as NaN.
 // weights: (groups, size, lanes), without tables, the last group padded with copies of a draw.
 // offsets: (rows, groups, offsets, lanes), for the leading outputs and then any first units.
 // x: (rows, inputs).
@@ -147,11 +157,11 @@ extern "C" {
 int quinn_lanes() { return quinn::kLanes; }
 
 // values: (levels, rows), masses on entry and the mean distribution's quantiles on return.
-void quinn_quantiles(const int* counts, int size, double floor, const double* weights,
+void quinn_quantiles(const int* counts, int size, const double* limits, const double* weights,
                      const double* offsets, const double* x, double* values) {
   using namespace quinn;
   const Sizes sizes(counts, size);
-  Mixture mixture(sizes.draws, sizes.layout, floor);
+  Mixture mixture(sizes.draws, sizes.layout, limits[0], limits[1]);
   const int count = sizes.layout.count, groups = sizes.groups;
   // By row of the tile, output and group.
   std::vector<Vec> held(std::min(kTileRows, sizes.rows) * count * groups);
@@ -159,25 +169,26 @@ void quinn_quantiles(const int* counts, int size, double floor, const double* we
   const auto take = [&](int row, int group, const Vec* outputs) {
     for (int o = 0; o < count; ++o) outputs_of(row)[o * groups + group] = outputs[o * kRows];
   };
-  run_network(sizes, weights, offsets, x, take, [&](int row) {
+  run_network(sizes, limits[0], weights, offsets, x, take, [&](int row) {
     mixture.set(outputs_of(row));
     mixture.solve(values + row, sizes.levels, sizes.rows);
   });
 }
 
 // values: (levels, draws, rows), masses on entry and each draw's own quantiles on return.
-void quinn_draw_quantiles(const int* counts, int size, double floor, const double* weights,
-                          const double* offsets, const double* x, double* values) {
+void quinn_draw_quantiles(const int* counts, int size, const double* limits,
+                          const double* weights, const double* offsets, const double* x,
+                          double* values) {
   using namespace quinn;
-  each_draw({counts, size}, floor, weights, offsets, x, values,
+  each_draw({counts, size}, limits, weights, offsets, x, values,
             [](const EachDraw& draws, int, Vec mass) { return draws.quantile(mass); });
 }
 
 // values: (atoms, draws, rows), each atom's probability on return. Here the levels are the atoms.
-void quinn_draw_atoms(const int* counts, int size, double floor, const double* weights,
+void quinn_draw_atoms(const int* counts, int size, const double* limits, const double* weights,
                       const double* offsets, const double* x, double* values) {
   using namespace quinn;
-  each_draw({counts, size}, floor, weights, offsets, x, values,
+  each_draw({counts, size}, limits, weights, offsets, x, values,
             [](const EachDraw& draws, int atom, Vec) { return draws.atom(atom); });
 }
 }

@@ -164,7 +164,7 @@ def _information(problem: Problem, weights: Array, rows: Array, floor: float) ->
     blur = np.where(width > OPEN_END / 2, 0.5, 1 / (1 + (width / s) ** 2 / 12))
     seen = (1 - atoms.sum(axis=0)) * blur
     location, on_atoms = seen * _ON_LOCATION / s**2, atoms * (1 - atoms)
-    if network.exposed and network.n_atoms:  # the two outputs each move both mu and the atom
+    if network.exposure and network.n_atoms:  # the two outputs each move both mu and the atom
         location, on_atoms = on_atoms + location * (1 - atoms) ** 2, on_atoms + location * atoms**2
     return np.vstack([location, seen * _ON_SPREAD * (excess / s) ** 2, on_atoms])
 
