@@ -14,6 +14,7 @@ functions {
   #include include/exposure.stan
   #include include/splines.stan
   #include include/likelihood.stan
+  #include include/copula.stan
 }
 data {
   #include include/prior_data.stan
@@ -47,6 +48,18 @@ data {
   array[C] int<lower=0> n_units;
   array[sum(n_slopes)] int<lower=1, upper=width[1]> slope_input;
   array[C, N] int<lower=1> level;
+
+  // Dependent rows, as copula.stan describes. The last two weights set the range and the share,
+  // within `limits`: the range's least and greatest logarithms, and the greatest share.
+  int<lower=0, upper=1> series;
+  int<lower=0, upper=1> map;
+  int<lower=1> near;
+  vector[3] limits;
+  array[(series + map) * N, 2] int<lower=0, upper=A> under; // how many atoms lie below each end
+  array[series * N] int<lower=1, upper=N> sequence;
+  vector[series * N] gap;
+  array[map * N, near] int<lower=1, upper=N> neighbour;
+  array[map * N] matrix[near + 1, near + 1] distance;
 
   // Weights that have a sign or are fixed, as constraints.stan describes.
   int<lower=0> H;
@@ -84,13 +97,21 @@ transformed data {
   int first_tail = first_logit + A + K;
   int linear = adaptive * (spread + A); // mu, log s and the atoms also have linear terms
   matrix[linear, width[L + 2]] linear_place = identity_matrix(width[L + 2])[1 : linear];
-  int last_dense = P;
+  int last_dense = P - 2 * (series + map);
   for (c in 1 : C) {
     last_dense -= (linear + n_slopes[c] + n_units[c]) * n_levels[c];
   }
   // With this offset, zero logits give exactly the base distribution.
   matrix[adaptive * N, A + K] offsets = rep_matrix(append_col(zeros_row_vector(A), log(area)'),
                                                    adaptive * N);
+  // For the z-scores: the atoms below each row's lower end, and then those below each upper end.
+  matrix[2 * size(under), A] passed;
+  for (i in 1 : size(under)) {
+    for (j in 1 : A) {
+      passed[i, j] = j <= under[i, 1];
+      passed[N + i, j] = j <= under[i, 2];
+    }
+  }
 }
 parameters {
   vector[P] z;
@@ -187,6 +208,13 @@ transformed parameters {
         matrix[N - M, A + K] b = interval_basis(r[(M + 1) : N], r_upper[(M + 1) : N],
                                                 tails[(M + 1) : N], area, covers[(M + 1) : N]);
         log_lik += dot_product(frequency[(M + 1) : N], log_mixture(u[(M + 1) : N], b));
+      }
+      if (series || map) {
+        vector[2 * N] ends = scores(append_row(u, u), append_row(r, r_upper),
+                                    append_row(tails, tails), area, passed);
+        real range = exp(limits[1] + (limits[2] - limits[1]) * inv_logit(w[P - 1]));
+        log_lik += copula_term(ends[1 : N], ends[(N + 1) : ], M, range, limits[3] * inv_logit(w[P]),
+                               sequence, gap, neighbour, distance);
       }
     }
   }

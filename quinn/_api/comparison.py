@@ -13,7 +13,7 @@ from scipy.special import ndtr, softmax
 
 from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
-from quinn._checks.messages import show
+from quinn._checks.messages import show, warn
 from quinn._data.ties import tie_width
 from quinn._evaluation import arviz_bridge, criteria
 from quinn._math.arrays import Array
@@ -58,6 +58,7 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
                 f"{pair} differ in their responses, censoring or weights, so their {ic} cannot be "
                 "compared. Fit both to the same rows, in the same order and units."
             )
+    note_conditioning([bool(fit.network.dependence) for fit in fits.values()])
     ties = unshared_atoms([fit.warp for fit in fits.values()])
     found = {
         name: criterion(with_ties_as_cells(fit, ties)).warn_if_shaky(show(name))
@@ -78,6 +79,15 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
         elpd=elpd, p=[each.p for each in ranked], elpd_loss=loss, p_worse=p_worse,
         warning=[each.n_shaky > 0 for each in ranked],
     )  # fmt: skip
+
+
+def note_conditioning(dependent: Sequence[bool]) -> None:
+    if any(dependent) and not all(dependent):
+        warn(
+            "Only some of these fits have series or coordinates. Each row is scored given all the "
+            "others, so those fits gain from its neighbours' responses, the later ones too. The "
+            "ranking is for filling a gap: to rank forecasts, hold out the last rows."
+        )
 
 
 def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:

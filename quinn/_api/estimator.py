@@ -58,6 +58,11 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         A positive column of X, such as the years insured, to which the mean is proportional.
     weighting : {"frequency", "sampling"}
         What `sample_weight` holds: how often each row occurred, or a survey's weights.
+    series : name or position, optional
+        A column of dates or numbers. Rows that are near in it depend on each other, in one series
+        for each level of the first of `groups`.
+    coordinates : two names or positions, optional
+        The same for places on a map. Distance is measured in these columns' own units.
     bounds : (lower, upper), optional
         The response has no mass outside. None leaves an end open.
     atoms : list of float, optional
@@ -119,6 +124,8 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         linear: Sequence[str | int] | None = None,
         exposure: str | int | None = None,
         weighting: str = "frequency",
+        series: str | int | None = None,
+        coordinates: Sequence[str | int] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
@@ -146,6 +153,8 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         self.linear = linear
         self.exposure = exposure
         self.weighting = weighting
+        self.series = series
+        self.coordinates = coordinates
         self.bounds = bounds
         self.atoms = atoms
         self.resolution = resolution
@@ -235,7 +244,8 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         -------
         arviz.ELPDData
             Summed over the training rows, in the response's units. Higher is better.
-            A warning says if some rows make it unreliable.
+            A warning says if some rows make it unreliable. With `series` or `coordinates`, each
+            row is scored given its neighbours' responses, the later ones too.
         """
         return criteria.waic(fitted(self)).warn_if_shaky().for_arviz()
 

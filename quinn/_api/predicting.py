@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from quinn._checks import arguments as check
 from quinn._fitting.options import read_jobs, read_progress
 from quinn._math.arrays import Array
+from quinn._posterior.conditioning import given_others, read_seen
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.serving import quick_quantiles
@@ -47,7 +48,9 @@ class Predicting:
             return quick_quantiles(fit, fit.covariates.read(X), levels)
         return self.predict_distribution(X, n_draws).quantile(levels)
 
-    def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
+    def predict_distribution(
+        self, X: Any, n_draws: int | str = "auto", *, given: tuple[Any, Any] | None = None
+    ) -> Distribution:
         """Predict the whole distribution of each row's response.
 
         Parameters
@@ -55,6 +58,9 @@ class Predicting:
         X : DataFrame or array of shape (n, d)
         n_draws : int, "auto" or "all"
             How many posterior draws to average. "auto" is 200.
+        given : (X_seen, y_seen), optional
+            After a fit with `series` or `coordinates`: rows whose responses are known, such as
+            the training rows. The result is then a forecast, or an interpolation on the map.
 
         Returns
         -------
@@ -73,7 +79,10 @@ class Predicting:
         ['row', 'tau', 'estimate', 'lower', 'upper']
         """
         fit = self._fitted()
-        return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
+        if given is None:
+            return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
+        seen = read_seen(fit, given)
+        return Distribution(given_others(fit, fit.covariates.read(X), seen, n_draws))
 
     def _adopt(self, stored: Stored) -> Self:
         fit = self._fit = stored.fit

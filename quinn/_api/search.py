@@ -15,7 +15,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.comparison import check_same_likelihood, unshared_atoms, with_ties_as_cells
+from quinn._api.comparison import (
+    check_same_likelihood,
+    note_conditioning,
+    unshared_atoms,
+    with_ties_as_cells,
+)
 from quinn._api.estimator import QuinnRegressor
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
@@ -154,19 +159,21 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         """
         return self._best().predict(X, quantiles, n_draws)
 
-    def predict_distribution(self, X: Any, n_draws: int | str = "auto") -> Distribution:
+    def predict_distribution(
+        self, X: Any, n_draws: int | str = "auto", *, given: tuple[Any, Any] | None = None
+    ) -> Distribution:
         """Predict each row's whole distribution with the best fit.
 
         Parameters
         ----------
-        X, n_draws
+        X, n_draws, given
             As for `QuinnRegressor.predict_distribution`.
 
         Returns
         -------
         Distribution
         """
-        return self._best().predict_distribution(X, n_draws)
+        return self._best().predict_distribution(X, n_draws, given=given)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Score the best fit.
@@ -212,6 +219,7 @@ def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> l
         )
     each = dict(zip(kinds, settings, strict=True))
     data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
+    note_conditioning([bool(encoded.dependence) for encoded in data.values()])
     warps = [encoded.warp for encoded in data.values()]
     for one, other in combinations(warps, 2):
         check_same_likelihood(one, other, "Two settings of the grid")

@@ -16,7 +16,7 @@ from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.verdict import complaint, precision
-from quinn._math.arrays import some_rows
+from quinn._math.arrays import credible_interval, some_rows
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 
@@ -50,13 +50,14 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         *_bend(fit.warp),
         *_groups(fit),
         *_known(fit),
+        *_dependence(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{found.divergences:,} divergences",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
         f"tail ESS {found.ess_tail:.0f}: the paper's strict test (converged) is "
         f"{'met' if found.converged else 'not met'}",
         f"Verdict     {complaint(fit, found) or settled}",
-        *filter(None, [misfit.complaint(misfit.misses(fit)), _tails(fit)]),
+        *filter(None, [*misfit.complaints(fit), _tails(fit)]),
         "",
         describe_columns(fit),
         "",
@@ -105,6 +106,22 @@ def _known(fit: Fit) -> list[str]:
         )
         lines.append(f"Weighting   sampling weights{worth}")
     return lines
+
+
+def _dependence(fit: Fit) -> list[str]:
+    if (dependence := fit.network.dependence) is None:
+        return []
+    draws = dependence.parameters(fit.weights.astype(float)).reshape(2, -1)
+    reach, share = np.array([np.median(draws, axis=1), *credible_interval(draws, 0.95, axis=1)]).T
+    columns = [fit.covariates.items[j].column for j in fit.covariates.located]
+    unit = " days" * (columns[0].kind != "number")
+    middle, low, high = (f"{float(f'{each:.3g}'):,g}" for each in reach)
+    title, names = "Series" if dependence.series else "Map", ", ".join(c.name for c in columns)
+    return [
+        f"{title:<12}{names}: a range of {middle}{unit} ({low} to {high}), and a strength of "
+        f"{share[0]:.2f} ({share[1]:.2f} to {share[2]:.2f})",
+        f"{'':<12}two rows' z-scores have a correlation of strength x exp(-distance / range)",
+    ]
 
 
 def _bend(warp: Warp) -> list[str]:

@@ -26,10 +26,14 @@ DENSE_LEVELS = 24
 
 @dataclass(frozen=True)
 class Covariates:
-    """The encoder of a whole table. `named` says that the column names are the user's."""
+    """The encoder of a whole table. `named` says that the column names are the user's.
+
+    `first_group` is the position of the groups that the user listed first, if that is known.
+    """
 
     items: tuple[Covariate, ...]
     named: bool
+    first_group: int | None = None
 
     @classmethod
     def learn(
@@ -38,7 +42,7 @@ class Covariates:
         named: bool,
         weights: Array,
         adaptive: bool,
-        groups: Collection[str] = (),
+        groups: Sequence[str] = (),
         dense_levels: float = DENSE_LEVELS,
     ) -> tuple[Covariates, Array]:
         """Return the encoder and the codes of the rows that have weight."""
@@ -62,7 +66,7 @@ class Covariates:
             items.append(
                 replace(item, looked_up=True) if len(column.levels) > dense_levels else item
             )
-        encoder = cls(tuple(items), named)
+        encoder = cls(tuple(items), named, list(series).index(groups[0]) if groups else None)
         encoder._check_size(len(codes))
         return encoder, codes
 
@@ -78,6 +82,18 @@ class Covariates:
     @property
     def groups(self) -> list[int]:
         return [j for j, item in enumerate(self.items) if item.column.kind == "group"]
+
+    @property
+    def located(self) -> list[int]:
+        """The time of a series, or the two coordinates of a map."""
+        return [j for j, item in enumerate(self.items) if item.place]
+
+    def places(self, codes: Array, far: float) -> Array:
+        """Return where dependent rows lie: (n, 2). Each group's series is `far` from the next."""
+        if len(columns := self.located) > 1:
+            return codes[:, columns]
+        group = np.zeros(len(codes)) if self.first_group is None else codes[:, self.first_group]
+        return np.column_stack([codes[:, columns], far * np.unique(group, return_inverse=True)[1]])
 
     @property
     def covariate_of(self) -> Array:

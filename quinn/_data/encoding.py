@@ -51,6 +51,7 @@ class Covariate:
     With a `direction` of 1 or -1, every input but the gap's rises with the code: the levels'
     indicators are of that level or a higher one, and the waves are smooth steps. Its `route` is
     through the hidden "units", along a straight "line", or as the logarithm of an "exposure".
+    The `place` of dependent rows gets no waves, which would follow their noise.
     """
 
     column: Column
@@ -76,6 +77,7 @@ class Covariate:
     line_bend: Bend = field(default_factory=Bend)
     direction: int = 0
     route: str = "units"
+    place: bool = False
 
     @classmethod
     def learn(cls, column: Column, codes: Array, weights: Array, adaptive: bool) -> Covariate:
@@ -132,7 +134,11 @@ class Covariate:
     def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
         """Add inputs that let a few units follow steps and skew in a numeric covariate."""
         present = ~np.isnan(self._quantities(codes))
-        if self.column.categorical or not self.saturation or not waves or not present.any():
+        if (
+            self.column.categorical
+            or self.place
+            or not (self.saturation and waves and present.any())
+        ):
             return self
         levels = np.linspace(0, 1, 2 * waves + 1)
         knots = np.unique(weighted_quantile(codes[present], weights[present], levels))
@@ -248,6 +254,8 @@ class Covariate:
         codes, unseen = self.column.read(values)
         if self.route == "exposure":
             return checked_exposures(name, codes)
+        if self.place:
+            check_places(name, codes)
         typical = f"the typical value, {self._show(self.typical)}"
         gaps = np.isnan(codes)
         if self.column.kind == "group":
@@ -294,6 +302,14 @@ def checked_exposures(name: str, codes: Array) -> Array:
             "one: correct it, or drop the row."
         )
     return codes
+
+
+def check_places(name: str, codes: Array) -> None:
+    if (gaps := np.isnan(codes)).any():
+        raise ValueError(
+            f"Column {name!r} says where each row lies among its neighbours, and is missing "
+            f"{first_row(gaps)[1]}. Fill it in, or drop the row."
+        )
 
 
 def _quantity(column: Column, values: Array, counts: Array, total: float | None) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from quinn._engine.constraints import Constraints
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
+from quinn._math.copula import N_WEIGHTS
 from quinn._math.lookups import LOCATION
 from quinn._math.network import SPREAD, Network
 
@@ -37,6 +38,8 @@ _TO_STRETCH = 0.5  # from the units that a direction goes through, to each side'
 # The biases. Noise may be far smaller than y's spread, and an atom rare or nearly certain. Two
 # SDs of log delta reach from nearly a power law to an edge.
 _LOCATION_BIAS, _SPREAD_BIAS, _SPLINE_BIAS, _TAIL_BIAS, _ATOM_BIAS = 1.0, 1.5, 0.4, 1.0, 2.0
+# The logits of a dependence's log range within its limits, which is then about even, and its share.
+_RANGE, _SHARE = 1.6, 2.5
 _UNSEEN_SPLINE = 3.0  # enough for a second mode
 _LEAST_CURVATURE = 6.0  # about what four weights give a scale
 _OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
@@ -171,6 +174,8 @@ def make_prior(
         _adaptive_inputs(builder, network, [s for s in sources if len(s.inputs)], n)
         _adaptive_tables(builder, network, sources)
         _adaptive_layers(builder, network, blindness)
+        if network.dependence:
+            builder.unit[-N_WEIGHTS:] = _RANGE, _SHARE
     else:
         _paper(builder, sources)
     return builder.finish(network)

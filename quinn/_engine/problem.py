@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quinn._engine.links import Links
 from quinn._engine.prior import Prior
 from quinn._engine.rows import Rows
 from quinn._math.arrays import Array
@@ -28,6 +29,7 @@ class Problem:
     network: Network
     prior: Prior
     rows: Rows
+    links: Links | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def with_floor(self, floor: float) -> Problem:
@@ -78,13 +80,15 @@ class Problem:
             "n_units": [lookup.n_units for lookup in lookups],
             "slope_input": [j + 1 for lookup in lookups for j in lookup.slopes],
             "level": network.levels(rows.x) + 1,
+            **Links.plain_data(self.links),
         }
 
     def kernel_sizes(self, threads: int) -> list[int]:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_exact = self.network, self.rows.n_exact
         n_intervals = len(self.rows) + int(self.rows.late.sum()) - n_exact
-        sizes = [*network.layout, n_exact, n_intervals, threads, len(network.lookups)]
+        kind = 2 - network.dependence.series if network.dependence else 0
+        sizes = [*network.layout, n_exact, n_intervals, kind, threads, len(network.lookups)]
         for each in network.lookups:
             sizes += [each.n_levels, each.n_linear, each.n_units, len(each.slopes), *each.slopes]
         return [int(size) for size in (*sizes, *network.widths)]
@@ -110,10 +114,11 @@ class Problem:
         Each kind of row is shuffled, so that any tile is a fair sample of its kind.
         """
         rows = self.rows.terms()
-        width = rows.width
+        width, written = rows.width, []
         with path.open("wb") as file:
             for first, last in ((0, rows.n_exact), (rows.n_exact, len(rows))):
                 order = first + np.random.default_rng(0).permutation(last - first)
+                written.append(order)
                 for start in range(0, len(order), _BLOCK):
                     part = order[start : start + _BLOCK]
                     if not self.network.adaptive:
@@ -124,3 +129,5 @@ class Problem:
                         fields = [a[part] for a in (rows.lower, rows.upper, width, rows.covers)]
                     table = np.column_stack([rows.x[part], rows.frequency[part], *fields])
                     file.write(table.astype(float, copy=False).tobytes())
+            for table in self.links.packed(np.concatenate(written)) if self.links else ():
+                file.write(table.astype(float).tobytes())

@@ -31,16 +31,27 @@ class Rows:
     n_exact: int
 
     @classmethod
-    def merged(cls, x: Array, seen: Observations, frequency: Array) -> tuple[Rows, Array]:
+    def merged(
+        cls, x: Array, seen: Observations, frequency: Array, apart: Array | None = None
+    ) -> tuple[Rows, Array]:
         """Merge equal rows and sort them, so the draws do not depend on how rows were listed.
 
         Also return where each row that was kept stood. `x` is overwritten, which spares a copy.
+        Rows that have places, in `apart`, are sorted by those too, and are never merged.
         """
         lower, upper = (np.clip(end, -OPEN_END, OPEN_END) for end in (seen.lower, seen.upper))
         entered = [seen.entry, *seen.possible] if seen.late.any() else []
-        keys = [*entered, *x.T, *seen.covers, upper, lower, ~seen.exact]
+        keys = [
+            *entered,
+            *(() if apart is None else apart.T),
+            *x.T,
+            *seen.covers,
+            upper,
+            lower,
+            ~seen.exact,
+        ]
         order = np.lexsort(keys)
-        new = np.zeros(len(order), dtype=bool)
+        new = np.full(len(order), apart is not None)
         new[0] = True
         for key in keys:
             ordered = key[order]

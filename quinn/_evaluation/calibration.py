@@ -14,7 +14,8 @@ from quinn._data.response import Response
 from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array
 from quinn._math.law import Law
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.conditioning import among_themselves
+from quinn._posterior.fitted_model import Fit, Training
 
 CHANCE = 0.95  # the probability of a range that chance allows
 _NARROWEST = 1e-10  # the range of probability that an exact row is given
@@ -68,10 +69,15 @@ class Calibration:
             raise ValueError(
                 f"X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row."
             )
-        below, above = fit.predictor(codes).mean_of(
-            Law.pit_range, seen.lower[None], seen.upper[None], seen.entry[None]
-        )
-        return cls(below, above, np.ones(len(codes)), codes)
+        rows = Training(codes, seen.lower, seen.upper, np.ones(len(codes)), seen.entry)
+        return cls.at(fit, rows, "auto")
+
+    @classmethod
+    def at(cls, fit: Fit, rows: Training, n_draws: int | str) -> Calibration:
+        """Take the rows as new. Dependent ones are each predicted given those before them."""
+        predictor = among_themselves(fit, rows, n_draws, earlier=True)
+        below, above = predictor.mean_of(Law.pit_range, *rows.responses)
+        return cls(below, above, rows.frequencies, rows.codes)
 
     @property
     def total(self) -> float:

@@ -15,12 +15,14 @@ from quinn._evaluation import arviz_bridge
 from quinn._math import pareto
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.draws_and_bands import Draws
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
 _LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
+_DEPENDENT_PIT_DRAWS = 200  # each of which solves for each row's neighbours
 _PIT_DRAWS = 800  # these find a probability far more closely than counting rows can check it
 
 
@@ -88,9 +90,12 @@ def standard_error(terms: Array, weights: Array) -> float:
 def _over_rows(
     fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], Array], *first: Array
 ) -> Array:
-    """Put a query to every draw at each training row, and reduce it over the draws."""
+    """Put a query to every draw at each training row, and reduce it over the draws.
+
+    A dependent row is conditioned on its neighbours, on all sides.
+    """
     rows = fit.rows(purpose)
-    predictor = fit.predictor(rows.codes, "all")
+    predictor = among_themselves(fit, rows, "all")
     with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
 
         def counted(block: Array) -> Array:
@@ -112,11 +117,7 @@ def _log_mean(log_lik: Array) -> Array:
 
 
 def _left_out(fit: Fit, purpose: str) -> Array:
-    """Return the weight that is left out of each row: one observation, or all of a lighter row.
-
-    A surveyed row is one observation, whatever it weighs.
-    """
-    return np.minimum(fit.rows(purpose).frequencies, np.inf if fit.surveyed else 1)
+    return fit.left_out(fit.rows(purpose))
 
 
 def waic(fit: Fit) -> Criterion:
@@ -157,7 +158,9 @@ def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
 
     rows = fit.rows(purpose := "a leave-one-out calibration")
     arguments = _left_out(fit, purpose)[None], *rows.responses
-    return fit.predictor(rows.codes, n_draws).each_of(query, *arguments, reduce=reduce)
+    n_draws = min(n_draws, _DEPENDENT_PIT_DRAWS) if fit.network.dependence else n_draws
+    predictor = among_themselves(fit, rows, n_draws, earlier=True)
+    return predictor.each_of(query, *arguments, reduce=reduce)
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from quinn._checks.messages import count, show, warn
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
 from quinn._data.subgroups import bins, spans
+from quinn._evaluation.assumptions import against_directions, against_independence
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array, some_rows
@@ -59,10 +60,13 @@ def misses(fit: Fit, given: Calibration | None = None) -> list[Miss]:
     """Return the sure misses, worst first: in `given` rows, or else in the training rows."""
     if given is None and fit.training is None:
         return []
-    codes, z = _scores(_left_out(fit) if given is None else given)
+    return _misses(fit, *_scores(_left_out(fit) if given is None else given), given is None)
+
+
+def _misses(fit: Fit, codes: Array, z: Array, left_out: bool) -> list[Miss]:
     fenced = z.clip(-_FENCE, _FENCE)
     # Leaving out is approximate, and draws all z-scores in if a fit follows its rows closely.
-    narrowest = min(float(fenced.var()), 1) if given is None and len(z) else 1
+    narrowest = min(float(fenced.var()), 1) if left_out and len(z) else 1
     found, tried = [], 0
     for item, values in zip(fit.covariates.items, codes.T, strict=True):
         suspects = []
@@ -93,15 +97,44 @@ def complaint(found: list[Miss]) -> str:
     )
 
 
+def findings(fit: Fit) -> tuple[list[Miss], list[str]]:
+    """Return the training rows' `misses`, and what they say against the fit's assumptions."""
+    if fit.training is None:
+        return [], []
+
+    def without(j: int) -> tuple[Array, Array]:
+        rows = _examined(fit)
+        held = np.where(np.arange(rows.codes.shape[1]) == j, fit.covariates.typical_row, rows.codes)
+        found = Calibration.at(fit, replace(rows, codes=held), _DRAWS)
+        return _scores(replace(found, codes=rows.codes))
+
+    codes, z = _scores(_left_out(fit))
+    fenced = z.clip(-_FENCE, _FENCE)
+    doubts = (
+        *against_directions(fit, codes, fenced, without),
+        *against_independence(fit, codes, fenced),
+    )
+    return _misses(fit, codes, z, True), list(doubts)
+
+
+def complaints(fit: Fit) -> list[str]:
+    found, doubts = findings(fit)
+    return [*doubts, *filter(None, [complaint(found)])]
+
+
 def warn_of_misfit(fit: Fit) -> None:
-    if text := complaint(misses(fit)):
+    for text in complaints(fit):
         warn(text)
 
 
-def _left_out(fit: Fit) -> Calibration:
+def _examined(fit: Fit) -> Training:
     rows = fit.rows("misfit")
     most = min(_MOST_ROWS, _MOST_CELLS // rows.codes.shape[1])
-    rows = _rounded(rows.take(np.sort(some_rows(len(rows.codes), most))), fit)
+    return _rounded(rows.take(np.sort(some_rows(len(rows.codes), most))), fit)
+
+
+def _left_out(fit: Fit) -> Calibration:
+    rows = _examined(fit)
     below, above, _ = loo_pit(replace(fit, training=rows), _DRAWS)
     return Calibration(below, above, rows.frequencies, rows.codes)
 

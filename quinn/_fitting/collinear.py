@@ -42,7 +42,7 @@ class Blend:
             j
             for j, item in enumerate(items)
             if item.column.kind in ("number", "duration") and item.spread and item.free
-            if not (item.had_gaps or item.special or item.column.name in spared)
+            if not (item.had_gaps or item.special or item.place or item.column.name in spared)
         ]
         if len(pilot) < _FEWEST_ROWS or len(plain) < 2:
             return None
@@ -78,7 +78,7 @@ class Blend:
         items = list(fit.covariates.items)
         for j, item in zip(self.columns, self.items, strict=True):
             items[j] = item
-        covariates = Covariates(tuple(items), fit.covariates.named)
+        covariates = replace(fit.covariates, items=tuple(items))
         own, theirs = (np.isin(c.covariate_of, self.columns) for c in (covariates, fit.covariates))
         mixing = np.zeros((len(own), len(theirs)))
         mixing[~own, ~theirs], mixing[np.ix_(own, theirs)] = 1, self.matrix
@@ -95,8 +95,10 @@ class Blend:
         )  # fmt: skip
         first, *later, linear = fit.network.split(fit.weights)
         parts = [first[..., :1, :], mixing @ first[..., 1:, :], *later, mixing @ linear]
-        parts += fit.network.tables(fit.weights)
-        weights = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
+        parts.append(fit.weights[..., fit.network.n_dense :])
+        weights = np.concatenate(
+            [part.reshape(*part.shape[:2], part[0, 0].size) for part in parts], axis=2
+        )
         return replace(fit, covariates=covariates, network=network, weights=weights)
 
     def _scores(self, codes: Array) -> Array:

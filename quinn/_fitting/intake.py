@@ -26,9 +26,11 @@ from quinn._data.weighting import examine_weights, to_information
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
 from quinn._fitting.collinear import Blend
+from quinn._fitting.dependent_rows import find_dependence
 from quinn._fitting.options import Options
 from quinn._fitting.roles import Roles
 from quinn._math.arrays import Array
+from quinn._math.copula import Dependence
 from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
@@ -47,6 +49,7 @@ class Encoded:
     response_name: str
     training: Training
     copies: float  # the weight of the rows that repeat others beyond chance
+    dependence: Dependence | None
     blend: Blend | None = None  # if so, `covariates` read its components and not the columns
 
 
@@ -78,6 +81,7 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(response, options.warp)
+    roles.check_rows(response, weights)
     warp = options.warp
     if options.finds_atoms and not roles.exposure:
         warp = with_found_atoms(warp, response, weights)
@@ -87,19 +91,20 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
         table, named, weights, options.adaptive, groups, dense_levels
     )
     covariates = roles.applied(covariates, codes, weights)
+    dependence = find_dependence(covariates, codes)
     kept = weights > 0
     training = Training(
         codes, response.lower[kept], response.upper[kept], weights[kept], response.entry[kept]
     )
     alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
     copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
-    return Encoded(covariates, warp, column_name(y) or "y", training, copies)
+    return Encoded(covariates, warp, column_name(y) or "y", training, copies, dependence)
 
 
-def _group_names(options: Options, table: pd.DataFrame) -> set[str]:
+def _group_names(options: Options, table: pd.DataFrame) -> list[str]:
     names = list(table.columns)
     try:
-        return {names[position_among(names, name)] for name in options.groups}
+        return [*dict.fromkeys(names[position_among(names, name)] for name in options.groups)]
     except ValueError as error:
         raise ValueError(f"groups must name columns of X. {error}") from None
 

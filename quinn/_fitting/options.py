@@ -26,16 +26,22 @@ class Knowledge:
     decreasing: tuple[str | int, ...]
     linear: tuple[str | int, ...]
     exposure: tuple[str | int, ...]
+    series: tuple[str | int, ...]
+    coordinates: tuple[str | int, ...]
 
     @classmethod
     def read(cls, given: dict[str, Any], adaptive: bool) -> Knowledge:
         lists = {field.name: read_columns(field.name, given[field.name]) for field in fields(cls)}
         for name, columns in lists.items():
             if columns and not adaptive:
-                reason = "the default model: the paper's reads every covariate alike"
+                reason = "the default model: this would change the paper's"
                 check.refuse(name, given[name], reason)
-        if len(lists["exposure"]) > 1:
-            check.refuse("exposure", given["exposure"], "one column, such as their product")
+        for name, count in (("exposure", 1), ("series", 1), ("coordinates", 2)):
+            if lists[name] and not len(lists[name]) == len(set(lists[name])) == count:
+                check.refuse(name, given[name], ("one column", "two different columns")[count - 1])
+        if lists["series"] and lists["coordinates"]:
+            reason = "series or coordinates, not both: rows have one distance between them"
+            check.refuse("coordinates", given["coordinates"], reason)
         return cls(**lists)
 
 

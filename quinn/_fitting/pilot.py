@@ -21,6 +21,7 @@ FOLDS, _TREES, _SPLIT_COLUMNS = 4, 8, 30
 _PENALTIES = np.geomspace(1e-5, 1e4, 10)
 _FENCE = 5.0  # spreads, beyond which one response would decide a sum of squares
 _SWEEPS = 3
+_BLOCKS, _FEWEST_FOR_BLOCKS = {1: 16, 2: 6}, 40  # along a series, and along each side of a map
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,14 @@ class Pilot:
         items = (item.under(self.warp.bend, codes, self.frequency) for item, codes in each)
         return replace(self, covariates=self.covariates.with_items(items, len(self)))
 
-    @property
+    @cached_property
     def fold(self) -> Array:
-        return np.arange(len(self)) % FOLDS
+        """Dependent rows go in blocks, or their neighbours' noise would pass for signal."""
+        if not (columns := self.covariates.located) or len(self) < _FEWEST_FOR_BLOCKS:
+            return np.arange(len(self)) % FOLDS
+        ranks = self.codes[:, columns].argsort(axis=0, kind="stable").argsort(axis=0)
+        blocks = ranks * _BLOCKS[len(columns)] // len(self)
+        return np.asarray(blocks @ np.arange(1, len(columns) + 1) % FOLDS)
 
     @cached_property
     def _inputs(self) -> Array:

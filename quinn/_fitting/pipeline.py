@@ -25,6 +25,7 @@ from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import Size, bare_network, choose_size
 from quinn._fitting.calendar_choice import with_calendars
 from quinn._fitting.collinear import Blend
+from quinn._fitting.dependent_rows import linked_rows
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
@@ -73,10 +74,14 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         own = [source for source in own if not source.direction and source.route != "exposure"]
         slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
     network = _network(options, covariates, warp, size, slopes, n)
-    seen = warp.observe(training.lower, training.upper, training.entry)
-    rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
-    # A batch would part a row from the term for its entry.
-    batchable = len(rows) if options.engine == "fused" and not rows.late.any() else 0
+    network, links = replace(network, dependence=data.dependence), None
+    if data.dependence:
+        rows, links = linked_rows(data.dependence, covariates, warp, training)
+    else:
+        seen = warp.observe(training.lower, training.upper, training.entry)
+        rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
+    # A batch would part a row from its neighbours, or from the term for its entry.
+    batchable = len(rows) if options.engine == "fused" and not (links or rows.late.any()) else 0
     schedule = choose_schedule(options, n, network, size.rich, batchable)
     check_network(network, options.chains * schedule.most_draws)
     prior = make_prior(
@@ -92,7 +97,8 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         prior = odd_levels.widened(prior, network, pilot, options.prior_scale)
         prior = routed(prior, network, sources, warp, options.prior_scale)
         prior = unshrunk.widened(prior, network, sources, rows, treatments)
-    return Problem(network, prior, rows), schedule, replace(data, covariates=covariates, warp=warp)
+    problem = Problem(network, prior, rows, links)
+    return problem, schedule, replace(data, covariates=covariates, warp=warp)
 
 
 def _studied(

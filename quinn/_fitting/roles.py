@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quinn._checks import arguments as check
-from quinn._checks.messages import setting, show, terms, warn
+from quinn._checks.messages import first_row, setting, show, terms, warn
 from quinn._data.covariates import Covariates, position_among
-from quinn._data.encoding import Covariate, checked_exposures
+from quinn._data.encoding import Covariate, check_places, checked_exposures
 from quinn._data.response import Response
 from quinn._fitting.options import Knowledge
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
+from quinn._posterior.conditioning import refuse_late_entry
 
-# A column may be in two lists only as one of these pairs.
-_TOGETHER = [{"increasing", "linear"}, {"decreasing", "linear"}]
+_PLACES = ("series", "coordinates")
+# A column may be in several lists only if they are among one of these sets.
+_TOGETHER = [{direction, "linear", *_PLACES} for direction in ("increasing", "decreasing")]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Roles:
                 found.setdefault(name, []).append(argument)
         for name, arguments in found.items():
             every = arguments + ["groups"] * (name in groups)
-            if len(every) > 1 and set(every) not in _TOGETHER:
+            if len(every) > 1 and not any(set(every) <= allowed for allowed in _TOGETHER):
                 copy = ", or make a copy of the column for the groups" * (name in groups)
                 raise ValueError(
                     f"Column {name!r} is in {' and '.join(map(_word, every))}, which conflict. "
@@ -52,6 +54,18 @@ class Roles:
     @property
     def exposure(self) -> bool:
         return bool(self.named("exposure"))
+
+    def check_rows(self, response: Response, weights: Array) -> None:
+        """Refuse the kinds of row that cannot depend on their neighbours."""
+        if not self.named(*_PLACES):
+            return
+        refuse_late_entry(response)
+        if (wrong := (weights != 0) & (weights != 1)).any():
+            raise ValueError(
+                f"The weight is {show(weights[wrong][0])} {first_row(wrong)[1]}, but "
+                "a row that depends on its neighbours is one observation. List a repeated row as "
+                "often as it occurred, or take the rows as independent."
+            )
 
     def support(self, warp: Warp, response: Response, used: Array, finds_atoms: bool) -> Warp:
         """Return the warp with the bounds and atoms that these roles imply."""
@@ -77,14 +91,18 @@ class Roles:
         items, used = list(covariates.items), weights > 0
         for name, arguments in self.of.items():
             item = items[j := covariates.position(name)]
-            _check_kind(item, arguments[0])
-            route = "line" if "linear" in arguments else "units"
+            for argument in arguments:
+                _check_kind(item, argument)
+            every, route = np.ones(len(used)), "line" if "linear" in arguments else "units"
+            every[used] = codes[:, j]
             if "exposure" in arguments:
-                route, every = "exposure", np.ones(len(used))
-                every[used] = codes[:, j]
-                checked_exposures(name, every)
+                route, _ = "exposure", checked_exposures(name, every)
             direction = ("increasing" in arguments) - ("decreasing" in arguments)
-            items[j] = item.declared(codes[:, j], weights[used], direction, route)
+            if direction or route != "units":
+                items[j] = item.declared(codes[:, j], weights[used], direction, route)
+            if name in self.named(*_PLACES):
+                check_places(name, every)
+                items[j] = replace(items[j], place=True)
         return covariates.with_items(items, len(codes))
 
 
@@ -95,8 +113,10 @@ def _word(argument: str) -> str:
 def _check_kind(item: Covariate, argument: str) -> None:
     column = item.column
     flag = all(isinstance(level, bool) for level in column.levels)
-    if argument == "exposure" and column.kind not in ("number", "duration"):
-        need, remedy = "numbers", "Name a column of positive numbers"
+    if argument in ("exposure", "coordinates") and column.kind not in ("number", "duration"):
+        need, remedy = "numbers", "Name a column of numbers"
+    elif argument == "series" and column.categorical:
+        need, remedy = "dates or numbers", "Convert it to one of those"
     elif column.kind == "category" and not flag:
         need, remedy = "an order", "Give it as numbers, or as an ordered categorical"
     else:

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.components import Components
+from quinn._math.copula import N_WEIGHTS, Dependence
 from quinn._math.exposure import Exposure
 from quinn._math.lookups import LOCATION, Lookup
 from quinn._math.mapped_bases import Straightened, Stretched
@@ -30,7 +31,7 @@ class Network:
     `input_range` holds each input's least value in training, and then its greatest, if known.
 
     A `directed` network has two more outputs, the `stretches`. With an `exposure`, the first
-    output is the logarithm of the mean.
+    output is the logarithm of the mean. A `dependence` among the rows has the last few weights.
     """
 
     n_inputs: int
@@ -43,6 +44,7 @@ class Network:
     input_range: tuple[tuple[float, ...], ...] = ()
     directed: bool = False
     exposure: Exposure | None = None
+    dependence: Dependence | None = None
 
     @property
     def adaptive(self) -> bool:
@@ -104,7 +106,8 @@ class Network:
 
     @property
     def size(self) -> int:
-        return self.n_dense + sum(lookup.height * lookup.n_levels for lookup in self.lookups)
+        tables = sum(lookup.height * lookup.n_levels for lookup in self.lookups)
+        return self.n_dense + tables + N_WEIGHTS * bool(self.dependence)
 
     def split(self, weights: Array) -> list[Array]:
         """View weights of shape (..., size) as the matrices of `matrices`."""

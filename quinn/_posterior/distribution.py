@@ -13,8 +13,9 @@ from quinn._math.law import Law
 from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.draws_and_bands import Bands, Draws
 from quinn._posterior.pooling import pooled, read_row_weights
+from quinn._posterior.predictor import Predictor
 from quinn._posterior.queries import Queries, Question
-from quinn._posterior.totals import totals
+from quinn._posterior.totals import paths, totals
 
 
 class Distribution(Queries[Array]):
@@ -62,6 +63,9 @@ class Distribution(Queries[Array]):
     def sample(self, size: int = 1, random_state: Any = None) -> Array:
         """Draw new responses, independently for each row.
 
+        After a fit with `series` or `coordinates`, each column is instead one path or one map,
+        whose rows depend on each other and share a posterior draw.
+
         Parameters
         ----------
         size : int
@@ -75,23 +79,15 @@ class Distribution(Queries[Array]):
         size, rng = check.whole("size", size, 1), check.generator(random_state)
         source = self._predictor
         if source.pooled:
-            chosen = []
-            for pool, shares in source.each_pool():
+            chosen, start = [], 0
+            for _, shares in source.each_pool():
                 chances = shares / len(shares) if source.pools else None
-                chosen.append(pool.x[rng.choice(len(shares), size, p=chances)])
-            return Distribution(source.at(np.vstack(chosen))).sample(1, rng).reshape(-1, size)
-        # One uniform number picks the draw, and its fractional part gives the level.
-        picks = rng.random((len(self), size)).T * source.n_draws
-
-        def invert(rows: slice) -> Array:
-            components, results = source.components(rows), []
-            for part in np.array_split(picks[:, rows], -(-size // 1024)):
-                level, member = np.modf(part)
-                law = Law(components.pick(member.astype(np.intp)), source.warp)
-                results.append(law.quantile(level.clip(1e-16).reshape(1, -1)).reshape(part.shape))
-            return np.concatenate(results)
-
-        return source.map_rows(invert).T
+                chosen.append(start + rng.choice(len(shares), size, p=chances))
+                start += len(shares)
+            return _one_by_one(source.take(np.concatenate(chosen)), 1, rng).reshape(-1, size)
+        if source.field:
+            return np.vstack(list(paths(source, size, rng))).T
+        return _one_by_one(source, size, rng)
 
     def pit(self, y: ArrayLike, random_state: Any = None) -> Array:
         """Return F(y), which is uniform if the model is right.
@@ -116,7 +112,8 @@ class Distribution(Queries[Array]):
         Parameters
         ----------
         weights : array-like of shape (n,), optional
-            How much each row counts: weight 2 is a repeated row.
+            How much each row counts: weight 2 is a repeated row. After a fit with survey weights,
+            the pool's draws and bands also carry the sampling of these rows.
         by : array-like of shape (n,), optional
             A label for each row, such as ``X["region"]``. Each label gets a pool of its own.
 
@@ -134,7 +131,8 @@ class Distribution(Queries[Array]):
         """Draw the sum of new responses, one for each row, with the uncertainty that they share.
 
         In each sample all rows have the same posterior draw, and the rows of a new group have
-        the same effect. Given those, the rows are independent.
+        the same effect. Given those, the rows are independent, unless the fit has `series` or
+        `coordinates`.
 
         Parameters
         ----------
@@ -184,3 +182,19 @@ class Distribution(Queries[Array]):
             Its answers are DataFrames: row, any tau or y, estimate, lower and upper.
         """
         return Bands(self._predictor, check.between("level", level, 0, 1))
+
+
+def _one_by_one(source: Predictor, size: int, rng: np.random.Generator) -> Array:
+    """Draw each row's responses with no regard to the other rows: (n_rows, size)."""
+    # One uniform number picks the draw, and its fractional part gives the level.
+    picks = rng.random((source.n_rows, size)).T * source.n_draws
+
+    def invert(rows: slice) -> Array:
+        components, results = source.components(rows), []
+        for part in np.array_split(picks[:, rows], -(-size // 1024)):
+            level, member = np.modf(part)
+            law = Law(components.pick(member.astype(np.intp)), source.warp)
+            results.append(law.quantile(level.clip(1e-16).reshape(1, -1)).reshape(part.shape))
+        return np.concatenate(results)
+
+    return source.map_rows(invert).T

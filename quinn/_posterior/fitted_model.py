@@ -13,6 +13,7 @@ from quinn._math.arrays import Array
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.warp import Warp
+from quinn._posterior.field import Field
 from quinn._posterior.predictor import Predictor
 
 _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
@@ -32,6 +33,11 @@ class Training:
     def responses(self) -> tuple[Array, ...]:
         """The responses as the arguments of a query, such as `Law.log_likelihood`."""
         return self.lower[None], self.upper[None], self.entry[None]
+
+    @property
+    def plain(self) -> bool:
+        """Whether every response was seen, and none only because it came late."""
+        return bool(np.all(self.lower == self.upper) and np.all(self.entry == -np.inf))
 
     def take(self, rows: Array) -> Training:
         return Training(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -84,12 +90,22 @@ class Fit:
             )
         return self.training
 
+    def left_out(self, rows: Training) -> Array:
+        """Return the weight of one observation of each row: all of a lighter or a surveyed one."""
+        return np.minimum(rows.frequencies, np.inf if self.surveyed else 1)
+
     def thinned(self, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
         return thinned(self.weights, n_draws, auto)
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
         predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)
+        if self.network.dependence:
+            return replace(predictor, field=Field.unseen(self.places(codes), predictor.n_draws))
         return replace(predictor, surveyed=self.surveyed)
+
+    def places(self, codes: Array) -> Array:
+        assert self.network.dependence
+        return self.covariates.places(codes, self.network.dependence.far)
 
     def predictor_of(self, weights: Array, codes: Array, pooled: bool = False) -> Predictor:
         x, keys = self.covariates.inputs(codes), self.covariates.new_keys(codes)

@@ -35,7 +35,7 @@ def pooled(predictor: Predictor, weights: Any, by: Any) -> Predictor:
     kept = kept[np.argsort(pool[kept], kind="stable")]
     sizes = np.bincount(pool[kept])
     pools = Pools(np.append(0, sizes.cumsum()), shares[kept] * sizes[pool[kept]])
-    return replace(predictor, x=predictor.x[kept], pooled=True, pools=pools)
+    return replace(predictor.take(kept), pooled=True, pools=pools)
 
 
 def read_row_weights(weights: Any, n_rows: int) -> Array:

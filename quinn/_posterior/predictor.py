@@ -10,17 +10,20 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from quinn._engine import cores
 from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array, credible_interval
 from quinn._math.blas import one_blas_thread
 from quinn._math.components import Components
+from quinn._math.conditioned import Conditioned
 from quinn._math.law import Law
 from quinn._math.lookups import NewLevels
 from quinn._math.mixture import Mixture, StreamedMixture
 from quinn._math.network import Network
 from quinn._math.warp import Warp
+from quinn._posterior.field import Field
 
 # A query takes a law of n rows and its arguments, each (n_values, n), to (n_results, n).
 Query = Callable[..., Array]
@@ -48,6 +51,7 @@ class Predictor:
     `surveyed`, each draw also reweights a pool's rows, as a Bayesian bootstrap does.
 
     After the network's columns, x has a key for each of `new_levels`: zero for a known level.
+    Dependent rows have a `field`, and each is predicted given what that has seen.
     """
 
     network: Network
@@ -59,6 +63,7 @@ class Predictor:
     n_jobs: int | None = -1
     pools: Pools | None = None
     surveyed: bool = False
+    field: Field | None = None
 
     @property
     def n_rows(self) -> int:
@@ -66,15 +71,20 @@ class Predictor:
             return len(self.pools.ends) - 1
         return 1 if self.pooled else len(self.x)
 
-    def at(self, x: Array) -> Predictor:
-        """Return the same draws at other rows, none of them pooled."""
-        return replace(self, x=x, pooled=False, pools=None)
+    def take(self, rows: Array | slice) -> Predictor:
+        """Return the same draws at some of the rows, none of them pooled."""
+        field = self.field and self.field.take(rows)
+        return replace(self, x=self.x[rows], pooled=False, pools=None, field=field)
+
+    @property
+    def conditioned(self) -> bool:
+        return self.field is not None and self.field.informed
 
     def each_pool(self) -> Iterator[tuple[Predictor, Array]]:
         """Yield each pool's own rows, and their shares."""
         pools = self.pools or Pools(np.array([0, len(self.x)]), np.ones(len(self.x)))
         for start, stop in pairwise(pools.ends):
-            yield self.at(self.x[start:stop]), pools.shares[start:stop]
+            yield self.take(slice(start, stop)), pools.shares[start:stop]
 
     @property
     def n_draws(self) -> int:
@@ -87,14 +97,19 @@ class Predictor:
 
     @cached_property
     def solver(self) -> Solver | None:
-        return Solver.find(self.network, self.flat)
+        return None if self.conditioned else Solver.find(self.network, self.flat)
 
     def blocks(self) -> list[slice]:
         step = max(_PAIRS // self.n_draws, 1)
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
     def components(self, rows: slice) -> Components:
-        return self.network.components(self.flat, self.x[rows], self.offsets(rows))
+        plain = self.network.components(self.flat, self.x[rows], self.offsets(rows))
+        if not (self.field and self.field.informed and self.network.dependence):
+            return plain
+        shift, width = self.field.take(rows).moments(self.network.dependence, self.flat)
+        given = np.stack([shift, width, np.ones(shift.shape)], axis=1)
+        return Conditioned(plain, given, self.warp.forward(np.array(self.warp.atoms)))
 
     def offsets(self, rows: slice) -> Array:
         """Return what the levels of these rows, known and new, add to the network."""
@@ -128,13 +143,18 @@ class Predictor:
 
     def replicates(self, rng: np.random.Generator, repeats: int = 1) -> Array:
         """Draw new responses from each draw's distribution: (repeats, n_draws, n_rows)."""
-        levels = rng.uniform(np.finfo(float).eps, 1, (repeats, self.n_draws, self.n_rows))
+        least, source = np.finfo(float).eps, self
+        if self.field and self.network.dependence and not self.pooled:
+            z = self.field.simulate(self.network.dependence, self.flat, repeats, rng)
+            levels, source = ndtr(z).clip(least, 1 - least), replace(self, field=None)
+        else:
+            levels = rng.uniform(least, 1, (repeats, self.n_draws, self.n_rows))
 
         def invert(law: Law, rows: Array) -> Array:
             own = levels[..., rows.reshape(self.n_draws, -1)[0]]
             return law.quantile(own.reshape(repeats, -1))
 
-        return self.each_of(invert, np.arange(self.n_rows)[None])
+        return source.each_of(invert, np.arange(self.n_rows)[None])
 
     @one_blas_thread()
     def map_rows(self, function: Callable[[slice], Array]) -> Array:

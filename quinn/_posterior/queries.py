@@ -247,7 +247,7 @@ class Queries(ABC, Generic[Answer]):
 
 
 def _warn_if_slow(predictor: Predictor, n_quantiles: int) -> None:
-    served = Solver.serves(predictor.network) and not predictor.pooled
+    served = Solver.serves(predictor.network) and not (predictor.pooled or predictor.conditioned)
     if served and n_quantiles * predictor.n_draws >= _SLOW and predictor.solver is None:
         warn(
             "The compiled solver is not built on this machine, so these quantiles come from NumPy, "

@@ -1,7 +1,8 @@
-"""Samples of the sum of many rows' responses."""
+"""Samples of many rows' responses together, and of their sum."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
@@ -15,11 +16,14 @@ from quinn._posterior.predictor import Predictor
 # to 0.05% of either tail. Each world copies the weights, so a very large network gets fewer.
 _BATCH, _BATCH_WEIGHTS = 1000, 1 << 23
 _CELLS = 1 << 18  # samples times rows held at once
+_PATH_CELLS = 1 << 23  # the same for dependent rows, each batch of which finds their weights anew
 _KEYS = 1 << 48  # a new level's key stays a whole number in a double, with this added
 
 
 def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Generator) -> Array:
     """Return samples of the sum of the rows' responses, each times its factor."""
+    if predictor.field:
+        return np.concatenate([batch @ factors for batch in paths(predictor, size, rng)])
     # With no new level, a draw has only one world, which then serves many samples.
     n_worlds = size if predictor.new_levels else min(size, predictor.n_draws)
     draws = rng.permutation(np.resize(rng.permutation(predictor.n_draws), n_worlds))
@@ -29,6 +33,15 @@ def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Gener
         for batch in np.array_split(draws, -(-n_worlds // most))
     ]
     return rng.permutation(np.hstack(sums).ravel()[:size])
+
+
+def paths(predictor: Predictor, size: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield batches of dependent rows' responses, (samples, n_rows), each sample from one draw."""
+    most = max(_PATH_CELLS // (predictor.n_draws * predictor.n_rows), 1) * predictor.n_draws
+    for start in range(0, size, most):
+        count = min(size - start, most)
+        drawn = predictor.replicates(rng, -(-count // predictor.n_draws))
+        yield rng.permutation(drawn.reshape(-1, predictor.n_rows))[:count]
 
 
 def _worlds(predictor: Predictor, draws: Array, rng: np.random.Generator) -> Predictor:
@@ -55,5 +68,5 @@ def _sums(worlds: Predictor, factors: Array, repeats: int, rng: np.random.Genera
     step = max(_CELLS // sums.size, 1)
     for start in range(0, len(factors), step):
         rows = slice(start, start + step)
-        sums += (worlds.at(worlds.x[rows]).replicates(rng, repeats) * factors[rows]).sum(axis=2)
+        sums += (worlds.take(rows).replicates(rng, repeats) * factors[rows]).sum(axis=2)
     return sums

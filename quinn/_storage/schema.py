@@ -22,11 +22,13 @@ from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic, StudentT, Uniform
 from quinn._math.bend import Bend
+from quinn._math.copula import Dependence
 from quinn._math.exposure import Exposure
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
+from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Pools, Predictor
 
@@ -63,8 +65,9 @@ _COVARIATE = {
     "calendar": "calendar",
     "direction": "direction",
     "route": "route",
+    "place": "place",
 }
-_COVARIATES = {"named": "named"}
+_COVARIATES = {"named": "named", "first_group": "first_group"}
 _WARP = {
     "lower_bound": "lower",
     "upper_bound": "upper",
@@ -89,6 +92,7 @@ _NETWORK = {
     "directed": "directed",
 }
 _EXPOSURE = {name: name for name in ("centre", "counts", "poisson", "reach")}
+_DEPENDENCE = {name: name for name in ("series", "shortest", "longest")}
 _LOOKUP = {name: name for name in ("n_levels", "n_linear", "slopes", "n_units")}
 _SPLINES = {"n_intervals": "n_intervals", "order": "order", "clamped": "clamped"}
 _BASES: dict[str, type[Base]] = {
@@ -110,6 +114,7 @@ _TRAINING = {
     "training_entry": "entry",
 }
 _POOLS = {"pool_ends": "ends", "pool_shares": "shares"}
+_FIELD = {f"field_{name}": name for name in ("places", "neighbours", "seen_places", "seen")}
 _STATISTIC = "statistic_"
 _NOT_FINITE = "$float"
 
@@ -200,6 +205,8 @@ def record_of_predictor(predictor: Predictor) -> Record:
     arrays = {"weights": predictor.weights, "inputs": predictor.x}
     if predictor.pools is not None:
         arrays |= _keys(_POOLS, predictor.pools)
+    if predictor.field is not None:
+        arrays |= _keys(_FIELD, predictor.field)
     for j, levels in enumerate(predictor.new_levels):
         arrays |= {f"new_mean_{j}": levels.mean, f"new_root_{j}": levels.root}
     return Record(VERSION, description, arrays)
@@ -217,7 +224,10 @@ def predictor_from(record: Record) -> Predictor:
     pools = Pools(**_fields(_POOLS, arrays)) if "pool_ends" in arrays else None
     weights, x = arrays["weights"], arrays["inputs"]
     pooled, surveyed = saved["pooled"], saved["surveyed"]
-    return Predictor(network, warp, weights, x, pooled, new, pools=pools, surveyed=surveyed)
+    around = Field(**_fields(_FIELD, arrays)) if "field_places" in arrays else None
+    return Predictor(
+        network, warp, weights, x, pooled, new, pools=pools, surveyed=surveyed, field=around
+    )
 
 
 def to_json(description: dict[str, Any]) -> str:
@@ -237,6 +247,7 @@ def _describe_model(warp: Warp, network: Network) -> dict[str, Any]:
     parts = {
         "base": base,
         "exposure": network.exposure and _keys(_EXPOSURE, network.exposure),
+        "dependence": network.dependence and _keys(_DEPENDENCE, network.dependence),
         "splines": _keys(_SPLINES, network.basis),
         "lookups": [_keys(_LOOKUP, lookup) for lookup in network.lookups],
     }
@@ -252,7 +263,9 @@ def _model_from(saved: dict[str, Any]) -> tuple[Warp, Network]:
     warp = Warp(bend=_bend(saved["warp"]), **_fields(_WARP, saved["warp"]))
     lookups = tuple(Lookup(**_fields(_LOOKUP, each)) for each in network["lookups"])
     exposure = network["exposure"] and Exposure(**_fields(_EXPOSURE, network["exposure"]))
-    parts = {"basis": basis, "base": base, "lookups": lookups, "exposure": exposure}
+    parts: dict[str, Any] = {"basis": basis, "base": base, "lookups": lookups, "exposure": exposure}
+    if network["dependence"]:
+        parts["dependence"] = Dependence(**_fields(_DEPENDENCE, network["dependence"]))
     return warp, Network(**parts, **_fields(_NETWORK, network))
 
 

@@ -64,16 +64,16 @@ def _column_from_1(item: _Section, saturation: list[float] | None) -> _Section:
 def _from_2(record: Record) -> Record:
     new = dict(record.description)
     new["warp"] = new["warp"] | {"found_atoms": [], "logged": False}
-    new["network"] = new["network"] | {"directed": False, "exposure": None}
+    new["network"] = new["network"] | {"directed": False, "exposure": None, "dependence": None}
     if "pooled" in new:
         new["surveyed"] = False
     if "fit" in new:
         new["fit"] = new["fit"] | {"predict_draws": 200, "surveyed": False}
         new["diagnostics"] = new["diagnostics"] | {"reliable": new["diagnostics"]["converged"]}
         added: _Section = {"by_clock": False, "calendar": [], "line_bend": _NO_BEND}
-        added |= {"direction": 0, "route": "units"}
+        added |= {"direction": 0, "route": "units", "place": False}
         columns = [column | added for column in new["covariates"]["columns"]]
-        new["covariates"] = new["covariates"] | {"columns": columns}
+        new["covariates"] = new["covariates"] | {"columns": columns, "first_group": None}
     return Record(3, new, record.arrays)
 
 

@@ -1,4 +1,5 @@
-// The fused log-likelihood: its value and every partial in one pass over the rows.
+// The fused log-likelihood: its value and every partial in one pass over the rows. Dependent rows
+// take a pass before that, for their z-scores.
 //
 // It equals the likelihood of quinn.stan. The interface is C, so that
 // the library is built for this CPU without touching Stan's own flags.
@@ -10,11 +11,13 @@
 
 #include "balance.hpp"
 #include "constraints.hpp"
+#include "copula.hpp"
 #include "exposure.hpp"
 #include "likelihood.hpp"
 #include "network.hpp"
 #include "rows.hpp"
 #include "logit_prior.hpp"
+#include "scores.hpp"
 #include "team.hpp"
 
 namespace quinn {
@@ -34,14 +37,14 @@ double total(const Wide& lanes) {
 
 struct Sizes {
   Outputs outputs;
-  int exact, intervals, threads;
+  int exact, intervals, dependence, threads;
   std::vector<Lookup> lookups;
   std::vector<int> width;
 
   Sizes(const int* v, int size) {
     const int* end = v + size;
     outputs = Outputs::read(v, end[-1]);
-    exact = *v++, intervals = *v++, threads = *v++;
+    exact = *v++, intervals = *v++, dependence = *v++, threads = *v++;
     for (int left = *v++; left > 0; --left) lookups.emplace_back(v);
     width.assign(v, end);
   }
@@ -51,11 +54,13 @@ struct Worker {
   Network network;
   std::vector<Exposure> exposures;  // one for each vector of a tile
   Likelihood likelihood;
-  std::vector<Vec> sums;
+  Scores scores;
+  std::vector<Vec> sums, by_scores;  // the second is a tile of the copula's partials in the outputs
 
   Worker(const Sizes& sizes, const Layout& layout, double floor)
       : network(layout), exposures(kTile, {sizes.outputs, floor, kTile}),
-        likelihood(sizes.outputs, floor), sums(layout.dense) {}
+        likelihood(sizes.outputs, floor), scores(sizes.outputs), sums(layout.dense),
+        by_scores(layout.outputs() * kTile) {}
 
   // Adds the lanes of each partial to `gradient`, and clears them for the next chunk.
   void drain(double* gradient) {
@@ -70,8 +75,9 @@ class Kernel {
  public:
   Kernel(const char* path, const Sizes& sizes, double floor)
       : adaptive_(sizes.outputs.adaptive), exposed_(sizes.outputs.exposed),
-        layout_(sizes.width, sizes.outputs.linear(), sizes.lookups), weights_(layout_.size),
-        mapped_(layout_.size) {
+        layout_(sizes.width, sizes.outputs.linear(), sizes.lookups,
+                sizes.dependence ? Copula::kWeights : 0),
+        weights_(layout_.size), mapped_(layout_.size) {
     Reader file(path);
     const int d = layout_.columns();
     if (adaptive_) {
@@ -81,6 +87,7 @@ class Kernel {
     } else {
       read_tiles(file, sizes.exact + sizes.intervals, d, kBasis + layout_.outputs(), 1, tiles_);
     }
+    if (sizes.dependence) copula_.emplace(file, sizes.dependence, sizes.exact, sizes.intervals);
     chunks_ = (static_cast<int>(tiles_.size()) + kChunkTiles - 1) / kChunkTiles;
     partials_.resize(static_cast<size_t>(chunks_) * (layout_.dense + 1));
     for (const Lookup& each : layout_.lookups) {
@@ -101,7 +108,9 @@ class Kernel {
     }
     // Only a diverging trajectory gets here, and float could overflow on it.
     if (!tame) return -std::numeric_limits<double>::infinity();
-    return batch_ ? next_batch(gradient) : all_rows(gradient);
+    if (batch_) return next_batch(gradient);
+    const double joined = copula_ ? dependence(weights, gradient) : 0;
+    return joined + all_rows(gradient);
   }
 
   void use_batches(int rows, int seed) {
@@ -134,6 +143,15 @@ class Kernel {
  private:
   Vec* kept(size_t lookup, size_t tile) {
     return &kept_[lookup][tile * layout_.lookups[lookup].height() * kTile];
+  }
+
+  double dependence(const double* weights, double* gradient) {
+    scoring_ = true;
+    team_->run();
+    scoring_ = false;
+    [[maybe_unused]] const FlushSubnormals flush;
+    const int own = layout_.size - Copula::kWeights;
+    return copula_->run(weights + own, gradient + own);
   }
 
   double all_rows(double* gradient) {
@@ -171,31 +189,73 @@ class Kernel {
     Wide value = {};
     const size_t end = tiles_.size() * (chunk + 1) / chunks_;
     for (size_t t = tiles_.size() * chunk / chunks_; t < end; ++t) {
-      run_tile(workers_[member], t, value);
+      scoring_ ? score_tile(workers_[member], t) : run_tile(workers_[member], t, value);
     }
+    if (scoring_) return;
     double* partial = &partials_[static_cast<size_t>(chunk) * (layout_.dense + 1)];
     std::fill(partial, partial + layout_.dense, 0.0);
     workers_[member].drain(partial);
     partial[layout_.dense] = total(value);
   }
 
+  int ends(size_t t) const { return t < exact_tiles_ ? 1 : 2; }
+
+  // Runs the network, and finds the rows' ends in their bases. Returns the rows' fields.
+  const Vec* forward(Worker& worker, size_t t) {
+    const Tile& tile = tiles_[t];
+    const Vec* row = tile.data.data() + (1 + layout_.columns()) * kTile;
+    Vec* out = worker.network.outputs();
+    worker.network.forward(weights_.data(), tile.data.data(), tile.vectors);
+    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposures[v].forward(out + v);
+    if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, ends(t));
+    return row;
+  }
+
+  // Calls take(v, end, z) with each end's z-score, while the worker's Scores still hold it.
+  template <class Take>
+  QUINN_INLINE void each_score(Worker& worker, size_t t, Take take) {
+    for (int v = 0; v < tiles_[t].vectors; ++v) {
+      worker.scores.set(worker.network.outputs() + v);
+      for (int end = 0; end < ends(t); ++end) {
+        const Base<Vec>& base = worker.likelihood.base(v * ends(t) + end);
+        take(v, end, worker.scores.at(base, copula_->under[end][t * kTile + v]));
+      }
+    }
+  }
+
+  void score_tile(Worker& worker, size_t t) {
+    forward(worker, t);
+    each_score(worker, t, [&](int v, int end, Vec z) { copula_->z[end][t * kTile + v] = z; });
+  }
+
+  // Turns the copula's partials in the z-scores into those in the outputs.
+  void pull_scores(Worker& worker, size_t t) {
+    std::fill(worker.by_scores.begin(), worker.by_scores.end(), Vec{});
+    Vec by_h[2];
+    each_score(worker, t, [&](int v, int end, Vec) {
+      Vec* by_out = &worker.by_scores[v];
+      by_h[end] = worker.scores.backward(copula_->z[end][t * kTile + v], by_out);
+      if (end + 1 == ends(t)) worker.likelihood.through_base(v, ends(t), by_h, by_out);
+    });
+  }
+
   void run_tile(Worker& worker, size_t t, Wide& value) {
     const Tile& tile = tiles_[t];
-    const Vec* x = tile.data.data();
-    const Vec* row = x + (1 + layout_.columns()) * kTile;
+    const Vec *x = tile.data.data(), *row = forward(worker, t);
     Vec* out = worker.network.outputs();
-    worker.network.forward(weights_.data(), x, tile.vectors);
+    if (copula_) pull_scores(worker, t);
     // This pass waits on arithmetic, so the next tile can come from memory meanwhile.
     const std::vector<Vec>& next = tiles_[t + 1 < tiles_.size() ? t + 1 : 0].data;
     const size_t share = next.size() / kTile;
-    for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposures[v].forward(out + v);
-    if (adaptive_) worker.likelihood.locate(out, row, tile.vectors, t < exact_tiles_ ? 1 : 2);
     for (int v = 0; v < tile.vectors; ++v) {
       prefetch(&next[v * share], share);
       const Vec term = !adaptive_         ? worker.likelihood.fixed(out + v, row + v)
                        : t < exact_tiles_ ? worker.likelihood.exact(out + v, row + v, v)
                                           : worker.likelihood.interval(out + v, row + v, v);
       value += __builtin_convertvector(term, Wide);
+    }
+    for (int o = 0; copula_ && o < layout_.outputs(); ++o) {
+      for (int v = 0; v < tile.vectors; ++v) out[o * kTile + v] += worker.by_scores[o * kTile + v];
     }
     for (int v = 0; exposed_ && v < tile.vectors; ++v) worker.exposures[v].backward(out + v);
     worker.network.backward(weights_.data(), x, tile.vectors, worker.sums.data());
@@ -217,6 +277,8 @@ class Kernel {
   std::unique_ptr<Constraints> constraints_;
   std::unique_ptr<LogitPrior> logit_prior_;
   std::unique_ptr<Balance> balance_;
+  std::optional<Copula> copula_;
+  bool scoring_ = false;  // whether the team's pass is the one for z-scores
   std::vector<Tile> tiles_;
   size_t exact_tiles_ = 0;
   int chunks_;
@@ -237,10 +299,11 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null if it cannot.
 //
-// sizes: what Outputs reads, exact rows, interval rows, threads, lookups, what each
-//   Lookup reads, then the layers' widths from the inputs to the outputs.
+// sizes: what Outputs reads, exact rows, interval rows, the Copula's kind, threads, lookups, what
+//   each Lookup reads, then the layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.
+//   What any Copula reads comes last.
 void* quinn_open(const char* path, const int* sizes, int size, double floor) {
   try {
     return new quinn::Kernel(path, quinn::Sizes(sizes, size), floor);

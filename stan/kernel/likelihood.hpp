@@ -201,6 +201,15 @@ class Likelihood {
     return weight * (peak - top + log(mixed / total));
   }
 
+  // Sets the partials that come through the base, from those in h at each of vector v's ends.
+  QUINN_INLINE void through_base(int v, int ends, const Vec* by_h, Vec* by_out) const {
+    Pull pull;
+    for (int end = 0; end < ends; ++end) add_end(pull, v * ends + end, by_h[end], Vec{});
+    store(pull, frames_[v], by_out);
+  }
+
+  const Base<Vec>& base(int end) const { return bases_[end]; }
+
  private:
   // At this width, relative to the base's detail, both ways to find dh are good to about 2e-5.
   static constexpr Real kNarrow = kSingle<Vec> ? 0.015 : 1e-4;

@@ -2,8 +2,8 @@
 //
 // The flat weights hold each layer as a row-major (1 + inputs) x outputs matrix
 // whose first row is the bias, then the inputs x linear matrix of linear terms
-// that feed the leading outputs, then each lookup's table. Every tile of activations
-// starts with a row of ones, so that a bias is one more weight.
+// that feed the leading outputs, then each lookup's table, then any `extra` weights.
+// Every tile of activations starts with a row of ones, so that a bias is one more weight.
 #pragma once
 
 #include <algorithm>
@@ -20,7 +20,7 @@ struct Layout {
   std::vector<Lookup> lookups;
   int linear, dense, size;  // `dense` counts the weights before the tables
 
-  Layout(std::vector<int> widths, int n_linear, std::vector<Lookup> tables = {})
+  Layout(std::vector<int> widths, int n_linear, std::vector<Lookup> tables = {}, int extra = 0)
       : width(std::move(widths)), offset{0}, lookups(std::move(tables)), linear(n_linear) {
     for (int l = 0; l < layers(); ++l) offset.push_back(offset[l] + (1 + width[l]) * width[l + 1]);
     size = dense = offset.back() + inputs() * linear;
@@ -30,6 +30,7 @@ struct Layout {
       each.column = column++;
       size += each.height() * each.levels;
     }
+    size += extra;
   }
   int layers() const { return static_cast<int>(width.size()) - 1; }
   int inputs() const { return width.front(); }

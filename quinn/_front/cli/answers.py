@@ -16,8 +16,9 @@ from quinn._checks.messages import listing
 from quinn._front.files.layout import Say
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
+from quinn._posterior.conditioning import given_others
 from quinn._posterior.distribution import Distribution
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.serving import quick_quantiles
 
 # A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
@@ -53,21 +54,25 @@ class Request:
         suffixes = ["", *(f"_{end}" for end in _ENDS if self.bands)]
         return [name + suffix for name in names for suffix in suffixes]
 
-    def answer(self, fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
+    def answer(self, fit: Fit, frame: pd.DataFrame, given: Training | None) -> pd.DataFrame:
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
 
         def ask(question: Callable[[Any], Any]) -> Array:
             """Return (row, answer, estimate and any ends)."""
-            dist = Distribution(fit.predictor(codes))
+            dist = Distribution(
+                given_others(fit, codes, given, "auto") if given else fit.predictor(codes)
+            )
             if self.bands is None:
                 return np.reshape(question(dist), (len(codes), -1, 1))
             table = question(dist.bands(self.bands))
             return table[["estimate", *_ENDS]].to_numpy().reshape(len(codes), -1, 3)
 
-        # The quantiles are those of `predict`, with or without their bands.
-        quantiles = quick_quantiles(fit, codes, self.levels)[..., None]
-        if self.bands:
-            quantiles = np.dstack([quantiles, ask(lambda d: d.quantile(self.levels))[..., 1:]])
+        if given:
+            quantiles = ask(lambda d: d.quantile(self.levels))
+        else:  # they are those of `predict`, with or without their bands
+            quantiles = quick_quantiles(fit, codes, self.levels)[..., None]
+            if self.bands:
+                quantiles = np.dstack([quantiles, ask(lambda d: d.quantile(self.levels))[..., 1:]])
         parts = [_rounded(quantiles, digits)]
         if self.mean:
             parts.append(_rounded(ask(lambda d: d.mean()), digits))

@@ -23,10 +23,11 @@ from quinn._front.cli.answers import Request, as_text
 from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
 from quinn._front.files.reader import Reader, Table
+from quinn._posterior.conditioning import read_seen
 from quinn._storage.atomic_write import check_writable, write_whole
 
 _ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
-_LISTS = ("unshrunk", "groups", "increasing", "decreasing", "linear")  # of covariates
+_LISTS = ("unshrunk", "groups", "increasing", "decreasing", "linear", "coordinates")
 _ANSWERS = {"yes": 1, "no": 0, "y": 1, "n": 0}
 
 
@@ -58,7 +59,7 @@ def fit(options: Namespace, say: Say) -> None:
         options.model, bounds=options.bounds and tuple(options.bounds), atoms=options.atoms,
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
         random_state=options.seed, n_jobs=options.jobs, exposure=options.exposure,
-        weighting=options.weighting, **lists,
+        weighting=options.weighting, series=options.series, **lists,
     )  # fmt: skip
     with _in_users_terms(None):
         Options.read(model.get_params())
@@ -70,7 +71,8 @@ def fit(options: Namespace, say: Say) -> None:
     known = {name: Column(name, "category") for name in labels}
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
-    named = [*filter(None, [options.exposure]), *(n for each in lists.values() for n in each or ())]
+    named = [name for name in (options.exposure, options.series) if name]
+    named += [name for each in lists.values() for name in each or ()]
     table = reader.read(options.data, [*roles, *labels, *named], options.ignore)
     table, left_out = _answered(table, options.response, say)
     columns = {role: getattr(options, role) for role in _ROLES}
@@ -103,8 +105,13 @@ def predict(options: Namespace, say: Say) -> None:
             f"{model._fit.response_name}."
         )
     table = _read_as_fitted(model, options.data, options, say, numeric, copied=options.keep)
+    seen = None
+    if options.given:
+        known, y, _ = _read_answered(model, options.given, "--given", options, say)
+        with _in_users_terms(known):
+            seen = read_seen(model._fitted(), (known.frame, y))
     with _in_users_terms(table):
-        answers = request.answer(model._fitted(), table.frame)
+        answers = request.answer(model._fitted(), table.frame, seen)
     if numeric and (gaps := int(table.frame[options.zscore].isna().sum())):
         say(f"{gaps:,} of {len(answers):,} rows have no {options.zscore!r}, and so no z-score.")
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -114,26 +121,17 @@ def predict(options: Namespace, say: Say) -> None:
 
 
 def report(options: Namespace, say: Say) -> None:
-    from quinn._front.report.accuracy import held_out, plain
+    from quinn._front.report.accuracy import held_out
     from quinn._front.report.cases import read_cases
 
     _check_outputs([options.fit, *filter(None, [options.test, options.cases])], [options.out])
     model = _open(options)
     fit, given, notes = model._fitted(), dict[str, Any](title=options.title), []
-    rows = fit.rows("a report")
+    fit.rows("a report")
     if options.test:
-        columns = model._annotations.get("columns", {"response": fit.response_name})
-        if "event" not in columns and not plain(rows):
-            raise ValueError(
-                "This fit has censored or late rows and was made in Python, so --test cannot tell "
-                "which columns mark them. Leave --test out, or fit with 'quinn fit'."
-            )
-        numeric = [name for role, name in columns.items() if name and role != "event"]
-        events = [columns["event"]] if columns.get("event") else []
-        table = _read_as_fitted(model, options.test, options, say, numeric, events)
-        table, _ = _answered(table, columns["response"], say)
+        table, y, weights = _read_answered(model, options.test, "--test", options, say)
         with _in_users_terms(table) as cautions:
-            given["test"] = held_out(fit, table.frame, *_observations(table.frame, columns))
+            given["test"] = held_out(fit, table.frame, y, weights)
         notes += [f"In {options.test.name}: {caution}" for caution in cautions]
     if options.cases:
         table = _read_as_fitted(model, options.cases, options, say)
@@ -173,6 +171,25 @@ def _read_as_fitted(
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
     return reader.read(path, [*covariates.names, *numeric, *others], None, copied)
+
+
+def _read_answered(
+    model: Any, path: Path, flag: str, options: Namespace, say: Say
+) -> tuple[Table, Any, Any]:
+    """Read rows that have a response as the fit read its own: the table, y and any weights."""
+    fit = model._fit
+    columns = model._annotations.get("columns", {"response": fit.response_name})
+    if "event" not in columns and fit.training is not None and not fit.training.plain:
+        raise ValueError(
+            f"This fit has censored or late rows and was made in Python, so {flag} cannot tell "
+            f"which columns mark them. Leave {flag} out, or fit with 'quinn fit'."
+        )
+    numeric = [name for role, name in columns.items() if name and role != "event"]
+    events = [columns["event"]] if columns.get("event") else []
+    table = _read_as_fitted(model, path, options, say, numeric, events)
+    table, _ = _answered(table, columns["response"], say)
+    with _in_users_terms(table):
+        return table, *_observations(table.frame, columns)
 
 
 def _answered(table: Table, response: str, say: Say) -> tuple[Table, int]:

@@ -59,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--decreasing", **names, help="covariates with which no quantile can rise")
     add("--linear", **names, help="covariates that act as a straight line")
     add("--exposure", metavar="COL", help="a positive column to which the mean is proportional")
+    add("--series", metavar="COL", help="a date or time: rows that are near in it are dependent")
+    add("--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map")
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")
     add("--weights", metavar="COL", help="how many times each row occurred, or see --weighting")
@@ -88,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--exceed", nargs="+", type=float, default=[], metavar="Y", help="add the chance of more")
     add("--zscore", metavar="COL", help="add the z-score of the response in this column")
     add("--bands", type=float, metavar="LEVEL", help="add a credible interval for each answer")
+    add("--given", type=Path, metavar="SEEN.csv", help="nearby rows whose responses are known")
     add("--keep", **names, help="columns to copy to the output, such as an identifier")
 
     report = commands.add_parser("report", help="write a page for a colleague, from a saved fit")

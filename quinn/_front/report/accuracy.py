@@ -47,11 +47,6 @@ def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
     return HeldOut(rows, replace(found, weights=frequencies))
 
 
-def plain(rows: Training) -> bool:
-    """Say whether every response was seen, and none only because it came late."""
-    return bool(np.all(rows.lower == rows.upper) and np.all(rows.entry == -np.inf))
-
-
 def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     """Score held-out rows, or else training rows as if each had been left out."""
     training = fit.rows("a report")
@@ -60,7 +55,7 @@ def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     else:
         some = some_rows(len(training.codes), _ROWS)
         rows, scope = training.take(some), "With each row predicted as if the fit had not seen it"
-    if not (plain(training) and plain(rows)):
+    if not (training.plain and rows.plain):
         return _by_probability(fit, rows, test is None, scope)
     if test is None:
         ours = _left_out(fit, rows, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
@@ -133,7 +128,7 @@ def _left_out(fit: Fit, rows: Training, query: Callable[..., Array]) -> Array:
     def answer(block: slice) -> Array:
         seen, draws = [part[:, block] for part in rows.responses], predictor.components(block)
         each = Law(draws.apart(), fit.warp).log_likelihood(*np.tile(seen, predictor.n_draws))
-        removed = each.reshape(predictor.n_draws, -1) * np.minimum(rows.frequencies[block], 1)
+        removed = each.reshape(predictor.n_draws, -1) * fit.left_out(rows)[block]
         shares = np.exp(pareto.smoothed(-removed.T, 1.0)[0]).T[:, None]
         return query(Law(draws.weighted(shares * predictor.n_draws), fit.warp), *seen)
 

@@ -35,7 +35,7 @@ def page(
     fit, found, saved = fitted(model), model.diagnostics_, model._annotations
     calibration = Calibration.left_out(fit) if test is None else test.calibration
     levels, scores = prose.seen_levels(fit), accuracy.measure(fit, test)
-    ranking, misses = quinn.importance(model, levels), misfit.misses(fit)
+    ranking, (misses, doubts) = quinn.importance(model, levels), misfit.findings(fit)
     leading = effects.leading(model, fit, ranking)
     clear = [effect for effect in leading if effect.clear]
     findings = [
@@ -45,10 +45,12 @@ def page(
     ]
     reasons = [
         *trust.ranges(calibration), *trust.patterns(misses), *trust.usefulness(scores.gain),
-        trust.chains(found, bool(complaint(fit, found))),
+        trust.chains(found, bool(complaint(fit, found))), *((trust.Grade.CARE, d) for d in doubts),
     ]  # fmt: skip
-    # The verdict has already given the fit's warning about its misses.
-    cautions = [c for c in saved.get("cautions", []) if c != misfit.complaint(misses)]
+    # The verdict has already given the fit's warnings about its misses and its assumptions.
+    cautions = [
+        c for c in saved.get("cautions", []) if c not in (misfit.complaint(misses), *doubts)
+    ]
     parts = [
         tag("div", tag("h2", "Findings"), bullets(findings), style="box"),
         trust.verdict(reasons),

@@ -1,0 +1,82 @@
+"""Checks two assumptions against the z-scores: a declared direction, and independent rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from quinn._checks.messages import setting, terms
+from quinn._data.subgroups import bins, spans
+from quinn._math.arrays import Array
+from quinn._posterior.fitted_model import Fit
+
+_SPLITS = (2, 4, 8)  # a covariate is cut into so many bins, and every pair of them is compared
+_SURE, _LIKELY, _LEAST_FALL = 3.8, 2.5, 0.2  # standard errors, and a fall in z that matters
+# A correlation of r between neighbours makes a band too narrow by sqrt((1 + r) / (1 - r)).
+_STRONG, _SURELY_CORRELATED = 0.25, 4.5
+
+
+def against_directions(
+    fit: Fit, codes: Array, z: Array, without: Callable[[int], tuple[Array, Array]]
+) -> Iterator[str]:
+    """Name each covariate along which the response plainly goes the other way.
+
+    The z-scores also fall where a fit rises too early. So they must fall too `without` the
+    covariate's effect: that function gives the codes and the z-scores with it held fixed.
+    """
+    for j, item in enumerate(fit.covariates.items):
+        if not item.direction or _largest_fall(codes[:, j], item.direction * z)[0] < _LIKELY:
+            continue
+        own, scores = without(j)
+        sureness, ends = _largest_fall(own[:, j], item.direction * scores)
+        if sureness > _SURE:
+            argument = "increasing" if item.direction > 0 else "decreasing"
+            first, second = spans(item.column, ends)
+            yield (
+                f"Column {item.column.name!r} is declared {argument}, but the data go the other "
+                f"way: the response is {'lower' if item.direction > 0 else 'higher'} at {second} "
+                f"than at {first}. The fit cannot follow that. Take the column out of "
+                f"{terms().argument(argument)}, or add the covariate that explains it."
+            )
+
+
+def _largest_fall(values: Array, z: Array) -> tuple[float, Array]:
+    """Return the surest fall from one bin to a later one, in standard errors, and their ends."""
+    known = ~np.isnan(values)
+    values, z = values[known], z[known]
+    best = 0.0, np.zeros((2, 2))
+    for count in _SPLITS if len(np.unique(values)) > 1 else ():
+        place = np.unique(bins(values, np.ones(len(z)), count), return_inverse=True)[1]
+        sizes = np.bincount(place)
+        means = np.bincount(place, z) / sizes
+        falls = np.triu(means[:, None] - means)
+        scores = falls * (falls > _LEAST_FALL) / np.sqrt(1 / sizes[:, None] + 1 / sizes)
+        scores /= max(float(np.std(z - means[place])), 1)
+        if scores.max() > best[0]:
+            each = [values[place == k] for k in np.unravel_index(scores.argmax(), scores.shape)]
+            best = float(scores.max()), np.array([(own.min(), own.max()) for own in each])
+    return best
+
+
+def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[str]:
+    """Name each date along which neighbouring rows' z-scores are strongly correlated."""
+    covariates = fit.covariates
+    if fit.network.dependence:
+        return
+    group = covariates.groups[:1] if covariates.first_group is None else [covariates.first_group]
+    for j, item in enumerate(covariates.items):
+        if item.column.kind != "date" or not item.spread:
+            continue
+        # Rows of one date must come in an order that has nothing to do with their scores.
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(codes[:, j])))
+        rows = rows[np.lexsort(codes[rows][:, [j, *group]].T)]
+        own = z[rows] - z[rows].mean()
+        correlation = own[1:] @ own[:-1] / max(own @ own, 1e-9)
+        if correlation > max(_STRONG, _SURELY_CORRELATED / np.sqrt(len(rows))):
+            name = item.column.name
+            yield (
+                f"Neighbouring rows in {name!r} miss their predictions alike: their z-scores "
+                f"have a correlation of {correlation:.2f}. The fit takes them as independent, so "
+                f"its bands are too narrow. Set {setting('series', name)}."
+            )

@@ -1,0 +1,121 @@
+"""A Gaussian copula whose correlation decays with distance: neighbours, kriging and simulation.
+
+A *place* is a pair of coordinates. On a series it is the time, and a number that sets each
+group's series far from the others. ``stan/include/copula.stan`` has the likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtri
+
+from quinn._math.arrays import Array
+
+N_WEIGHTS = 2  # the network's last, which set the range and the share
+LARGEST_SHARE = 0.999  # what is left keeps rows that have one place from being one row
+_FAR = 50  # longest ranges, at which nothing is left of a correlation
+_LEAST, _NARROWEST, _LEAST_KNOWN = 1e-9, 0.02, 1e-6  # as in the likelihood
+_SPARE = 4  # times the neighbours wanted are looked at, since about half come later
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Rows of a `series`, or else of a map, whose range lies from `shortest` to `longest`."""
+
+    series: bool
+    shortest: float
+    longest: float
+
+    @property
+    def far(self) -> float:
+        return _FAR * self.longest
+
+    def parameters(self, weights: Array) -> Array:
+        """Return the range and the share, from weights of shape (..., size)."""
+        along, part = expit(np.moveaxis(weights[..., -N_WEIGHTS:], -1, 0))
+        return np.array(
+            [self.shortest * (self.longest / self.shortest) ** along, LARGEST_SHARE * part]
+        )
+
+
+def as_values(below: Array, above: Array) -> Array:
+    """Return the value and the variance that stand for a z-score, given the CDF at its two ends."""
+    a, b = ndtri(np.clip([below, above], _LEAST, 1 - _LEAST))
+    exact, missing = below == above, np.maximum(_NARROWEST - (b - a), 0)
+    low, high = a - missing / 2, b + missing / 2
+    near, far = np.where(low + high < 0, [-high, -low], [low, high])
+    log_mass = log_ndtr(-near) + np.log(-np.expm1(log_ndtr(-far) - log_ndtr(-near)))
+    at_low, at_high = np.exp(-np.square([low, high]) / 2 - log_mass) / np.sqrt(2 * np.pi)
+    known = (at_low - at_high) ** 2 + high * at_high - low * at_low + _LEAST_KNOWN
+    return np.array([np.where(exact, a, (at_low - at_high) / known), np.where(exact, 1, 1 / known)])
+
+
+def nearest(among: Array, places: Array, count: int) -> Array:
+    """Return the positions of each place's neighbours, nearest first: (n, count or all)."""
+    from scipy.spatial import KDTree  # late, since most fits are loaded without it
+
+    ranks = np.arange(1, min(count, len(among)) + 1)
+    return np.asarray(KDTree(among).query(places, ranks)[1])
+
+
+def nearest_earlier(places: Array, count: int, start: int = 0) -> Array:
+    """Return the same among the earlier places, for those from `start` on, with -1 for none."""
+    found = []
+    while start < len(places):
+        stop = min(max(2 * start, _SPARE * count), len(places))
+        near = nearest(places[:stop], places[start:stop], _SPARE * count)
+        found.append(_first(near, near < np.arange(start, stop)[:, None], count))
+        start = stop
+    return np.vstack(found)
+
+
+def nearest_others(places: Array, count: int) -> Array:
+    near = nearest(places, places, count + 1)
+    return _first(near, near != np.arange(len(places))[:, None], count)
+
+
+def _first(near: Array, allowed: Array, count: int) -> Array:
+    order = np.argsort(~allowed, axis=1, kind="stable")[:, :count]
+    chosen = np.take_along_axis(np.where(allowed, near, -1), order, axis=1)
+    return np.pad(chosen, [(0, 0), (0, count - chosen.shape[1])], constant_values=-1)
+
+
+def in_sequence(places: Array, series: bool) -> Array:
+    """Order the rows: by group and time along a series, and otherwise at random."""
+    # A user who made the data with a small seed would otherwise see their order come back.
+    order = np.random.default_rng(0xC0FFEE).permutation(len(places))
+    return order[np.lexsort(places[order].T)] if series else order
+
+
+def predecessors(places: Array, series: bool, count: int) -> Array:
+    """Return some rows that come before each one `in_sequence`, with -1 for none: (n, count)."""
+    order = in_sequence(places, series)
+    if series:
+        before = np.arange(len(order))[:, None] - np.arange(1, count + 1)
+    else:
+        before = nearest_earlier(places[order], count)
+    return np.where(before < 0, -1, order[before.clip(0)])[np.argsort(order)]
+
+
+def distances(among: Array, neighbours: Array, places: Array, far: float) -> Array:
+    """Return those among each place's neighbours and, last, itself: (n, k + 1, k + 1)."""
+    points = np.concatenate([among[neighbours], places[:, None]], axis=1)
+    absent = np.pad(neighbours < 0, [(0, 0), (0, 1)])
+    found = np.linalg.norm(points[:, :, None] - points[:, None], axis=-1)
+    found[absent[:, :, None] | absent[:, None]] = far
+    return np.asarray(found * (1 - np.eye(points.shape[1])))
+
+
+def krige(distance: Array, variance: Array, parameters: Array) -> tuple[Array, Array]:
+    """Return the neighbours' weights (n_draws, n, k), and the SD that they leave (n_draws, n).
+
+    `variance` is that of the neighbours' values, and has the weights' shape.
+    """
+    reach, share = parameters[..., None, None, None]
+    covariance, own = share * np.exp(-distance / reach), np.arange(variance.shape[-1])
+    among, with_row = covariance[..., :-1, :-1], covariance[..., :-1, -1:]
+    among[..., own, own] = variance
+    weights = np.linalg.solve(among, with_row)[..., 0]
+    return weights, np.sqrt(1 - (weights * with_row[..., 0]).sum(axis=-1))

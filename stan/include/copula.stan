@@ -1,0 +1,126 @@
+// Dependent rows keep their own distributions, and are joined by a Gaussian copula on their
+// z-scores. Two scores have the covariance share exp(-distance / range).
+//
+// The likelihood is a product over the rows, each given those before it. To later rows an
+// interval is a noisy `value`, with a `variance` above 1.
+
+/**
+ * The z-scores of some points. They stop at 6, so that an open end is finite.
+ *
+ * @param u Logits, one row for each point
+ * @param r The points, standardised
+ * @param tails The base's parameters for each
+ * @param area Integral of each B-spline over [0, 1]
+ * @param passed Whether each atom lies below each point
+ * @return Vector of length rows(u)
+ */
+vector scores(matrix u, vector r, matrix tails, data vector area, data matrix passed) {
+  int n = rows(u);
+  matrix[n, rows(area)] below = spline_masses(zeros_vector(n), base_probability(r, tails),
+                                              rows(area));
+  matrix[n, cols(u)] b = append_col(passed, diag_post_multiply(below, inv(area)));
+  vector[cols(u)] ones = rep_vector(1, cols(u));
+  vector[n] p = ((exp(u) .* b) * ones) ./ (exp(u) * ones);
+  return inv_Phi(fmin(fmax(p, 1e-9), 1 - 1e-9));
+}
+
+/** log P(a < Z < b) for a standard normal Z, however remote the interval is. */
+real log_normal_mass(real a, real b) {
+  real near = a + b < 0 ? -b : a;
+  real far = a + b < 0 ? -a : b;
+  // Before erfc underflows, the density's ratio to it is known well enough.
+  if (near > 30) {
+    return std_normal_lpdf(near) - log(near + 1 / near)
+           + log1m_exp(0.5 * (square(near) - square(far)) + log(near / far));
+  }
+  return log(0.5 * (erfc(near / sqrt2()) - erfc(far / sqrt2())));
+}
+
+/**
+ * The noisy value that would leave a standard normal with the moments that it has in (a, b).
+ *
+ * @return The value and its variance
+ */
+row_vector as_value(real a, real b) {
+  real log_mass = log_normal_mass(a, b);
+  real at_a = exp(std_normal_lpdf(a) - log_mass);
+  real at_b = exp(std_normal_lpdf(b) - log_mass);
+  real known = square(at_a - at_b) + b * at_b - a * at_a + 1e-6;
+  return [at_a - at_b, 1] / known;
+}
+
+/**
+ * Predict each score from all the earlier ones of its series, by a Kalman filter.
+ *
+ * @param seen Each row's value and variance
+ * @param sequence The rows in order of time
+ * @param gap Each one's distance from the one before, in that order
+ * @return Each row's predicted score, and the variance that this explains
+ */
+matrix filtered(matrix seen, real range, real share, data array[] int sequence, data vector gap) {
+  matrix[rows(seen), 2] predicted;
+  real level = 0;
+  real explained = 0;
+  for (j in 1 : size(sequence)) {
+    int i = sequence[j];
+    level *= exp(-gap[j] / range);
+    explained *= exp(-2 * gap[j] / range);
+    predicted[i] = [level, explained];
+    real gain = (share - explained) / (seen[i, 2] - explained);
+    level += gain * (seen[i, 1] - level);
+    explained += gain * (share - explained);
+  }
+  return predicted;
+}
+
+/**
+ * The same from a few earlier neighbours of each row, which is Vecchia's approximation.
+ *
+ * @param neighbour Each row's neighbours
+ * @param distance For each row, those among its neighbours and itself, which comes last
+ */
+matrix kriged(matrix seen, real range, real share, data array[,] int neighbour,
+              data array[] matrix distance) {
+  matrix[rows(seen), 2] predicted;
+  for (i in 1 : rows(seen)) {
+    int m = size(neighbour[i]);
+    matrix[m + 1, m + 1] covariance = share * exp(-distance[i] / range);
+    vector[m] b = covariance[1 : m, m + 1];
+    vector[m] w = add_diag(covariance[1 : m, 1 : m], seen[neighbour[i], 2] - share) \ b;
+    predicted[i] = [dot_product(w, seen[neighbour[i], 1]), dot_product(w, b)];
+  }
+  return predicted;
+}
+
+/**
+ * What the dependence adds to the log-likelihood. The rest of the arguments are described above.
+ *
+ * @param z_lower The scores of the rows' lower ends, of which the first M are exact values
+ * @param z_upper Those of their upper ends. An interval is at least 0.02 wide
+ */
+real copula_term(vector z_lower, vector z_upper, int M, real range, real share,
+                 data array[] int sequence, data vector gap, data array[,] int neighbour,
+                 data array[] matrix distance) {
+  int N = rows(z_lower);
+  vector[N] missing = fmax(0.02 - (z_upper - z_lower), 0);
+  vector[N] a = z_lower - missing / 2;
+  vector[N] b = z_upper + missing / 2;
+  matrix[N, 2] seen = append_col(z_lower, rep_vector(1, N));
+  for (i in (M + 1) : N) {
+    seen[i] = as_value(a[i], b[i]);
+  }
+  matrix[N, 2] predicted = size(sequence) > 0 ? filtered(seen, range, share, sequence, gap)
+                           : kriged(seen, range, share, neighbour, distance);
+  real total = 0;
+  for (i in 1 : N) {
+    real level = predicted[i, 1];
+    real spread = sqrt(1 - predicted[i, 2]);
+    if (i <= M) {
+      total += 0.5 * (square(z_lower[i]) - square((z_lower[i] - level) / spread)) - log(spread);
+    } else {
+      total += log_normal_mass((a[i] - level) / spread, (b[i] - level) / spread)
+               - log_normal_mass(a[i], b[i]);
+    }
+  }
+  return total;
+}

@@ -1,0 +1,130 @@
+// What the rows' dependence adds to the log-likelihood. The twin is include/copula.stan.
+//
+// Each row adds the log of its z-score's density, or of its interval's probability, given the
+// earlier rows, less the same with nothing given.
+#pragma once
+
+#include <cmath>
+#include <optional>
+
+#include "normal.hpp"
+#include "predictions.hpp"
+
+namespace quinn {
+
+class Copula {
+ public:
+  enum Kind { kNone, kSeries, kMap };
+  static constexpr int kWeights = 2;  // the last ones, which set the range and the share
+
+  // By end, lower and upper: how many atoms lie under it, and its z-score, which `run` replaces by
+  // the partial in it. An exact row has only the first.
+  BySlot under[2], z[2];
+
+  // The file holds the range's least and greatest logarithms and the greatest share, then each
+  // row's two numbers of atoms, then what the Filter or the Neighbours read.
+  Copula(Reader& file, int kind, int exact, int intervals)
+      : limits_(file.take(3)), first_interval_((exact + kSlots - 1) / kSlots * kTile),
+        known_(first_interval_ + (intervals + kLanes - 1) / kLanes), live_(known_.value.size()) {
+    const int rows = exact + intervals, vectors = live_.size();
+    const auto slot = [&](int row) {
+      return row < exact ? row : first_interval_ * kLanes + row - exact;
+    };
+    for (BySlot* each : {under, under + 1, z, z + 1}) each->resize(vectors);
+    moments_.resize(vectors - first_interval_);
+    std::vector<double> counts(2);
+    for (int row = 0; row < rows; ++row) {
+      file.fill(counts);
+      for (int end : {0, 1}) under[end].at(slot(row)) = counts[end];
+      live_.at(slot(row)) = 1;
+    }
+    if (kind == kSeries) filter_.emplace(file, rows, vectors, slot);
+    if (kind == kMap) neighbours_.emplace(file, rows, vectors, slot);
+  }
+
+  // Returns the term, and fills the partials in its two weights.
+  double run(const double* weights, double* gradient) {
+    const double along = 1 / (1 + std::exp(-weights[0])), part = 1 / (1 + std::exp(-weights[1]));
+    known_.range = std::exp(limits_[0] + (limits_[1] - limits_[0]) * along);
+    known_.share = limits_[2] * part;
+    const int vectors = live_.size();
+    for (int v = 0; v < first_interval_; ++v) known_.value[v] = z[0][v], known_.variance[v] = splat(1);
+    for (int v = first_interval_; v < vectors; ++v) summarise(v);
+    double total = 0;
+    const auto term = [&](int v, Vec& mean, Vec& explained) {
+      total += sum(v < first_interval_ ? exact(v, mean, explained) : interval(v, mean, explained));
+    };
+    filter_ ? filter_->run(known_, term) : neighbours_->run(known_, term);
+    for (int v = 0; v < first_interval_; ++v) z[0][v] += known_.by_value[v];
+    for (int v = first_interval_; v < vectors; ++v) to_ends(v);
+    gradient[0] = known_.by_log_range * (limits_[1] - limits_[0]) * along * (1 - along);
+    gradient[1] = known_.by_log_share * (1 - part);
+    return total;
+  }
+
+ private:
+  static constexpr int kSlots = kTile * kLanes;
+  static constexpr Real kNarrowest = 0.02, kLeastKnown = 1e-6;
+
+  // An interval's ends, and the mean and 1 less the variance of a standard normal within them.
+  struct Moments {
+    Vec lower, upper, log_mass, at_lower, at_upper, mean, known;
+    Mask widened;
+  };
+
+  // To later rows an interval is a noisy value, the one that would leave the same two moments.
+  QUINN_INLINE void summarise(int v) {
+    Moments& m = moments_[v - first_interval_];
+    const Vec missing = max(kNarrowest - (z[1][v] - z[0][v]), Vec{});
+    m.widened = missing > Real(0);
+    m.lower = z[0][v] - Real(0.5) * missing, m.upper = z[1][v] + Real(0.5) * missing;
+    const NormalSlice slice(m.lower, m.upper);
+    m.log_mass = slice.log_mass, m.at_lower = slice.at_lower, m.at_upper = slice.at_upper;
+    m.mean = m.at_lower - m.at_upper;
+    m.known = m.at_upper * (m.upper - m.mean) + m.at_lower * (m.mean - m.lower);
+    known_.variance[v] = Real(1) / (min(m.known, splat(1)) + kLeastKnown);
+    known_.value[v] = m.mean * known_.variance[v];
+  }
+
+  QUINN_INLINE Vec exact(int v, Vec& mean, Vec& explained) {
+    const Vec own = z[0][v], precision = Real(1) / (Real(1) - explained);
+    const Vec miss = own - mean, pull = miss * precision;
+    mean = live_[v] * pull, explained = live_[v] * Real(0.5) * (precision - pull * pull);
+    z[0][v] = live_[v] * (own - pull);
+    return live_[v] * Real(0.5) * (own * own - miss * pull + log(precision));
+  }
+
+  QUINN_INLINE Vec interval(int v, Vec& mean, Vec& explained) {
+    const Moments& m = moments_[v - first_interval_];
+    const Vec precision = Real(1) / (Real(1) - explained), to_unit = sqrt(precision);
+    const Vec lower = (m.lower - mean) * to_unit, upper = (m.upper - mean) * to_unit;
+    const NormalSlice given(lower, upper);
+    z[0][v] = live_[v] * (m.at_lower - given.at_lower * to_unit);
+    z[1][v] = live_[v] * (given.at_upper * to_unit - m.at_upper);
+    mean = live_[v] * (given.at_lower - given.at_upper) * to_unit;
+    explained = live_[v] * Real(0.5) * precision * (given.at_upper * upper - given.at_lower * lower);
+    return live_[v] * (given.log_mass - m.log_mass);
+  }
+
+  // Adds what came back through `summarise`.
+  QUINN_INLINE void to_ends(int v) {
+    const Moments& m = moments_[v - first_interval_];
+    const Vec variance = known_.variance[v], by_mean = known_.by_value[v] * variance;
+    const Vec by_known = -by_mean * known_.value[v] - known_.by_variance[v] * variance * variance;
+    const Vec below = m.mean - m.lower, above = m.upper - m.mean, left = Real(1) - m.known;
+    const Vec lower = z[0][v] + m.at_lower * (by_mean * below + by_known * (below * below - left));
+    const Vec upper = z[1][v] + m.at_upper * (by_mean * above + by_known * (left - above * above));
+    z[0][v] = m.widened ? Real(0.5) * (lower + upper) : lower;
+    z[1][v] = m.widened ? Real(0.5) * (lower + upper) : upper;
+  }
+
+  const std::vector<double> limits_;
+  const int first_interval_;  // among the vectors
+  Known known_;
+  BySlot live_;  // 1 for a row, and 0 for padding
+  std::vector<Moments> moments_;
+  std::optional<Filter> filter_;
+  std::optional<Neighbours> neighbours_;
+};
+
+}  // namespace quinn
