@@ -104,12 +104,12 @@ transformed data {
   // With this offset, zero logits give exactly the base distribution.
   matrix[adaptive * N, A + K] offsets = rep_matrix(append_col(zeros_row_vector(A), log(area)'),
                                                    adaptive * N);
-  // For the z-scores: the atoms below each row's lower end, and then those below each upper end.
-  matrix[2 * size(under), A] passed;
+  matrix[N, 2] y_ends = append_col(y_lower, y_upper);
+  array[2] matrix[size(under), A] passed; // whether each atom lies below each end
   for (i in 1 : size(under)) {
     for (j in 1 : A) {
-      passed[i, j] = j <= under[i, 1];
-      passed[N + i, j] = j <= under[i, 2];
+      passed[1, i, j] = j <= under[i, 1];
+      passed[2, i, j] = j <= under[i, 2];
     }
   }
 }
@@ -188,17 +188,15 @@ transformed parameters {
       if (exposed) {
         mu -= skew_allowance(s);
       }
-      vector[N] r = (y_lower - mu) ./ s;
-      vector[N] r_upper = (y_upper - mu) ./ s;
+      matrix[N, 2] ends = (y_ends - mu * ones_row_vector(2)) ./ (s * ones_row_vector(2));
       vector[N] log_slope = -log(s);
-      if (directed) {
-        matrix[N, 2] ab = out[ : , (first_tail + 2) : ];
-        matrix[N, 2] inner = unstretched(r, ab);
-        r = inner[ : , 1];
-        log_slope += inner[ : , 2];
-        inner = unstretched(r_upper, ab);
-        r_upper = inner[ : , 1];
+      for (end in 1 : (2 * directed)) {
+        matrix[N, 2] inner = unstretched(ends[ : , end], out[ : , (first_tail + 2) : ]);
+        ends[ : , end] = inner[ : , 1];
+        log_slope += (end == 1) * inner[ : , 2];
       }
+      vector[N] r = ends[ : , 1];
+      vector[N] r_upper = ends[ : , 2];
       if (M > 0) {
         log_lik += dot_product(frequency[1 : M],
                                log_mixture(u[1 : M], exact_basis(r[1 : M], tails[1 : M], area, A))
@@ -210,10 +208,16 @@ transformed parameters {
         log_lik += dot_product(frequency[(M + 1) : N], log_mixture(u[(M + 1) : N], b));
       }
       if (series || map) {
-        vector[2 * N] ends = scores(append_row(u, u), append_row(r, r_upper),
-                                    append_row(tails, tails), area, passed);
+        array[2, N] real below;
+        for (end in 1 : 2) {
+          vector[N] own = cumulative(u, ends[ : , end], tails, area, passed[end]);
+          // Reading an element would make Stan differentiate the whole network one at a time.
+          for (i in 1 : N) {
+            below[end, i] = sum(segment(own, i, 1));
+          }
+        }
         real range = exp(limits[1] + (limits[2] - limits[1]) * inv_logit(w[P - 1]));
-        log_lik += copula_term(ends[1 : N], ends[(N + 1) : ], M, range, limits[3] * inv_logit(w[P]),
+        log_lik += copula_term(below, M, range, limits[3] * inv_logit(w[P]),
                                sequence, gap, neighbour, distance);
       }
     }

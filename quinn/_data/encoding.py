@@ -51,6 +51,7 @@ class Covariate:
     With a `direction` of 1 or -1, every input but the gap's rises with the code: the levels'
     indicators are of that level or a higher one, and the waves are smooth steps. Its `route` is
     through the hidden "units", along a straight "line", or as the logarithm of an "exposure".
+    An exposure's `line` is for the spread, and stops at the least one that was seen.
     The `place` of dependent rows gets no waves, which would follow their noise.
     """
 
@@ -115,7 +116,7 @@ class Covariate:
         found: dict[str, Any] = {}
         if route == "exposure":
             found = {"centre": float(np.average(np.log(values), weights=counts)), "spread": 1.0}
-            found["saturation"] = _ABSURD
+            found |= {"saturation": _ABSURD, "line": (found["centre"], 1.0)}
         elif route == "line" and len(values) > 1:
             found = dict(zip(("centre", "spread"), _line(values, counts), strict=True))
         elif len(values) > 1:
@@ -220,7 +221,9 @@ class Covariate:
             clock = Clock(quantities, self.column.zone)
             levels = {part: PARTS[part].levels(clock) for part in dict(self.calendar)}
             inputs += [(levels[part] == level) * 1.0 for part, level in self.calendar]
-        if self.line is not None:
+        if self.route == "exposure":
+            inputs.append(np.log(np.maximum(codes, self.low)) - self.centre)
+        elif self.line is not None:
             centre, spread = self.line
             # The training rows lie on the straight part, however far out they are.
             ends = self.line_bend.forward(np.array([self.low, self.high]))

@@ -15,7 +15,7 @@ from quinn._engine.constraints import Constraints
 from quinn._engine.prior import Prior, Source
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
-from quinn._math.network import Network
+from quinn._math.network import SPREAD, Network
 from quinn._math.warp import Warp
 
 _FREE = np.nan  # in place of a sign
@@ -33,7 +33,7 @@ def routed(
     """Return the prior with the signs, the zeros and the fixed weights that the sources ask for."""
     signs, constants = np.full(network.size, _FREE), np.zeros(network.size)
     first, *_, linear = network.split(signs)
-    *_, last, places = network.split(np.arange(network.size))
+    places = network.split(np.arange(network.size))[-1]
     # An atom on a bound may gain or lose. Any other would take from both sides of itself.
     atoms = np.array(warp.atoms)
     sides = ((atoms >= warp.upper) * 1.0 - (atoms <= warp.lower)) * (not network.exposure)
@@ -53,22 +53,29 @@ def routed(
             sizes = [_LINE_LOCATION, _LINE_SPREAD, *[_LINE_ATOM] * network.n_atoms]
             prior = prior.fixed(places[own], strength * np.array(sizes))
         if source.route == "exposure":
-            main = places[own[0]]
-            sizes = [_EXPOSURE_SPREAD, *[_EXPOSURE_ATOM] * network.n_atoms]
-            prior = prior.fixed(main, np.append(1, strength * np.array(sizes)))
-            prior = prior.fixed(last[0, : network.n_linear], _EXPOSED_BIAS)
-            linear[own, LOCATION], constants[main[LOCATION]] = 0, 1
-            if warp.discrete:  # a count is at least 1, so its chance alone must keep the proportion
-                linear[own[0], network.atoms] = 0
-                prior = _near_poisson(prior, network)
+            prior = _exposed(prior, network, source, linear, strength)
+            constants[places[own[0], LOCATION]] = 1
     held = np.flatnonzero(~np.isnan(signs))
     return replace(prior, constraints=Constraints(held, signs[held], constants[held]))
 
 
-def _near_poisson(prior: Prior, network: Network) -> Prior:
-    """Centre the zeros and the tails on a Poisson count's, which a small table cannot show."""
-    bias = network.split(np.arange(network.size))[-2][0]
-    prior = prior.fixed(bias[network.atoms], _COUNT_ATOM).fixed(bias[network.tails], _COUNT_TAIL)
+def _exposed(
+    prior: Prior, network: Network, source: Source, signs: Array, strength: float
+) -> Prior:
+    """Set the `signs` of an exposure's linear terms, and the sizes that suit a logged mean."""
+    *_, last, linear = network.split(np.arange(network.size))
+    bias, main, atoms = last[0], source.inputs[0], network.atoms
+    signs[np.concatenate([source.inputs, source.line, source.waves]), LOCATION] = 0
+    signs[main, SPREAD] = signs[source.line, atoms] = 0
+    prior = prior.fixed(linear[main, :1], 1).fixed(bias[: network.n_linear], _EXPOSED_BIAS)
+    prior = prior.fixed(linear[source.line, SPREAD], strength * _EXPOSURE_SPREAD)
+    prior = prior.fixed(linear[main, atoms], strength * _EXPOSURE_ATOM)
+    if not (network.exposure and network.exposure.counts):
+        return prior
+    # A count is at least 1, so its chance alone must keep the proportion where events are rare.
+    signs[main, atoms] = 0
+    # The zeros and the tails are centred on a Poisson count's, which a small table cannot show.
+    prior = prior.fixed(bias[atoms], _COUNT_ATOM).fixed(bias[network.tails], _COUNT_TAIL)
     mean = np.append(prior.logits.mean[:-2], np.log(_POISSON_DELTAS))
     return replace(prior, logits=replace(prior.logits, mean=mean))
 

@@ -124,7 +124,9 @@ class Conditioned(Components):
         self, function: Integrand, start: Array | None = None, stop: Array | None = None
     ) -> Array:
         first, last = (
-            limit if v is None else self._scores(np.broadcast_to(v, (1, self.n)))[1][0]
+            np.full(len(self._shift), limit)
+            if v is None
+            else self._scores(np.broadcast_to(v, (1, self.n)))[1][0]
             for v, limit in ((start, -np.inf), (stop, np.inf))
         )
         nodes, weights = (rule[:, None] for rule in gauss_legendre(_NODES))

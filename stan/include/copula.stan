@@ -5,7 +5,7 @@
 // interval is a noisy `value`, with a `variance` above 1.
 
 /**
- * The z-scores of some points. They stop at 6, so that an open end is finite.
+ * The CDF at one point of each row.
  *
  * @param u Logits, one row for each point
  * @param r The points, standardised
@@ -14,14 +14,13 @@
  * @param passed Whether each atom lies below each point
  * @return Vector of length rows(u)
  */
-vector scores(matrix u, vector r, matrix tails, data vector area, data matrix passed) {
-  int n = rows(u);
-  matrix[n, rows(area)] below = spline_masses(zeros_vector(n), base_probability(r, tails),
-                                              rows(area));
-  matrix[n, cols(u)] b = append_col(passed, diag_post_multiply(below, inv(area)));
-  vector[cols(u)] ones = rep_vector(1, cols(u));
-  vector[n] p = ((exp(u) .* b) * ones) ./ (exp(u) * ones);
-  return inv_Phi(fmin(fmax(p, 1e-9), 1 - 1e-9));
+vector cumulative(matrix u, vector r, matrix tails, data vector area, data matrix passed) {
+  int A = cols(passed);
+  int K = rows(area);
+  matrix[rows(u), K] splines = spline_masses(zeros_vector(rows(u)), base_probability(r, tails), K);
+  matrix[rows(u), A + K] b = append_col(passed, rep_matrix(0, rows(u), K))
+                             + splines * append_col(rep_matrix(0, K, A), diag_matrix(inv(area)));
+  return ((exp(u) .* b) * rep_vector(1, A + K)) ./ (exp(u) * rep_vector(1, A + K));
 }
 
 /** log P(a < Z < b) for a standard normal Z, however remote the interval is. */
@@ -95,13 +94,14 @@ matrix kriged(matrix seen, real range, real share, data array[,] int neighbour,
 /**
  * What the dependence adds to the log-likelihood. The rest of the arguments are described above.
  *
- * @param z_lower The scores of the rows' lower ends, of which the first M are exact values
- * @param z_upper Those of their upper ends. An interval is at least 0.02 wide
+ * @param below The CDF at each row's two ends. A score stops at 6, so that an open end is finite
+ * @param M How many rows come first and are exact. An interval's scores are at least 0.02 apart
  */
-real copula_term(vector z_lower, vector z_upper, int M, real range, real share,
-                 data array[] int sequence, data vector gap, data array[,] int neighbour,
-                 data array[] matrix distance) {
-  int N = rows(z_lower);
+real copula_term(array[,] real below, int M, real range, real share, data array[] int sequence,
+                 data vector gap, data array[,] int neighbour, data array[] matrix distance) {
+  int N = size(below[1]);
+  vector[N] z_lower = inv_Phi(fmin(fmax(to_vector(below[1]), 1e-9), 1 - 1e-9));
+  vector[N] z_upper = inv_Phi(fmin(fmax(to_vector(below[2]), 1e-9), 1 - 1e-9));
   vector[N] missing = fmax(0.02 - (z_upper - z_lower), 0);
   vector[N] a = z_lower - missing / 2;
   vector[N] b = z_upper + missing / 2;

@@ -31,6 +31,8 @@ matrix unstretched(vector r0, matrix ab) {
   vector[rows(r0)] p = (r0 - 3.5 * (ab[ : , 2] - ab[ : , 1])) ./ middle;
   vector[rows(r0)] below = middle ./ stretch_width(ab[ : , 1]) - 1;
   vector[rows(r0)] above = middle ./ stretch_width(ab[ : , 2]) - 1;
-  return append_col(p + above .* hinge(p) - below .* hinge(-p),
-                    log1p(above .* turned(p) + below .* turned(-p)) - log(middle));
+  matrix[rows(r0), 2] inner;
+  inner[ : , 1] = p + above .* hinge(p) - below .* hinge(-p);
+  inner[ : , 2] = log1p(above .* turned(p) + below .* turned(-p)) - log(middle);
+  return inner;
 }

@@ -1,6 +1,6 @@
 // A response's z-score in its own distribution, and that score's partials in the outputs.
 //
-// The twin is `scores` in include/copula.stan. The mass is measured from the nearer end of the
+// The twin is `cumulative` in include/copula.stan. The mass is measured from the nearer end of the
 // base, so that both tails keep their accuracy.
 #pragma once
 

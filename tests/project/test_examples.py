@@ -31,6 +31,8 @@ BENCHMARKS = [
     "treatments",
     "groups",
     "decisions",
+    "knowledge",
+    "dependence",
 ]
 
 
@@ -82,6 +84,8 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
         "real_data": ["--only", "quinn", "rivals"],
         "groups": ["--only", "scores", "speed"],
         "scale": ["--only", "gradients"],
+        "knowledge": ["--only", "insurance", "survey"],
+        "dependence": ["--only", "needless"],
         "decisions": ["--only", "explain"],
         "verdict": ["--only", "starved", "look-alike"],
         "treatments": ["--only", "curved", "spread", "jobs"],

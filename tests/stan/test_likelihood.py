@@ -10,9 +10,11 @@ import pytest
 from support import network, problem
 
 from quinn._engine.build.programs import SOURCES, cpu_features, kernel_library, stan_program
+from quinn._engine.constraints import Constraints
 from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace
+from quinn._math.exposure import Exposure
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 
@@ -28,7 +30,7 @@ if platform.machine() == "x86_64":
             BUILDS[name] = flags
 
 
-def case(adaptive, kind, n, hidden=(5,), order=3, tables=False):
+def case(adaptive, kind, n, hidden=(5,), order=3, tables=False, **kinds):
     rng = np.random.default_rng(n)
     y = rng.normal(size=n) if adaptive else rng.uniform(0.05, 0.9, n)
     lower, upper, warp = y.copy(), y.copy(), Warp()
@@ -40,13 +42,17 @@ def case(adaptive, kind, n, hidden=(5,), order=3, tables=False):
     if kind in ("atoms", "late"):
         warp = Warp(atoms=(0.25, 0.5))
         lower[::4] = upper[::4] = 0.25
+    if kind == "zeros":
+        warp = Warp(atoms=(0.25,))
+        upper[1::3] += 0.4
+        lower[::4] = upper[::4] = 0.25
     if kind == "edges":
         lower[::2] = upper[::2] = np.resize(
             [-1e6, 3e3, 80, 1e10] if adaptive else [0, 1], len(y[::2])
         )
         if adaptive:
             upper[2::8], lower[::16] = np.inf, -np.inf
-    net = network(adaptive, 3, hidden, len(warp.atoms), 6, order, tables)
+    net = network(adaptive, 3, hidden, len(warp.atoms), 6, order, tables, **kinds)
     entry = lower - rng.choice([0.05, 0.5, np.inf], n) if kind == "late" else None
     return *problem(net, lower, upper, warp, entry=entry), warp
 
@@ -139,6 +145,21 @@ def test_lookups(adaptive, kind, n, tmp_path):
     check_everything(*posed, tmp_path, builds=[None, *BUILDS.values()])
 
 
+@pytest.mark.parametrize("kind", ["exact", "rounded", "narrow", "censored", "zeros"])
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        {"directed": True},
+        {"exposure": Exposure(1, counts=True, poisson=True)},
+        {"directed": True, "exposure": Exposure(-2, counts=False, poisson=False)},
+    ],
+    ids=["directed", "counts", "both"],
+)
+def test_directions_and_exposures(kind, kinds, tmp_path):
+    posed = case(True, kind, 150, (7, 4), tables=True, **kinds)
+    check_everything(*posed, tmp_path, builds=[None, *BUILDS.values()])
+
+
 @pytest.mark.parametrize(("hidden", "order"), [((1,), 1), ((13,), 2), ((3, 9, 2), 5)])
 def test_other_layers_and_spline_orders(hidden, order, tmp_path):
     check_everything(*case(False, "atoms", 40, hidden, order), tmp_path)
@@ -166,6 +187,10 @@ def test_the_plain_gradient_matches_finite_differences(adaptive, kind):
 def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
     posed, z, log_t = position(case(True, kind, n, hidden, tables=kind == "late")[0])
     rng, plain = np.random.default_rng(2), np.append(z, log_t)[None]
+    if kind == "atoms":  # a third of the weights get a sign or a fixed value
+        places = np.arange(0, len(z), 3)
+        held = Constraints(places, *rng.integers(-1, 2, (2, len(places))) * 1.0)
+        posed = replace(posed, prior=replace(posed.prior, constraints=held))
     balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), 0.01, rng)
     sampled = np.split(balance.to_sampled(posed, plain)[0], [len(z)])
     twin = stan(posed, "stan", *sampled, balance)

@@ -1,0 +1,56 @@
+"""Survey weights: their scale, their warning, and the population's distribution."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import encoded, quick
+
+import quinn
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame({"x": RNG.normal(size=200)})
+Y = 2 * X["x"] + 0.3 * RNG.normal(size=200)
+WEIGHTS = np.where(X["x"] > 0, 100, 900) * RNG.uniform(0.9, 1.1, 200)
+
+
+@pytest.fixture(scope="module")
+def surveyed():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The weights|Whole rows")
+        return quick(weighting="sampling", warmup=60, draws=100).fit(X, Y, WEIGHTS)
+
+
+def test_the_weights_scale_changes_nothing(surveyed):
+    scaled = quinn.QuinnRegressor(**surveyed.get_params()).fit(X, Y, WEIGHTS / 7e5)
+    np.testing.assert_array_equal(scaled.predict(X), surveyed.predict(X))
+    worth = WEIGHTS.sum() ** 2 / (WEIGHTS @ WEIGHTS)
+    assert f"sampling weights, worth {worth:.0f} rows" in surveyed.summary()
+
+
+def test_a_pools_bands_carry_the_sampling_of_its_rows(surveyed):
+    pool = surveyed.predict_distribution(X).pool(WEIGHTS)
+    mean = np.average(Y, weights=WEIGHTS)
+    error = np.sqrt(np.sum((WEIGHTS * (Y - mean)) ** 2)) / WEIGHTS.sum()
+    draws = pool.draws().mean()
+    assert pool.mean()[0] == pytest.approx(mean, abs=0.05)
+    assert draws.std().item() == pytest.approx(error, rel=0.2)
+    assert pickle.loads(pickle.dumps(pool)).draws().mean().equals(draws)
+    np.testing.assert_allclose(pool.draws().cdf(1e9), 1)
+
+
+@pytest.mark.parametrize("weights", [WEIGHTS, WEIGHTS.round()], ids=["fractions", "whole"])
+@pytest.mark.parametrize("y", [Y, (Y > 0) * 1.0], ids=["measured", "yes or no"])
+def test_a_surveys_weights_get_a_warning_that_names_the_option(weights, y):
+    with pytest.warns(UserWarning, match="look like a survey's.*weighting='sampling'"):
+        encoded(X, y, weights, discrete=y is not Y)
+
+
+def test_a_table_of_frequencies_gets_no_warning():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.integers(4, size=20_000), "y": rng.binomial(5, 0.4, 20_000)})
+    table = rows.value_counts().reset_index()
+    with warnings.catch_warnings(action="error"):
+        encoded(table[["x"]], table["y"], table["count"], discrete=True)
