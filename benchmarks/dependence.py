@@ -89,6 +89,37 @@ def report_bands(options: argparse.Namespace) -> None:
     common.show("By noise", found.groupby(["kind", "declared", "noise"])[["held", "score"]].mean())
 
 
+def coarse(kind: str, seed: int, quick: bool) -> dict[str, Any]:
+    """Fit a series of which little is seen exactly. Its chance of zero is 0.57 or 0.37."""
+    X, z = simulated("series", 200 if quick else 1000, seed)
+    if kind == "rain":
+        chance, y, settings = 0.57, np.expm1(np.maximum(z - stats.norm.ppf(0.57), 0)), {}
+    else:
+        chance, y, settings = (
+            np.exp(-1),
+            stats.poisson.ppf(stats.norm.cdf(z), 1),
+            {"discrete": True},
+        )
+    model = regressor(quick, seed, series="t", bounds=(0, None), **settings).fit(X[["t"]], y)
+    reach, share = model._fit.network.dependence.parameters(model._fit.weights)
+    band = model.predict_distribution(X[::20]).pool().bands().cdf(0).iloc[0]
+    return {
+        "correlation, for 0.8": np.mean(share * np.exp(-1 / reach)),
+        "chance of zero, less the truth": band["estimate"] - chance,
+        "its band holds it": float(band["lower"] <= chance <= band["upper"]),
+    }
+
+
+def report_intervals(options: argparse.Namespace) -> None:
+    seeds = range(1 if options.quick else 20)
+    tasks = [
+        {"kind": k, "seed": s, "quick": options.quick} for s in seeds for k in ("rain", "counts")
+    ]
+    found = common.run("dependence-intervals", coarse, tasks, options)
+    figures = found.drop(columns=["seed", "quick", "cpu_seconds"]).groupby("kind")
+    common.show("Series of intervals", figures.agg(common.with_error))
+
+
 def needless(seed: int, declared: bool, quick: bool) -> dict[str, Any]:
     X, z = simulated("series", 2500, seed, 0)
     y, test = response(X, z[:, None])[:, 0], np.arange(len(X)) % 5 > 0
@@ -216,6 +247,7 @@ def report_scale(options: argparse.Namespace) -> None:
 
 PARTS = {
     "bands": report_bands,
+    "intervals": report_intervals,
     "needless": report_needless,
     "weather": report_weather,
     "maps": report_maps,

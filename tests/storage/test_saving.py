@@ -122,14 +122,16 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     assert description.pop("annotations") == {}
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
-        "fit": "response_name n_rows gradients scale_names ending predict_draws",
+        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed",
         "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
-        f"follow_up blur found_atoms {bend}",
-        "network": "n_inputs hidden n_atoms spread_floor base lookups input_range",
+        f"follow_up blur found_atoms logged {bend}",
+        "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
+        "exposure dependence",
         "network.splines": "n_intervals order clamped",
-        "covariates": "named",
+        "covariates": "named first_group",
         "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "
         f"saturation cycles level_shares gap_share special line waves wave_knots {bend} "
+        "direction route place "
         f"looked_up averages_new by_clock calendar {bend.replace('bend', 'line_bend')}",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
     }
