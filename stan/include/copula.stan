@@ -17,7 +17,9 @@
 vector cumulative(matrix u, vector r, matrix tails, data vector area, data matrix passed) {
   int A = cols(passed);
   int K = rows(area);
-  matrix[rows(u), K] splines = spline_masses(zeros_vector(rows(u)), base_probability(r, tails), K);
+  vector[rows(u)] z = base_probability(r, tails);
+  // Stan 2.39 cannot compile this call with plain zeros.
+  matrix[rows(u), K] splines = spline_masses(0 * z, z, K);
   matrix[rows(u), A + K] b = append_col(passed, rep_matrix(0, rows(u), K))
                              + splines * append_col(rep_matrix(0, K, A), diag_matrix(inv(area)));
   return ((exp(u) .* b) * rep_vector(1, A + K)) ./ (exp(u) * rep_vector(1, A + K));
