@@ -54,7 +54,7 @@ def step_seconds(problem: Problem, engine: str, threads: int = 1, budget: float 
     steps = budget / problem.rough_seconds(engine == "fused")
     depth = int(np.clip(np.log2(steps / 3), 3, 8))
     extra = max(round(steps / 2**depth), 2)
-    balance = Balance.learn(problem, point[None], 0.01, np.random.default_rng(0))
+    balance = Balance.learn(problem, point[None], np.random.default_rng(0))
     # The step is so small that every tree reaches its full depth.
     options = {"depth": depth, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}
     with workspace(problem, engine, threads) as space:

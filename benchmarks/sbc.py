@@ -2,7 +2,7 @@
 
 Each replicate draws a small network from the prior, simulates 25 rows from it, with an
 atom, some censoring and late entries and, in the adaptive model, groups. It samples
-the posterior by the usual recipe.
+the posterior as a default fit does, with the same budget and the same judge.
 """
 
 from __future__ import annotations
@@ -15,12 +15,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+import quinn
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
-from quinn._engine.sampling.rounds import Judge
+from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
-from quinn._engine.sampling.schedule import Schedule, split_warmup
+from quinn._evaluation.diagnostics import needs
+from quinn._fitting.auto_budget import choose_schedule
+from quinn._fitting.options import Options
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.law import Law
 from quinn._math.lookups import Lookup
@@ -28,9 +31,10 @@ from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.distribution import Distribution
+from quinn._posterior.fitted_model import thinned
 from quinn._posterior.predictor import Predictor
 
-ROWS, GROUPS, KEPT, THIN, BINS = 25, 4, 19, 30, 10
+ROWS, GROUPS, KEPT, BINS = 25, 4, 19, 10
 
 
 def ranks(model: str, seed: int) -> dict[str, Any]:
@@ -53,12 +57,19 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     limit = rng.uniform(0.5, 1.5, ROWS)
     lower, upper = np.minimum(y, limit), np.where(y > limit, np.inf, y)
     rows, _ = Rows.merged(x, warp.observe(lower, upper, entry), np.ones(ROWS))
+    options = Options.read(quinn.QuinnRegressor(model).get_params())
+
+    def judge(statistics: dict[str, np.ndarray], weights: np.ndarray, rise: float) -> Needs:
+        some = Predictor(network, warp, thinned(weights, "auto").astype(float), x)
+        return needs(statistics, ROWS, some, rise)
+
     found = sample(
-        Problem(network, prior, rows),
-        Schedule(30, split_warmup(80, 6), 6, 0.7, KEPT * THIN, KEPT * THIN),
-        chains=1, engine="fused", n_jobs=1, seed=seed, progress=False, judge=Judge(lambda _: 1),
+        Problem(network, prior, rows), choose_schedule(options, ROWS, network, rich=False),
+        chains=options.chains, engine="fused", n_jobs=1, seed=seed, progress=False, judge=judge,
     )  # fmt: skip
-    weights = np.vstack([truth, found.weights[0, THIN - 1 :: THIN]])[None]
+    drawn, scales = np.concatenate(found.weights), np.concatenate(found.scales)
+    kept = np.linspace(0, len(drawn) - 1, KEPT).astype(int)  # across all the chains
+    weights = np.vstack([truth, drawn[kept]])[None]
     every = Predictor(network, warp, weights, x)
     draws = Distribution(every).draws()
     series = {
@@ -68,7 +79,7 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
         "mean": draws.mean().values[0, :, 0],
         "P(Y > 0.7)": draws.sf(0.7).values[0, :, 1],
         "atom": draws.pdf(0.25).values[0, :, 2],
-        "input scale": np.append(t[0] * prior.size[0], found.scales[0, THIN - 1 :: THIN, 0]),
+        "input scale": np.append(t[0] * prior.size[0], scales[kept, 0]),
     }
     return {name: int((values[1:] < values[0]).sum()) for name, values in series.items()}
 

@@ -19,8 +19,9 @@ import psutil
 import quinn
 from quinn._engine.build.programs import kernel_library, native_flags
 from quinn._engine.problem import Problem
-from quinn._engine.sampling import chain, runs
+from quinn._engine.sampling import runs
 from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.warm_up import start, warm_up
 from quinn._engine.sampling.workspace import workspace
 
 SETTINGS = {"n_hidden": 20, "n_intervals": 15}
@@ -57,9 +58,9 @@ def whole_fit(n: int, method: str) -> dict[str, Any]:
         each = partial(LGBMRegressor, n_estimators=400, objective="quantile", n_jobs=1, verbose=-1)
         found = np.array([each(alpha=tau).fit(X, data.y).predict(points) for tau in common.TAUS])
         return {"RMISE": np.sqrt(np.mean((found.T - truth) ** 2))}
-    model, start, clock = quinn.QuinnRegressor(random_state=0), common.cpu_seconds(), time.time()
+    model, begun, clock = quinn.QuinnRegressor(random_state=0), common.cpu_seconds(), time.time()
     megabytes = peak_megabytes(lambda: model.fit(X, data.y), with_python=True)
-    cost = {"cpu_seconds": common.cpu_seconds() - start, "seconds": time.time() - clock}
+    cost = {"cpu_seconds": common.cpu_seconds() - begun, "seconds": time.time() - clock}
     bands, truth = model.predict_distribution(points).bands().quantile(common.TAUS), truth.ravel()
     return cost | {
         "MB": megabytes,
@@ -77,9 +78,9 @@ def report_fits(options: argparse.Namespace) -> None:
 
 def precision(problem: Problem, quick: bool) -> pd.DataFrame:
     """From one warmed-up state, compare acceptance and the tuned step in both precisions."""
-    plan, rows = Schedule(20 if quick else 150, ((12, 3), (12, 3), (12, 3)), 3, 0.7, 0, 0), {}
+    plan, rng, rows = Schedule(100 if quick else 450, 3, 0.7, 0, 0), np.random.default_rng(0), {}
     with workspace(problem, "fused", 2) as space:
-        state = chain.warm_up(space, plan, np.random.default_rng(0))
+        state = warm_up(space, plan, start(space, plan, rng), plan.warmup, rng)
         for name, flags in (("float32", ()), ("float64", ("-DQUINN_DOUBLE",))):
             space.library = kernel_library(flags=[*native_flags(), *flags])
             options: dict[str, Any] = {

@@ -42,7 +42,7 @@ def unpack(folder: str) -> tuple[Path, Path]:
 def ratios(problem: Problem, builds: list[tuple[Path, Path]], repeats: int) -> np.ndarray:
     """Time the two builds in turn. A short run's time is taken off, to leave only the steps."""
     point = problems.mild_point(problem)
-    balance = Balance.learn(problem, point[None], 0.01, np.random.default_rng(0))
+    balance = Balance.learn(problem, point[None], np.random.default_rng(0))
     extra = max(round(0.4 / problem.rough_seconds(True) / 2**DEPTH), 2)
     # The step is so small that every tree reaches its full depth.
     options = {"depth": DEPTH, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}

@@ -72,8 +72,8 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         The step to which the response was rounded. It changes the likelihood only.
     discrete : bool
         The response is a count: quantiles are whole numbers and `pdf` is a probability.
-    chains : int
-        Independent runs of the sampler.
+    chains : int or "auto"
+        Independent runs of the sampler. "auto" starts four, and adds more if they disagree.
     warmup, draws : int or "auto"
         Iterations in each chain. "auto" draws until the diagnostics pass or the budget ends.
     effort : float
@@ -130,7 +130,7 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
         discrete: bool = False,
-        chains: int = 4,
+        chains: int | str = "auto",
         warmup: int | str = "auto",
         draws: int | str = "auto",
         effort: float = 1.0,

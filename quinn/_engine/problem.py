@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import uuid
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,11 @@ class Problem:
     links: Links | None = None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def with_floor(self, floor: float) -> Problem:
-        return replace(self, network=replace(self.network, spread_floor=floor))
+    @cached_property
+    def shape_places(self) -> Array:
+        """Where the weights are that could narrow the density in place of s."""
+        last = self.network.split(np.arange(self.network.size))[-2]
+        return np.append(self.prior.logits.places, last[:, self.network.stretches])
 
     def spline_matrix(self, rows: Rows, part: Array) -> Array:
         """Return b for the paper's model: a column for each atom, then for each spline."""

@@ -8,13 +8,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT, Needs
 from quinn._evaluation import arviz_bridge
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.predictor import Predictor
 
 RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
-_STABLE = 0.05  # an error in the quantiles that is too small to go on sampling for
+_STABLE = 0.09  # an error in the quantiles that is too small to go on sampling for
+_LEAST_WORTH = 15  # the range of m independent draws holds one more (m - 1) / (m + 1) of the time
+_MOST_WORTH = 100  # from so many, the error is mostly that of the few draws that are judged
+_RISE_LIMIT = 0.1  # nats a row since late in the warm-up, whose rough steps cost a few hundredths
 # An error of e interquartile ranges adds about e^2 to the pinball loss, so this costs 2%.
 ERROR_LIMIT = 0.15
 # In nats a row, each hundredth of which is about 1% of the loss. A long run gains several times
@@ -74,33 +78,57 @@ def shortfall(total_log_lik: Array) -> float:
     return _MARGIN * max(needs) if np.isfinite(needs).all() else _BLIND_GUESS
 
 
-def diagnose(statistics: dict[str, Array], n: float, sample: Predictor) -> Diagnostics:
+def diagnose(statistics: dict[str, Array], n: float, sample: Predictor, ending: str) -> Diagnostics:
     """Judge a fit of n rows from its sampler's statistics and its predictions at some of them."""
     figures, error = arviz_bridge.mixing(statistics["total_log_lik"]), _quantile_error(sample)
-    reliable = doubt(statistics, n, error) is None
+    reliable = doubt(statistics, n, error, ending) is None
     divergences = int(statistics["diverging"].sum())
     return Diagnostics(*figures, divergences, _passes(*figures), error, reliable)
 
 
-def doubt(statistics: dict[str, Array], n: float, quantile_error: float) -> Doubt | None:
+def doubt(
+    statistics: dict[str, Array], n: float, quantile_error: float, ending: str = ""
+) -> Doubt | None:
     """Return the first reason to think that more sampling would change the predictions."""
     if statistics["total_log_lik"].shape[1] < _FEWEST_DRAWS:
         return "too few"
     early, late = np.array_split(statistics["total_log_lik"], 2, axis=1)
-    # In a small table, chance alone moves the log-likelihood by more than the limit.
-    if late.mean() - early.mean() > max(_GAIN_LIMIT * n, np.sqrt(late.var(axis=1).mean())):
+    if ending == "learning" or _rose(late.mean() - early.mean(), _GAIN_LIMIT * n, late):
         return "learning"
     if statistics["diverging"].mean() > _MANY_DIVERGED:
         return "diverging"
     return None if quantile_error < ERROR_LIMIT else "differing"
 
 
-def settled(sample: Predictor) -> bool:
-    """Say whether the predictions would hardly move if these same chains went on."""
-    halves = np.array_split(sample.weights, 2, axis=1)
-    early, late = (_each_chains_quantiles(sample, half) for half in halves)
-    error = np.sqrt(np.mean((late - early) ** 2, axis=(0, 1)) / (4 * len(early)))
-    return _over_spread(error, sample) < _STABLE
+def _rose(rise: float, limit: float, log_lik: Array) -> bool:
+    """In a small table, chance alone moves the log-likelihood by more than the limit."""
+    return bool(rise > max(limit, np.sqrt(log_lik.var(axis=1).mean())))
+
+
+def needs(statistics: dict[str, Array], n: float, sample: Predictor, rise: float) -> Needs:
+    """Tell the sampler what the draws so far lack. It aims well within the limits of `doubt`."""
+    draws, error = shortfall(statistics["total_log_lik"]), _quantile_error(sample)
+    rose = _rose(rise, _RISE_LIMIT * n, statistics["total_log_lik"])
+    learning = draws > 1 and (rose or doubt(statistics, n, error) == "learning")
+    limit = _MANY_DIVERGED if sample.network.adaptive else DIVERGENCE_LIMIT
+    worth = _worth(sample) if draws > 1 and len(sample.weights) > 1 else np.nan
+    return Needs(
+        learning,
+        diverging=bool(statistics["diverging"].mean() > limit),
+        draws=draws,
+        chains=float(np.fmin((error / _STABLE) ** 2, _MOST_WORTH / worth)),
+        bands=float(np.fmax(_LEAST_WORTH / worth, 0)),
+    )
+
+
+def _worth(sample: Predictor) -> float:
+    """Return how many independent draws the chains are worth, to a typical predicted quantile."""
+    levels = np.broadcast_to(_LEVELS[::2, None], (len(_LEVELS[::2]), sample.n_rows))
+    each = sample.each_of(Law.quantile, levels).reshape(len(levels), *sample.weights.shape[:2], -1)
+    total, between = each.var(axis=(1, 2)).sum(axis=0), each.mean(axis=2).var(axis=1, ddof=1)
+    varies = between.any(axis=0)  # a quantile on an atom does not
+    shares = total[varies] / between.sum(axis=0)[varies]
+    return len(sample.weights) * float(np.median(shares)) if varies.any() else np.inf
 
 
 def _quantile_error(sample: Predictor) -> float:

@@ -37,7 +37,7 @@ def complaint(fit: Fit, found: Diagnostics, target_accept: float | None = None) 
         "diverging": (diverged, _gentler(target_accept)),
         "differing": (f"its chains disagree. {precision(found)[:-1]}", _more_chains(fit, found)),
         None: (failures(found), _longer(fit)),  # an earlier release knew only the paper's test
-    }[doubt(fit.statistics, n, found.quantile_error)]
+    }[doubt(fit.statistics, n, found.quantile_error, fit.ending)]
     return f"The fit is not reliable: {reason}. {remedy}"
 
 

@@ -15,6 +15,7 @@ from quinn._checks.messages import setting
 from quinn._math.warp import Warp
 
 _LEAST_ACCEPT = 0.1  # CmdStan refuses less
+_CHAINS = 4
 _WEIGHTINGS = ("frequency", "sampling")
 
 
@@ -58,7 +59,8 @@ class Options:
     surveyed: bool  # whether the weights are a survey's, and not frequencies
     warp: Warp  # as declared: nothing in it is learned yet
     finds_atoms: bool  # whether a heavy tie gets an atom without being declared
-    chains: int
+    chains: int  # to start with
+    more_chains: bool
     warmup: int | None
     draws: int | None
     effort: float
@@ -98,7 +100,8 @@ class Options:
             finds_atoms=adaptive
             and given["atoms"] is None
             and not (warp.discrete or warp.resolution),
-            chains=check.whole("chains", given["chains"], 1, limits.CHAINS),
+            chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
+            more_chains=check.is_auto(given["chains"]),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
             draws=check.whole_or_auto("draws", given["draws"], 1, limits.ITERATIONS),
             effort=check.between("effort", given["effort"], 0, limits.EFFORT),

@@ -15,10 +15,10 @@ from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import PLAIN_SLOWDOWN, Problem
 from quinn._engine.routes import routed
 from quinn._engine.rows import Rows
-from quinn._engine.sampling.rounds import Judge
+from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
-from quinn._evaluation.diagnostics import Diagnostics, diagnose, settled, shortfall
+from quinn._evaluation.diagnostics import Diagnostics, diagnose, needs
 from quinn._evaluation.misfit import warn_of_misfit
 from quinn._fitting import odd_levels, structure, unshrunk
 from quinn._fitting.auto_budget import choose_schedule
@@ -156,7 +156,9 @@ def fit_model(
         kept = thinned(weights, "auto", max(_JUDGED_DRAWS, 2 * len(weights))).astype(float)
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
-    judge = Judge(shortfall, lambda weights: settled(predictor(weights)))
+    def judge(statistics: dict[str, Array], weights: Array, rise: float) -> Needs:
+        return needs(statistics, data.training.frequencies.sum(), predictor(weights), rise)
+
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
         seed=seed, progress=options.progress, judge=judge,
@@ -182,7 +184,8 @@ def fit_model(
     if not quiet:
         warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
-    return fit, diagnose(statistics, rows.frequencies.sum(), predictor(posterior.weights))
+    n = rows.frequencies.sum()
+    return fit, diagnose(statistics, n, predictor(posterior.weights), posterior.ending)
 
 
 def _sources(covariates: Covariates) -> list[Source]:

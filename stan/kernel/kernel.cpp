@@ -13,6 +13,7 @@
 #include "constraints.hpp"
 #include "copula.hpp"
 #include "exposure.hpp"
+#include "glide.hpp"
 #include "likelihood.hpp"
 #include "network.hpp"
 #include "rows.hpp"
@@ -138,6 +139,11 @@ class Kernel {
     balance_->backward(held, multiplier, by_position, by_log);
     constraints_->backward(position, by_position);
     return std::isfinite(*log_lik) ? prior + *log_lik : *log_lik;
+  }
+
+  void balance(const double* position, const double* multiplier, double* weights) {
+    double prior = 0;
+    balance_->forward(constraints_->forward(position, prior), multiplier, weights);
   }
 
  private:
@@ -334,6 +340,22 @@ double quinn_density(void* kernel, const double* position, const double* multipl
                      double* by_position, double* by_log, double* log_lik) {
   return static_cast<quinn::Kernel*>(kernel)->density(position, multiplier, by_position, by_log,
                                                       log_lik);
+}
+
+// Fills each z times its multiplier, for a position in the balanced coordinates.
+void quinn_balance(void* kernel, const double* position, const double* multiplier,
+                   double* weights) {
+  static_cast<quinn::Kernel*>(kernel)->balance(position, multiplier, weights);
+}
+
+// Moves a position, z followed by log t, and its velocity, as glide.hpp describes.
+double quinn_glide(void* kernel, int weights, int scales, int steps, double step, double error,
+                   const int* group, const double* unit, const double* firmness,
+                   const double* width, double* position, double* velocity, double* squares,
+                   double* log_lik) {
+  quinn::Posterior density(*static_cast<quinn::Kernel*>(kernel), weights, scales, group, unit,
+                           firmness);
+  return quinn::glide(density, steps, step, error, width, position, velocity, squares, log_lik);
 }
 
 // Makes each later call estimate the likelihood from a random batch of about so many rows. They

@@ -1,4 +1,4 @@
-"""The balanced coordinates, the splines' prior, and where a chain starts."""
+"""The balanced coordinates, and the splines' prior."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,6 @@ from scipy import integrate, stats
 from support import network, plain_prior, problem
 
 from quinn._engine.sampling.balance import Balance
-from quinn._engine.sampling.schedule import Schedule
-from quinn._engine.sampling.start import HeldShape, start
-from quinn._engine.sampling.workspace import workspace
 from quinn._math.warp import Warp
 
 
@@ -19,7 +16,7 @@ def balanced(n, seed, atoms=()):
     y = rng.normal(size=n)
     posed, _ = problem(network(atoms=len(atoms)), y, y, Warp(atoms=atoms), seed)
     positions = 0.5 * rng.normal(size=(3, posed.network.size + len(posed.prior.firmness)))
-    return posed, positions, Balance.learn(posed, positions, 0.01, rng)
+    return posed, positions, Balance.learn(posed, positions, rng)
 
 
 @given(st.integers(1, 300), st.integers(0, 99), st.sampled_from([(), (9.0,)]))
@@ -54,7 +51,7 @@ def test_a_covariate_that_was_switched_off_can_wake():
     posed, positions, _ = balanced(200, 0)
     asleep, awake = positions.copy(), positions.copy()
     asleep[:, posed.network.size] = -12
-    balance = Balance.learn(posed, asleep, 0.01, np.random.default_rng(0))
+    balance = Balance.learn(posed, asleep, np.random.default_rng(0))
     awake[:, balance.places] = 0
     assert np.abs(balance.to_plain(posed, awake)[0]).max() < 10
 
@@ -71,15 +68,3 @@ def test_the_logits_bias_cannot_imitate_a_shift_or_a_stretch(intervals):
     assert np.abs(tilt).max() > 0.01
     for score in (slope, 1 + r * slope):
         assert integrate.trapezoid(tilt * score, z) == pytest.approx(0, abs=2e-3)
-
-
-def test_a_spread_below_the_early_floor_starts_near_its_best_value():
-    rng = np.random.default_rng(0)
-    posed, _ = problem(network(), *[rng.normal(size=2000)] * 2, Warp())
-    posed.rows.lower[:] = posed.rows.upper[:] = posed.rows.x[:, 0] + 0.17 * rng.normal(size=2000)
-    with workspace(posed, "fused", 1) as space:
-        position, sharp = start(space, HeldShape.of(posed), Schedule(100, (), 5, 0.8, 1, 1), rng)
-    log_s = posed.network.outputs(posed.prior.weights(position[None]), posed.rows.x)[0, 1]
-    assert sharp
-    # The base's quartiles are about one s out, a normal's 0.67 SDs. The first floor is 0.045.
-    assert 0.045 + np.exp(np.median(log_s)) == pytest.approx(0.67 * 0.17, rel=0.1)

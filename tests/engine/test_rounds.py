@@ -8,8 +8,8 @@ from support import network, problem, quick
 
 import quinn
 from quinn._engine.prior import Source, make_prior
-from quinn._engine.sampling import descent, rounds, runs, start
-from quinn._engine.sampling.rounds import Judge, Round, next_round
+from quinn._engine.sampling import descent, runs, warm_up
+from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
 from quinn._fitting import pipeline
@@ -18,67 +18,76 @@ from quinn._math.warp import Warp
 from quinn._posterior import predictor
 
 PLAN = Schedule(
-    10, ((20, 5),), 5, 0.8, 100, 10_000, budget=10_000, open_warmup=True, stops_early=True
+    1000, 5, 0.8, 100, 10_000, budget=10_000, patience=6000, open_warmup=True, open_chains=True
 )
-NOISE = np.random.default_rng(0).normal(size=(4, 100))
-RISE, LOW = np.linspace(0, 3, 100), np.array([[0], [0], [-5], [0]])
-
-
-def drawn(log_lik, diverging=0):
-    return {"total_log_lik": log_lik, "diverging": np.arange(400) < diverging}
+FIRST = Round(4, 1000, 100)  # at 10 gradients a draw, it costs 8,000 of 40,000
+LEARNING, DIVERGING = Needs(learning=True, draws=50), Needs(diverging=True)
 
 
 @pytest.mark.parametrize(
-    ("count", "spent", "expected"),
-    [(4, 1000, "passed"), (5, 1000, Round(100, afresh=True)), (50, 8000, "passed")],
-)
-def test_draws_that_diverged_often_are_made_again_if_there_is_room(count, spent, expected):
-    statistics = drawn(NOISE, count)
-    assert next_round(PLAN, Judge(lambda _: 1), statistics, lambda: None, spent, 10) == expected
-
-
-@pytest.mark.parametrize(
-    ("log_lik", "factor", "spent", "settled", "expected"),
+    ("needs", "spent", "expected"),
     [
-        (NOISE, 1, 1000, False, "passed"),
-        (NOISE, 1.5, 1000, True, Round(50)),
-        (NOISE, 50, 1000, True, Round(60)),
-        (NOISE, 50, 3000, True, "settled"),
-        (NOISE, 50, 3000, False, Round(60)),
-        (NOISE, 50, 9500, False, Round(50)),
-        (NOISE, 50, 9995, False, "budget"),
-        (NOISE + RISE, 50, 3000, True, Round(100, afresh=True, retuned=True)),
-        (NOISE + RISE, 50, 8000, False, Round(60)),
-        (NOISE + LOW, 50, 3000, True, Round(100, afresh=True, retuned=True, restarted=2)),
-        (NOISE - LOW, 50, 3000, False, Round(60)),
+        (Needs(chains=3), 8000, "passed"),
+        (Needs(draws=1.5), 8000, Round(4, 1000, 150)),
+        (Needs(draws=4, chains=3), 8000, Round(4, 1000, 200)),
+        (Needs(draws=50), 8000, "settled"),
+        (Needs(draws=1.5), 23_000, "settled"),
+        (Needs(draws=50, chains=1.1), 8000, Round(6, 1000, 100)),
+        (Needs(draws=50, bands=1.1), 8000, Round(6, 1000, 100)),
+        (Needs(draws=50, chains=9), 8000, Round(8, 1000, 100)),
+        (Needs(draws=50, chains=9), 24_000, Round(6, 1000, 100)),
+        (Needs(draws=50, chains=9), 30_000, "budget"),
+        (LEARNING, 8000, Round(4, 2000, 100, afresh=True)),
+        (replace(LEARNING, chains=9), 17_000, Round(8, 1000, 100)),
+        (LEARNING, 17_000, "learning"),
+        (DIVERGING, 8000, Round(4, 1000, 100, afresh=True)),
+        (DIVERGING, 22_000, "passed"),
     ],
 )
-def test_what_follows_a_round(log_lik, factor, spent, settled, expected):
-    judge = Judge(lambda _: factor, lambda _: settled)
-    assert next_round(PLAN, judge, drawn(log_lik), lambda: None, spent, 10) == expected
+def test_what_follows_a_round(needs, spent, expected):
+    assert next_round(PLAN, FIRST, needs, spent, 10, 4) == expected
 
 
-def test_a_warm_up_that_the_user_set_is_not_extended():
-    plan = replace(PLAN, open_warmup=False)
-    assert next_round(
-        plan, Judge(lambda _: 50), drawn(NOISE + RISE), lambda: None, 3000, 10
-    ) == Round(60)
+@pytest.mark.parametrize(
+    ("given", "needs", "expected"),
+    [
+        ({"open_warmup": False}, replace(LEARNING, draws=2), Round(4, 1000, 200)),
+        ({"open_chains": False}, Needs(draws=50, chains=1.5), Round(4, 1000, 150)),
+        ({"open_chains": False}, Needs(draws=50, bands=1.5), "settled"),
+        ({"budget": np.inf}, Needs(draws=2, chains=9), "fixed"),
+    ],
+)
+def test_what_the_user_set_is_not_extended(given, needs, expected):
+    assert next_round(replace(PLAN, **given), FIRST, needs, 8000, 10, 4) == expected
 
 
-def test_draws_from_before_a_restart_are_dropped_and_still_counted(table, monkeypatch):
-    verdicts, made, nuts = iter([2.0, 1.0]), [], runs.nuts
+def judged(monkeypatch, *findings):
+    found = iter([*findings, Needs()])
+    monkeypatch.setattr(pipeline, "needs", lambda *_: next(found))
+
+
+def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table, monkeypatch):
+    made, nuts = [], runs.nuts
     monkeypatch.setattr(runs, "nuts", lambda *a, **k: made.append(nuts(*a, **k)) or made[-1])
-    monkeypatch.setattr(pipeline, "shortfall", lambda _: next(verdicts))
-    monkeypatch.setattr(rounds, "_stuck", lambda _: 0)
-    fit = quick(warmup="auto", draws="auto", effort=0.2, n_jobs=1).fit(*table)._fit
-    np.testing.assert_array_equal(fit.statistics["energy"][1], made[-1].statistics["energy"])
-    assert 0 < fit.gradients - sum((run.statistics["n_steps"] + 2).sum() for run in made) < 100
+    judged(monkeypatch)
+    model = quick(warmup="auto", draws="auto", effort=0.2, n_jobs=1)
+    once = model.fit(*table)._fit
+    judged(monkeypatch, LEARNING)
+    twice = model.fit(*table)._fit
+    np.testing.assert_array_equal(twice.statistics["energy"][1], made[-1].statistics["energy"])
+    assert twice.gradients == pytest.approx(2 * once.gradients, rel=0.1)
 
 
-def test_a_fit_stops_early_if_the_test_is_out_of_reach(table, monkeypatch):
-    monkeypatch.setattr(pipeline, "shortfall", lambda _: 1000.0)
-    monkeypatch.setattr(pipeline, "settled", lambda _: True)
-    assert quick(draws="auto", effort=0.05, n_hidden=16).fit(*table)._fit.ending == "settled"
+def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):
+    def weights(n_jobs, *findings):
+        judged(monkeypatch, *findings)
+        model = quinn.QuinnRegressor(effort=0.2, random_state=0, n_jobs=n_jobs)
+        return model.fit(*table)._fit.weights
+
+    first, more = weights(1), weights(1, Needs(draws=50, chains=1.5))
+    assert (len(first), len(np.unique(more, axis=0))) == (4, 6)
+    np.testing.assert_array_equal(more[:4], first)
+    np.testing.assert_array_equal(more, weights(3, Needs(draws=50, chains=1.5)))
 
 
 def test_redrawing_the_scales_keeps_the_weights_and_finds_their_size():
@@ -110,7 +119,7 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
     with workspace(posed, "fused", 1) as space:
         space.prepare()
         end, again = (
-            descent.descend(space, first, 1500, posed, np.random.default_rng(1)) for _ in "ab"
+            descent.descend(space, first, 1500, 300, np.random.default_rng(1)) for _ in "ab"
         )
     np.testing.assert_array_equal(end, again)
     law = Law(net.components(posed.prior.weights(end[None]), rows.x), Warp())
@@ -119,9 +128,8 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
 
 
 def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
-    monkeypatch.setattr(runs, "optimise", lambda *_: pytest.fail("all rows were used"))
     steps = []
-    monkeypatch.setattr(start, "descend", lambda *a: steps.append(a[2]) or descent.descend(*a))
+    monkeypatch.setattr(warm_up, "descend", lambda *a: steps.append(a[2]) or descent.descend(*a))
     data = quinn.simulate(4, 6000, random_state=0)
     model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=0).fit(
         data.X, data.y
@@ -129,6 +137,17 @@ def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
     truth = data.quantile(data.X[:300], [0.5])[:, 0]
     assert np.std(model.predict(data.X[:300]) - truth) < 0.2 * np.std(truth)
     assert sum(steps) > 1000
+
+
+def test_a_large_noisy_table_is_optimised_first():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 2))
+    y, weights = X[:, 0] + 0.3 * rng.normal(size=3000), np.full(3000, 1000)
+    with pytest.warns(match="rows repeat"):
+        fit = quinn.QuinnRegressor(chains=1, random_state=0).fit(X, y, weights)._fit
+    entropy = np.log(0.3 * np.sqrt(2 * np.pi * np.e))
+    log_lik = fit.statistics["total_log_lik"].mean() / weights.sum()
+    assert log_lik == pytest.approx(-entropy, abs=0.04)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import quinn
 from quinn._engine.sampling import runs
+from quinn._engine.sampling.rounds import Needs
 from quinn._fitting import pipeline
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
@@ -38,7 +39,7 @@ def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen = []
-    monkeypatch.setattr(pipeline, "shortfall", lambda _: seen.append(threads()) or 1.0)
+    monkeypatch.setattr(pipeline, "needs", lambda *_: seen.append(threads()) or Needs())
     with threadpool_limits(2, "blas"):
         before = threads()
         quick().fit(*table)
@@ -47,7 +48,7 @@ def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
 
 
 def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
-    monkeypatch.setattr(pipeline, "shortfall", lambda values: 1.0)
+    monkeypatch.setattr(pipeline, "needs", lambda *_: Needs())
     short = quick(draws="auto").fit(*table)._fit
     calls, nuts = [], runs.nuts
 
@@ -56,17 +57,18 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
         return calls[-1][1]
 
     monkeypatch.setattr(runs, "nuts", spy)
-    monkeypatch.setattr(pipeline, "shortfall", lambda values: 200 / values.shape[1])
+    monkeypatch.setattr(
+        pipeline, "needs", lambda found, *_: Needs(draws=400 / found["lp"].shape[1])
+    )
     longer = quick(draws="auto", n_jobs=1).fit(*table)._fit
-    assert longer.weights.shape[1] >= 200 > short.weights.shape[1]
+    assert longer.weights.shape[1] >= 400 > short.weights.shape[1]
     np.testing.assert_array_equal(longer.weights[:, : short.weights.shape[1]], short.weights)
     assert any(np.array_equal(calls[-1][0], run.positions[-1]) for _, run in calls[:-1])
 
 
 @pytest.mark.parametrize(("effort", "depth"), [(0.05, "auto"), (0.2, "auto"), (0.2, 10)])
 def test_the_gradients_really_spent_follow_the_effort(table, monkeypatch, effort, depth):
-    monkeypatch.setattr(pipeline, "shortfall", lambda values: 1.5)
-    monkeypatch.setattr(pipeline, "settled", lambda _: False)
+    monkeypatch.setattr(pipeline, "needs", lambda *_: Needs(draws=1.5, chains=1.5))
     model = quinn.QuinnRegressor(effort=effort, max_treedepth=depth, chains=1, random_state=0)
     options = Options.read(model.get_params() | {"effort": 1, "max_treedepth": "auto"})
     budget = pipeline.pose(options, encode(options, *table, None))[1].budget

@@ -83,18 +83,22 @@ def test_the_temporary_folder_may_have_a_comma_or_be_a_link(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("method", "mishap", "message"),
+    ("word", "mishap", "message"),
     [
-        ("optimize", "kill -KILL $$", "the optimiser was killed by SIGKILL.*memory"),
-        ("sample", "kill -TERM $$", "the sampler was killed by SIGTERM"),
-        ("sample", "echo no libtbb; exit 127", "the sampler stopped with code 127.*no libtbb"),
-        ("optimize", 'chmod -x "$0"', r"could not start \(Permission denied\). Check"),
+        ("method=sample", "kill -KILL $$", "the sampler was killed by SIGKILL.*memory"),
+        ("method=sample", "kill -TERM $$", "the sampler was killed by SIGTERM"),
+        (
+            "method=sample",
+            "echo no libtbb; exit 127",
+            "the sampler stopped with code 127.*no libtbb",
+        ),
+        ("info", 'chmod -x "$0"', r"could not start \(Permission denied\). Check"),
     ],
 )
-def test_a_failed_run_gives_its_true_cause(tmp_path, monkeypatch, method, mishap, message):
+def test_a_failed_run_gives_its_true_cause(tmp_path, monkeypatch, word, mishap, message):
     library, program = workspace.build_fused()
     (stand_in := tmp_path / "fused").write_text(
-        f'#!/bin/sh\ncase "$*" in *method={method}*) {mishap};; esac\nexec "{program}" "$@"'
+        f'#!/bin/sh\ncase "$*" in *{word}*) {mishap};; esac\nexec "{program}" "$@"'
     )
     stand_in.chmod(0o755)
     monkeypatch.setattr(workspace, "build_fused", lambda: (library, stand_in))

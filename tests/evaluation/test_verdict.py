@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from support import network, quick
 
 import quinn
-from quinn._evaluation.diagnostics import doubt
+from quinn._evaluation.diagnostics import doubt, needs
 from quinn._evaluation.verdict import complaint
 from quinn._fitting import pipeline
 
@@ -53,6 +53,12 @@ def test_the_warning_names_one_thing_to_do(model, statistics, error, words):
     assert said.count("Try") == 1
 
 
+def test_a_warm_up_that_was_cut_short_is_a_doubt(model):
+    found = replace(model.diagnostics_, reliable=False)
+    assert doubt(drawn(NOISE), 1000, 0.01, "learning") == "learning"
+    assert "still improving" in complaint(replace(model._fit, ending="learning"), found)
+
+
 def test_only_the_papers_model_is_held_to_the_papers_test(model):
     found = replace(model.diagnostics_, reliable=True, converged=False, rhat=1.5, divergences=9)
     paper = replace(model._fit, network=network(adaptive=False))
@@ -79,8 +85,23 @@ def test_a_short_run_warns_only_if_it_has_more_to_learn():
 def test_any_number_of_chains_can_be_judged(table, monkeypatch):
     def sample(problem, schedule, judge, **_):
         weights = np.zeros((200, 6, problem.network.size), np.float32)
-        raise StopIteration(judge.settled(weights))
+        raise StopIteration(judge(drawn(np.tile(NOISE[:, :6], (50, 1))), weights, 0).chains < 1)
 
     monkeypatch.setattr(pipeline, "sample", sample)
     with pytest.raises(StopIteration, match="True"):
         quick(chains=200).fit(*table)
+
+
+def test_chains_that_are_each_one_point_are_too_few_however_well_they_agree(model):
+    fit, rng = model._fit, np.random.default_rng(0)
+
+    def found(shape, rise=0):
+        noise = np.broadcast_to(
+            rng.normal(size=(*shape, fit.network.size)), (4, 40, fit.network.size)
+        )
+        sample = fit.predictor_of(fit.weights[0, 0] + 1e-4 * noise, fit.training.codes[:50])
+        return needs(drawn(NOISE + APART), 1000, sample, rise)
+
+    assert found((4, 1)).bands == pytest.approx(15 / 3, rel=0.01)
+    assert found((4, 40)).bands < 1
+    assert [found((4, 40), rise).learning for rise in (50, 200, np.nan)] == [False, True, False]

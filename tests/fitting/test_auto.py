@@ -139,8 +139,11 @@ def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, inpu
         return found
 
     usual = plan(n)
-    assert usual.gradients(usual.first_draws) < usual.budget < 155_000
+    assert (
+        usual.warmup + (usual.first_draws << usual.depth) < usual.patience < usual.budget <= 120_000
+    )
     assert plan(n, effort=10).budget == pytest.approx(10 * usual.budget)
     assert plan(100 * n).budget <= usual.budget
     deep = plan(n, max_treedepth=10)
-    assert (deep.budget, deep.most_draws) == (usual.budget, usual.most_draws)
+    assert (deep.budget, deep.warmup) == (usual.budget, usual.warmup)
+    assert deep.most_draws <= usual.most_draws

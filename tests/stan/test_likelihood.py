@@ -191,7 +191,7 @@ def test_balanced_coordinates_hold_the_same_posterior(kind, n, hidden):
         places = np.arange(0, len(z), 3)
         held = Constraints(places, *rng.integers(-1, 2, (2, len(places))) * 1.0)
         posed = replace(posed, prior=replace(posed.prior, constraints=held))
-    balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), 0.01, rng)
+    balance = Balance.learn(posed, plain + 0.1 * rng.normal(size=(4, plain.size)), rng)
     sampled = np.split(balance.to_sampled(posed, plain)[0], [len(z)])
     twin = stan(posed, "stan", *sampled, balance)
     expected = (

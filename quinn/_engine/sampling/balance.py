@@ -19,12 +19,10 @@ from quinn._math.arrays import Array
 
 _LARGEST = 500_000  # entries of the coupling, beyond which the map costs too much
 # Enough anchors for a steady regression, yet only a few percent of a gradient's cost.
-_ANCHORS_A_TERM, _ROWS_AN_ANCHOR, _ANCHORS = 3, 20, (64, 1024)
+_ANCHORS_A_TERM, _ROWS_AN_ANCHOR, _FEWEST_ANCHORS = 3, 20, 64
 _PLAIN_CHANCE = 0.25  # of the mean leverage, added to every row's so that none is left out
-_SURVEYED_ROWS, _SURVEYED_DRAWS = 20_000, 8  # the constants need only be roughly right
+_SURVEYED_ROWS = 20_000  # the constants need only be roughly right
 _PAIRS = 1 << 15  # draws times anchors, evaluated at once
-# A row's information on mu / s and on log s, between a t4's and a normal's.
-_ON_LOCATION, _ON_SPREAD = 0.9, 1.5
 
 
 @dataclass(frozen=True)
@@ -51,9 +49,7 @@ class Balance:
         return cls(np.empty((0, n_inputs)), terms.astype(int), terms, square, response)
 
     @classmethod
-    def learn(
-        cls, problem: Problem, positions: Array, floor: float, rng: np.random.Generator
-    ) -> Balance:
+    def learn(cls, problem: Problem, positions: Array, rng: np.random.Generator) -> Balance:
         """Fit the constants to a chain's recent positions."""
         network = problem.network
         if not 0 < network.n_linear * (1 + network.n_inputs) ** 2 <= _LARGEST:
@@ -61,15 +57,12 @@ class Balance:
         weights, multipliers = problem.prior.unpack(positions)
         rows = rng.permutation(len(problem.rows))[:_SURVEYED_ROWS]
         design = np.column_stack([np.ones(len(rows)), problem.rows.x[rows, : network.n_inputs]])
-        some = weights[:: -(-len(weights) // _SURVEYED_DRAWS)]
-        information = np.mean([_information(problem, w, rows, floor) for w in some], axis=0)
+        information = _information(problem, weights[-1], rows)
         information *= problem.rows.frequency[rows] * len(problem.rows) / len(rows)
         *_, last, linear = network.split(np.arange(network.size))
         terms = np.vstack([last[0, : network.n_linear], linear]).T
         typical = np.exp(np.log(multipliers[:, terms]).mean(axis=0))
-        chosen, chance = _choose_anchors(
-            design * typical[0], information[0], len(problem.rows), rng
-        )
+        chosen, chance = _choose_anchors(design * typical[0], information[0], rng)
         held = problem.prior.constraints.places
         parts = [
             _eliminate(own, tau, design * tau, each, chosen, chance, np.isin(own, held))
@@ -100,6 +93,18 @@ class Balance:
         result = sampled.copy()
         result[:, self.places] = z
         return result, -0.5 * np.log(pivots).sum(axis=(1, 2))
+
+    def rescaled(self, problem: Problem, sampled: Array, plain: Array, new: Array) -> Array:
+        """Return `to_sampled` of a `new` position that has a known one's weights and other scales.
+
+        The slope depends on the weights alone, so the network need not be run again.
+        """
+        both = problem.prior.multipliers(np.array([plain, new])[:, len(problem.prior.unit) :])
+        tau, root = both[:, self.places], np.sqrt(self._pivots(both))
+        slope = (plain[self.places] - sampled[self.places] * root[0]) / tau[0]
+        result = new.copy()
+        result[self.places] = (new[self.places] - tau[1] * slope) / root[1]
+        return result
 
     def plain_data(self) -> dict[str, Any]:
         """Return the data that ``quinn.stan`` takes."""
@@ -154,19 +159,19 @@ class Balance:
         return np.concatenate(slopes)
 
 
-def _information(problem: Problem, weights: Array, rows: Array, floor: float) -> Array:
+def _information(problem: Problem, weights: Array, rows: Array) -> Array:
     """Return roughly what each row tells about each output that has linear terms."""
     network = replace(problem.network, spread_floor=0.0)
     components = network.components(weights[None], problem.rows.x[rows])
     excess, atoms = components.spread[0], components.atoms[0]
-    s, width = floor + excess, problem.rows.width[rows]
+    s, width = problem.network.spread_floor + excess, problem.rows.width[rows]
     # An interval that is wide beside s blurs the response, and one open end halves its worth.
     blur = np.where(width > OPEN_END / 2, 0.5, 1 / (1 + (width / s) ** 2 / 12))
     seen = (1 - atoms.sum(axis=0)) * blur
-    location, on_atoms = seen * _ON_LOCATION / s**2, atoms * (1 - atoms)
+    location, on_atoms = seen / s**2, atoms * (1 - atoms)
     if network.exposure and network.n_atoms:  # the two outputs each move both mu and the atom
         location, on_atoms = on_atoms + location * (1 - atoms) ** 2, on_atoms + location * atoms**2
-    return np.vstack([location, seen * _ON_SPREAD * (excess / s) ** 2, on_atoms])
+    return np.vstack([location, seen * (excess / s) ** 2, on_atoms])
 
 
 def _precision(design: Array, information: Array) -> Array:
@@ -177,10 +182,10 @@ def _precision(design: Array, information: Array) -> Array:
 
 
 def _choose_anchors(
-    design: Array, information: Array, n: int, rng: np.random.Generator
+    design: Array, information: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Pick rows, favouring those with leverage, such as a rare level's. Give their chances too."""
-    count = max(_ANCHORS_A_TERM * design.shape[1], np.clip(n // _ROWS_AN_ANCHOR, *_ANCHORS))
+    count = max(_ANCHORS_A_TERM * design.shape[1], len(design) // _ROWS_AN_ANCHOR, _FEWEST_ANCHORS)
     count += -count % 16  # whole vectors cost no more
     if count >= len(design):
         return np.arange(len(design)), np.ones(len(design))

@@ -1,78 +1,74 @@
-"""Optimises a large table from small batches of its rows, by Adam.
+"""Optimises a large table, whose posterior is too far from a random start to glide to.
 
-Far from the best fit, a few hundred rows point downhill nearly as well as all of them.
+Far from the best fit, a few hundred rows point downhill nearly as well as all of them. So a table
+with much to learn goes by Adam on batches, if its rows can be parted, and any other by L-BFGS.
 """
 
 from __future__ import annotations
 
-import ctypes
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
 import numpy as np
+from scipy.optimize import minimize
 
-from quinn._engine.problem import Problem
+from quinn._engine.sampling import kernel
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
 BATCH_ROWS = 512
 _RATE, _MOMENTUM, _MEMORY = 0.06, 0.9, 0.99  # the rate is in prior SDs
-_RAMP = 100  # steps, over which the moments are learned before the rate is trusted
 _CLIP = 2.0  # times the usual length: one row beyond a light tail can have any gradient at all
-_SLICE = 500  # steps between looks at whether the fit was stopped
 
 
 def descend(
-    space: Workspace, position: Array, steps: int, stage: Problem, rng: np.random.Generator
+    space: Workspace, position: Array, steps: int, held: int, rng: np.random.Generator
 ) -> Array:
-    """Move z uphill for so many batches, at a rate that falls to zero. The scales stay."""
-    z, log_t = np.split(position.copy(), [stage.network.size])
+    """Move z uphill for so many batches, at a rate that falls to zero. The scales stay.
+
+    So does the shape, for the first `held` batches.
+    """
+    problem = space.problem
+    z, log_t = np.split(position.copy(), [len(problem.prior.unit)])
+    multipliers = problem.prior.multipliers(log_t)
     mean, square, usual = np.zeros(len(z)), np.zeros(len(z)), np.inf
-    cost = BATCH_ROWS / len(stage.rows)
-    with _batches(space, stage, stage.prior.multipliers(log_t), z, rng) as next_gradient:
-        for first in range(0, steps, _SLICE):
-            part = range(first, min(first + _SLICE, steps))
-            with space.run_folder(), space.meter.run(len(part) * cost):
-                for step in part:
-                    gradient = next_gradient()
-                    if not 0 < (length := np.sqrt(gradient @ gradient)) < np.inf:
-                        continue
-                    kept = min(length, _CLIP * usual)
-                    usual = kept if usual == np.inf else usual + (1 - _MOMENTUM) * (kept - usual)
-                    gradient *= kept / length
-                    mean += (1 - _MOMENTUM) * (gradient - mean)
-                    square += (1 - _MEMORY) * (gradient * gradient - square)
-                    rate = _RATE * min(step / _RAMP, 1) * min(2 * (1 - step / steps), 1)
-                    z += rate * mean / np.sqrt(square + 1e-30)
+    with (
+        kernel.opened(space, Balance.none(problem.network.n_inputs)) as batches,
+        space.meter.run(steps * BATCH_ROWS / len(problem.rows)),
+    ):
+        batches.use_batches(BATCH_ROWS, int(rng.integers(2**31)))
+        for step in range(steps):
+            space.check_open()
+            gradient = batches.density(z, multipliers)[1]
+            if step < held:
+                gradient[problem.shape_places] = 0
+            if not 0 < (length := np.sqrt(gradient @ gradient)) < np.inf:
+                continue
+            kept = min(length, _CLIP * usual)
+            usual = kept if usual == np.inf else usual + (1 - _MOMENTUM) * (kept - usual)
+            gradient *= kept / length
+            mean += (1 - _MOMENTUM) * (gradient - mean)
+            square += (1 - _MEMORY) * (gradient * gradient - square)
+            # The rate rises while the moments are learned, and falls over the second half.
+            rate = _RATE * min(step * (1 - _MEMORY), 1) * min(2 * (1 - step / steps), 1)
+            z += rate * mean / np.sqrt(square + 1e-30)
     return np.append(z, log_t)
 
 
-@contextmanager
-def _batches(
-    space: Workspace, stage: Problem, multipliers: Array, z: Array, rng: np.random.Generator
-) -> Iterator[Callable[[], Array]]:
-    """Open the kernel in this process. Yield a function that estimates the gradient at z."""
-    library = ctypes.CDLL(str(space.library))
-    library.quinn_open.restype, library.quinn_density.restype = ctypes.c_void_p, ctypes.c_double
-    sizes = np.array(stage.kernel_sizes(1), np.intc)
-    floor = ctypes.c_double(stage.network.spread_floor)
-    kernel = ctypes.c_void_p(library.quinn_open(bytes(space.rows), sizes.ctypes, len(sizes), floor))
-    if not kernel:
-        raise MemoryError
-    try:
-        with space.run_folder() as folder:
-            maps = space.maps(stage, Balance.none(stage.network.n_inputs), folder)
-            if not library.quinn_maps(kernel, bytes(maps)):
-                raise MemoryError
-        library.quinn_use_batches(kernel, BATCH_ROWS, int(rng.integers(2**31)))
-        arrays = z, multipliers, np.empty(len(z)), np.empty(len(z)), np.empty(1)
-        pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+def optimise(space: Workspace, position: Array, steps: int, held: int) -> tuple[Array, int]:
+    """Do the same on all the rows. It may stop early, so also return the gradients computed."""
+    problem, spent = space.problem, 0
+    z, log_t = np.split(position, [len(problem.prior.unit)])
+    multipliers = problem.prior.multipliers(log_t)
+    with kernel.opened(space, Balance.none(problem.network.n_inputs)) as inside:
 
-        def next_gradient() -> Array:
-            library.quinn_density(kernel, *pointers)
-            return arrays[2]
+        def loss(z: Array, fixed: Array) -> tuple[float, Array]:
+            space.check_open()
+            with space.meter.run(1):
+                value, gradient = inside.density(z, multipliers)
+            gradient[fixed] = 0
+            return -value, -gradient
 
-        yield next_gradient
-    finally:
-        library.quinn_close(kernel)
+        shape = problem.shape_places
+        for count, fixed in ((held, shape), (steps - held, shape[:0])):
+            found = minimize(loss, z, (fixed,), "L-BFGS-B", jac=True, options={"maxfun": count})
+            z, spent = found.x if np.isfinite(found.fun) else z, spent + found.nfev
+    return np.append(z, log_t), spent

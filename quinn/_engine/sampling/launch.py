@@ -14,7 +14,7 @@ import subprocess
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
 import cmdstanpy
 
@@ -35,7 +35,7 @@ class _Model(cmdstanpy.CmdStanModel):
     home: Path  # where the program runs
 
     def __init__(self, program: Path) -> None:
-        lines = _output("sampler", [str(program), "info"]).splitlines()
+        lines = _output([str(program), "info"]).splitlines()
         self._info = {k.strip(): v.strip() for k, _, v in (line.partition("=") for line in lines)}
         super().__init__(exe_file=program)
 
@@ -52,7 +52,7 @@ class _Model(cmdstanpy.CmdStanModel):
             words.insert(words.index("algorithm=hmc") + 1, f"stepsize_jitter={_JITTER}")
         # CmdStan splits a path at its commas, and the temporary folder's may have some.
         words = [word.replace(f"={os.path.join(self.home, '')}", "=", 1) for word in words]
-        _output("sampler" if "method=sample" in words else "optimiser", words, self.home)
+        _output(words, self.home)
         raise _Finished
 
 
@@ -61,19 +61,17 @@ def _model(program: Path) -> _Model:
     return _Model(program)
 
 
-def launch(
-    program: Path, home: Path, method: Literal["sample", "optimize"], **arguments: Any
-) -> None:
-    """Run a method of CmdStanModel to its end. All the files that it names are within `home`."""
+def launch(program: Path, home: Path, **arguments: Any) -> None:
+    """Run `CmdStanModel.sample` to its end. All the files that it names are within `home`."""
     model = copy.copy(_model(program))
     model.home = home
     with suppress(_Finished):
         # With a line of output for each iteration, a program dies of the closed pipe as soon as
         # Python does, even of a signal that Python cannot catch. `show_console` stops a log record.
-        getattr(model, method)(**arguments, refresh=1, show_console=True)
+        model.sample(**arguments, refresh=1, show_console=True)
 
 
-def _output(what: str, words: list[str], folder: Path | None = None) -> str:
+def _output(words: list[str], folder: Path | None = None) -> str:
     try:
         ended = subprocess.run(
             words, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
@@ -81,18 +79,17 @@ def _output(what: str, words: list[str], folder: Path | None = None) -> str:
         )  # fmt: skip
     except OSError as error:
         raise RuntimeError(
-            f"the {what} {words[0]} could not start ({error.strerror}). Check that it may be run, "
+            f"the sampler {words[0]} could not start ({error.strerror}). Check that it may be run, "
             "and that the limits on processes, open files and memory leave room for it."
         ) from error
     if ended.returncode < 0:
         names = {each.value: each.name for each in signal.Signals}
         name = names.get(-ended.returncode, f"signal {-ended.returncode}")
-        raise RuntimeError(f"the {what} was killed by {name}.{_ADVICE.get(name, '')}")
-    # An optimiser that can go no farther still writes where it stopped.
-    if ended.returncode and "Line search failed" not in ended.stdout:
+        raise RuntimeError(f"the sampler was killed by {name}.{_ADVICE.get(name, '')}")
+    if ended.returncode:
         lines = [line.strip() for line in ended.stdout.splitlines() if line.strip()]
         raise RuntimeError(
-            f"the {what} stopped with code {ended.returncode}, and its last words were: "
+            f"the sampler stopped with code {ended.returncode}, and its last words were: "
             f"{' '.join(lines[-3:]) or 'none'}"
         )
     return ended.stdout

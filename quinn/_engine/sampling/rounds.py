@@ -1,98 +1,86 @@
-"""Decides, after each round of draws, whether to go on and for how long."""
+"""Decides, after each round of draws, between a longer warm-up, more draws and more chains."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import ceil, isinf
 from typing import Literal
-
-import numpy as np
 
 from quinn._engine.sampling.schedule import Schedule
 from quinn._math.arrays import Array
 
-# Why sampling ended: the test passed, the asked-for draws or the budget ran out, or the test was
-# out of reach and the predictions had settled.
-Ending = Literal["passed", "fixed", "budget", "settled"]
+# Why sampling ended: the paper's test passed; the asked-for draws or the budget ran out; the test
+# was out of reach and the predictions had settled; or a longer warm-up was due and had no room.
+Ending = Literal["passed", "fixed", "budget", "settled", "learning"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
-# A round adds this share of the draws so far: less is not worth starting, more may overshoot.
-_GROWTH = (0.25, 0.6)
-_LAST_TO_WARM = 0.55  # of the budget: the rest is for the draws that are kept
-_FIRST_TO_STOP = 0.2  # of the budget. Until then, few draws make any test look out of reach
-_OUT_OF_REACH = 2  # times the draws that are left, since the need is only a guess
-# The log-likelihood climbs if the chains' second halves lie this many SDs above their first, and
-# by this many standard errors.
-_CLIMB, _SURE = 0.5, 2.0
-# A chain is stuck if it lies this many SDs below all the others, and so many times their range.
-_BELOW, _APART = 1.0, 2.0
+_LEAST_GROWTH = 0.25  # of the draws or the chains so far: less is not worth starting
 
 
 @dataclass(frozen=True)
-class Judge:
-    """What the sampler asks of its draws.
+class Needs:
+    """What a judge finds of the draws so far. A factor of at most one asks for no more."""
 
-    `shortfall` takes the total log-likelihood, of shape (chain, draw), and returns how many times
-    as many draws it seems to need: at most one if it has enough. `settled` takes the weights.
-    """
+    learning: bool = False  # the chains have not reached the posterior
+    diverging: bool = False
+    draws: float = 1  # times as many, to pass the paper's test
+    chains: float = 1  # times as many, for the predictions to settle
+    bands: float = 1  # times as many chains, for the bands; more draws would not do
 
-    shortfall: Callable[[Array], float]
-    settled: Callable[[Array], bool] = lambda weights: False
+
+# It takes the sampler's statistics and the weights, which all start with the axes (chain, draw),
+# and how far the log-likelihood has risen since late in the warm-up.
+Judge = Callable[[dict[str, Array], Array, float], Needs]
 
 
 @dataclass(frozen=True)
 class Round:
-    """So many more draws for each chain. If `afresh`, those so far count as warm-up."""
+    """What each chain should have by the end of a round. `afresh` drops the draws so far."""
 
-    count: int
+    chains: int
+    warmup: int  # gradients
+    draws: int
     afresh: bool = False
-    retuned: bool = False  # whether the chains first learn their metrics again
-    restarted: int | None = None  # a chain that starts from nothing
 
 
 def next_round(
-    schedule: Schedule,
-    judge: Judge,
-    statistics: dict[str, Array],
-    weights: Callable[[], Array],
-    spent: float,
-    each: float,
+    schedule: Schedule, last: Round, needs: Needs, spent: float, each: float, first_chains: int
 ) -> Round | Ending:
-    """Plan for chains that have `spent` gradients apiece, and lately spent `each` on a draw."""
-    log_lik = statistics["total_log_lik"]
-    drawn, factor = log_lik.shape[1], judge.shortfall(log_lik)
-    left = int(min((schedule.budget - spent) / each, schedule.most_draws - drawn))
-    if schedule.open_warmup and left >= 2 and spent < _LAST_TO_WARM * schedule.budget:
-        again = Round(min(schedule.first_draws, left), afresh=True)
-        if factor > 1 and ((stuck := _stuck(log_lik)) is not None or _climbs(log_lik)):
-            return replace(again, retuned=True, restarted=stuck)
-        if statistics["diverging"].mean() > DIVERGENCE_LIMIT:
-            return again  # the chains that diverged have shortened their steps
-    if factor <= 1:
+    """Plan for chains that have `spent` gradients in all, and lately spent `each` on a draw."""
+    plan = _plan(schedule, last, needs, spent, each, first_chains)
+    cut_short = needs.learning and schedule.open_warmup and not isinstance(plan, Round)
+    return "learning" if cut_short else plan
+
+
+def _plan(
+    schedule: Schedule, last: Round, needs: Needs, spent: float, each: float, first_chains: int
+) -> Round | Ending:
+    if isinf(schedule.budget):
+        return "passed" if needs.draws <= 1 else "fixed"
+    chains, warmup, draws = last.chains, last.warmup, last.draws
+    left, spare = (first_chains * limit - spent for limit in (schedule.budget, schedule.patience))
+    a_draw = chains * each
+    if schedule.open_warmup and (needs.learning or needs.diverging):
+        # Chains that diverged have already shortened their steps.
+        more = warmup if needs.learning else 0
+        if chains * more + schedule.first_draws * a_draw <= min(left, spare):
+            return Round(chains, warmup + more, schedule.first_draws, afresh=True)
+    if needs.draws <= 1:
         return "passed"
-    if left < 2:
-        return "budget" if np.isfinite(schedule.budget) else "fixed"
-    hopeless = (
-        spent > _FIRST_TO_STOP * schedule.budget and (factor - 1) * drawn > _OUT_OF_REACH * left
-    )
-    if schedule.stops_early and hopeless and judge.settled(weights()):
+    in_reach = (needs.draws - 1) * draws * a_draw <= spare
+    factor = max(needs.chains, needs.bands) if schedule.open_chains else needs.chains
+    if not in_reach and factor <= 1:
         return "settled"
-    more = max(round(drawn * np.clip(factor - 1, *_GROWTH)), 2)
-    return Round(left if left < (1 + _GROWTH[0]) * more else more)
+    if in_reach or not schedule.open_chains:
+        wanted = _more(draws, needs.draws if in_reach else factor)
+        more = int(min(wanted, left / a_draw, schedule.most_draws - draws))
+        return Round(chains, warmup, draws + more) if more >= 2 else "budget"
+    # They come in pairs, so that two cores stay busy.
+    pairs = min(ceil(_more(chains, factor) / 2), int(left / (2 * spent / chains)))
+    return Round(chains + 2 * pairs, warmup, draws) if pairs > 0 else "budget"
 
 
-def _climbs(log_lik: Array) -> bool:
-    early, late = np.array_split(log_lik, 2, axis=1)
-    rises = late.mean(axis=1) - early.mean(axis=1)
-    noise = rises.std(ddof=1) / np.sqrt(len(rises)) if len(rises) > 1 else 0
-    return bool(rises.mean() > max(_CLIMB * np.sqrt(late.var(axis=1).mean()), _SURE * noise))
-
-
-def _stuck(log_lik: Array) -> int | None:
-    """Return a chain that stays below a majority that agrees. A lone higher one is no fault."""
-    late = np.array_split(log_lik, 2, axis=1)[1]
-    lowest, *others = np.sort(means := late.mean(axis=1))
-    if len(others) < 3:
-        return None
-    least = max(_BELOW * np.sqrt(late.var(axis=1).mean()), _APART * np.ptp(others))
-    return int(means.argmin()) if others[0] - lowest > least else None
+def _more(count: int, factor: float) -> int:
+    """Return how many to add. The need is only a guess, so they at most double."""
+    return max(ceil(count * min(max(factor - 1, _LEAST_GROWTH), 1)), 2)

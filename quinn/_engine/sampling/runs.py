@@ -1,4 +1,4 @@
-"""Single runs of Stan's optimiser and sampler, through CmdStanPy."""
+"""Single runs of Stan's sampler, through CmdStanPy."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from typing import Any
 import cmdstanpy
 import numpy as np
 
-from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.launch import launch
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
+FEWEST_TO_TUNE = 3  # iterations: the last two report the tuned step
 STATISTICS = {
     "lp": "lp__",
     "acceptance_rate": "accept_stat__",
@@ -65,19 +65,17 @@ def _written(path: Path, content: dict[str, Any]) -> str:
 
 @contextmanager
 def _prepared(
-    space: Workspace,
-    position: Array,
-    balance: Balance,
-    stage: Problem,
-    seed: int,
-    gradients: float,
+    space: Workspace, position: Array, balance: Balance, seed: int, gradients: float
 ) -> Iterator[tuple[Callable[..., None], Path]]:
-    """Lend a function that runs a method of Stan's from `position`, and its folder."""
+    """Lend a function that runs Stan's sampler from `position`, and its folder."""
     program = space.prepare()
     size = len(space.problem.prior.unit)
     with space.run_folder() as folder, space.meter.run(gradients):
-        z, log_t = np.split(balance.to_sampled(stage, position[None])[0], [size])
-        inputs = {"data": space.data(stage, balance, folder), "inits": {"z": z, "log_t": log_t}}
+        z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
+        inputs = {
+            "data": space.data(space.problem, balance, folder),
+            "inits": {"z": z, "log_t": log_t},
+        }
         arguments: dict[str, Any] = {"output_dir": folder, "seed": seed, "sig_figs": 9}
         for name, content in inputs.items():
             arguments[name] = _written(folder / f"{name}.json", content)
@@ -94,19 +92,6 @@ def _read(folder: Path, diagnostics: bool = False) -> tuple[list[str], list[str]
     return header.decode().split(","), [line.decode() for line in lines]
 
 
-def optimise(space: Workspace, position: Array, steps: int, stage: Problem, seed: int) -> Array:
-    """Take L-BFGS steps, and return where they end whether or not they converged."""
-    plain = Balance.none(space.problem.network.n_inputs)
-    with _prepared(space, position, plain, stage, seed, steps) as (run, folder):
-        run(
-            "optimize", algorithm="lbfgs", iter=steps, history_size=20, jacobian=True,
-            tol_rel_obj=1e-9, tol_rel_grad=1e-9, require_converged=False,
-        )  # fmt: skip
-        names, lines = _read(folder)
-        start = names.index("z.1")
-        return np.loadtxt(lines[-1:], delimiter=",")[start : start + len(position)]
-
-
 def nuts(
     space: Workspace,
     position: Array,
@@ -118,13 +103,9 @@ def nuts(
     seed: int,
     balance: Balance,
     adapt_to: float | None = None,
-    stage: Problem | None = None,
     keep_gradients: bool = False,
 ) -> Run:
-    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate.
-
-    `stage` replaces the workspace's problem by one with the same rows.
-    """
+    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate."""
     phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
     if adapt_to is not None:
         # In any other phase Stan would replace the metric.
@@ -133,12 +114,11 @@ def nuts(
             "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 2,
             "adapt_delta": adapt_to,
         }  # fmt: skip
-    stage = stage or space.problem
     cost = iterations * 2**depth
-    with _prepared(space, position, balance, stage, seed, cost) as (run, folder):
+    with _prepared(space, position, balance, seed, cost) as (run, folder):
         metric = _written(folder / "metric.json", {"inv_metric": inverse_metric})
         run(
-            "sample", **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
+            **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
             max_treedepth=depth, save_diagnostics=keep_gradients,
         )  # fmt: skip
         names, lines = _read(folder)
@@ -154,7 +134,7 @@ def nuts(
             gradients = np.loadtxt(lines, delimiter=",", usecols=columns, ndmin=2)
     if adapt_to is None:
         _check_jitter(statistics["step_size"])
-    positions, jacobian = balance.to_plain(stage, table[:, start : start + len(position)])
+    positions, jacobian = balance.to_plain(space.problem, table[:, start : start + len(position)])
     statistics["lp"] -= jacobian
     final = step if adapt_to is None else float(statistics["step_size"][-1])
     return Run(positions, statistics, final, gradients)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,10 @@ import numpy as np
 from quinn._engine import cores
 from quinn._engine.problem import Problem
 from quinn._engine.sampling import progress as bars
-from quinn._engine.sampling.chain import Chain, cost, draw, warm_again, warm_up
+from quinn._engine.sampling.chain import Chain, cost, draw
 from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.warm_up import start, warm_up
 from quinn._engine.sampling.workspace import workspace
 from quinn._math.arrays import Array
 
@@ -49,15 +50,16 @@ class _Task:
     chains: int
     seed: tuple[int, int, int]
     chain: Chain | None
-    plan: Round
+    warmup: int
+    draws: int
 
     def __call__(self) -> tuple[Chain, Posterior]:
         prior, rng = self.problem.prior, np.random.default_rng(self.seed)
         with workspace(self.problem, self.engine, _threads(self.jobs, self.chains)) as space:
-            chain = self.chain or warm_up(space, self.schedule, rng)
-            if self.plan.retuned and self.chain:
-                chain = warm_again(space, self.schedule, chain, rng)
-            chain, run = draw(space, self.schedule, chain, self.plan.count, rng)
+            chain = self.chain or start(space, self.schedule, rng)
+            if self.warmup:
+                chain = warm_up(space, self.schedule, chain, self.warmup, rng)
+            chain, run = draw(space, self.schedule, chain, self.draws, rng)
         weights = prior.weights(run.positions).astype(np.float32)
         scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
         return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
@@ -76,57 +78,51 @@ def sample(
 ) -> Posterior:
     """Sample the posterior."""
     jobs = cores.jobs(n_jobs)
-    plan: Round | Ending = Round(schedule.first_draws)
-    states: list[Chain | None] = [None] * chains
-    rounds: list[list[Posterior]] = []
-    number = spent = lost = 0
+    plan: Round | Ending = Round(chains, schedule.warmup, schedule.first_draws)
+    done = Round(0, 0, 0)
+    states: dict[int, Chain] = {}
+    kept: dict[int, list[Posterior]] = {}
     with workspace(problem, engine, _threads(jobs, chains), owner=True) as space:
         if min(jobs, chains) == 1 or cores.tasks_run_here():
             # Building comes first so that its messages and its minute stay out of the bar.
             space.prepare()
         space.meter.seconds_each = problem.rough_seconds(space.fused)
-        shown = bars.bar("Sampling", chains * schedule.gradients(schedule.first_draws), progress)
-        floor = 0
+        shown = bars.bar("Sampling", 1, progress)
+        number = floor = 0
         parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)
         with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
             while isinstance(plan, Round):
-                if plan.restarted is not None:
-                    lost, states[plan.restarted] = lost + rounds[-1][plan.restarted].gradients, None
-                if rounds:
-                    floor, shown.total = shown.total, shown.total + chains * _most(schedule, plan)
-                each = partial(_Task, problem, schedule, engine, jobs, chains, plan=plan)
+                work = _work(done, plan)
+                most = sum(warmup + (draws << schedule.depth) for warmup, draws in work.values())
+                floor, shown.total = shown.total, shown.total + most
+                each = partial(_Task, problem, schedule, engine, jobs, chains)
                 tasks = [
-                    joblib.delayed(each((seed, c, number), state))()
-                    for c, state in enumerate(states)
+                    joblib.delayed(each((seed, c, number), states.get(c), *own))()
+                    for c, own in work.items()
                 ]
                 results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
-                states, last = [state for state, _ in results], [part for _, part in results]
-                rounds = [last] if plan.afresh else [*rounds, last]
-                number, spent = number + 1, lost + sum(part.gradients for part in last)
-                plan = next_round(
-                    schedule, judge, _statistics(rounds),
-                    partial(_join, rounds, lambda part: part.weights), spent / chains,
-                    float(np.mean([cost(part.statistics) for part in last])),
-                )  # fmt: skip
-    return Posterior(
-        _join(rounds, lambda part: part.weights),
-        _join(rounds, lambda part: part.scales),
-        _statistics(rounds),
-        spent,
-        next(filter(None, (part.fallback for part in last)), None),
-        plan,
-    )
+                for c, (state, part) in zip(work, results, strict=True):
+                    states[c] = state
+                    kept[c] = [part] if plan.afresh else [*kept.get(c, []), part]
+                found, done, number = _joined(list(kept.values())), plan, number + 1
+                lately = float(np.mean([cost(part.statistics) for _, part in results]))
+                earlier = np.mean([state.earlier for state in states.values()])
+                rise = float(found.statistics["total_log_lik"].mean() - earlier)
+                needs = judge(found.statistics, found.weights, rise)
+                plan = next_round(schedule, done, needs, found.gradients, lately, chains)
+    return replace(found, ending=plan)
+
+
+def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:
+    """Return the gradients of warm-up and the draws that each chain lacks, if it lacks any."""
+    old = plan.warmup - done.warmup, plan.draws - (0 if plan.afresh else done.draws)
+    lacking = [old] * done.chains + [(plan.warmup, plan.draws)] * (plan.chains - done.chains)
+    return {c: own for c, own in enumerate(lacking) if any(own)}
 
 
 def _threads(jobs: int, chains: int) -> int:
     """Return a chain's share of the cores of the machine that asks, which may get every chain."""
     return max(min(jobs, int(joblib.cpu_count())) // chains, 1)
-
-
-def _most(schedule: Schedule, plan: Round) -> int:
-    """Return what a later round costs a chain if every tree is full."""
-    windows = [*schedule.windows[-2:] * plan.retuned, (plan.count, schedule.depth)]
-    return sum(iterations << depth for iterations, depth in windows)
 
 
 def _in_turn(tasks: list[Any]) -> list[Any]:
@@ -144,10 +140,17 @@ def _in_turn(tasks: list[Any]) -> list[Any]:
         pool.shutdown(wait=False)
 
 
-def _join(rounds: list[list[Posterior]], read: Callable[..., Array]) -> Array:
-    return np.concatenate([[read(part) for part in parts] for parts in rounds], axis=1)
+def _joined(chains: list[list[Posterior]]) -> Posterior:
+    """Join each chain's rounds, and stack the chains."""
 
+    def join(read: Callable[..., Array]) -> Array:
+        return np.array([np.concatenate([read(part) for part in parts]) for parts in chains])
 
-def _statistics(rounds: list[list[Posterior]]) -> dict[str, Array]:
-    keys = rounds[0][0].statistics
-    return {key: _join(rounds, lambda part, k=key: part.statistics[k]) for key in keys}
+    last = [parts[-1] for parts in chains]
+    return Posterior(
+        join(lambda part: part.weights),
+        join(lambda part: part.scales),
+        {key: join(lambda part, k=key: part.statistics[k]) for key in last[0].statistics},
+        sum(part.gradients for part in last),
+        next(filter(None, (part.fallback for part in last)), None),
+    )

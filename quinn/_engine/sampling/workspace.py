@@ -63,7 +63,7 @@ class Workspace:
     def data(self, stage: Problem, balance: Balance, folder: Path) -> dict[str, Any]:
         """Return one run's Stan data, writing to its folder what the kernel reads.
 
-        `stage` is the workspace's problem, or that with another prior or floor.
+        `stage` is the workspace's problem, or that with another prior.
         """
         data = stage.prior_data()
         if self.library is None:
@@ -98,12 +98,16 @@ class Workspace:
         self._rows = self.problem.plain_data()
         return stan_program(SOURCES / "quinn.stan")
 
+    def check_open(self) -> None:
+        """Stop a chain whose fit has ended, as by Ctrl-C or another chain's failure."""
+        if self._closed:
+            raise RuntimeError("The fit was stopped.")
+
     @contextmanager
     def run_folder(self) -> Iterator[Path]:
         """Lend a folder for one run of Stan, and blame a full disk if that is why it failed."""
         with self._counting:
-            if self._closed:
-                raise RuntimeError("The fit was stopped.")
+            self.check_open()
             self._running += 1
         folder = None
         try:
