@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -42,7 +43,8 @@ def finest_waves(pilot: Pilot) -> list[int]:
     most = min(_OCTAVES[-1], len(y) // _ROWS_A_WAVE)
     waves: dict[int, Array] = {}
     for j in ranked:
-        item = covariates.items[j].detailed(codes[:, j], weights, most)
+        # The test is of cosines, though a covariate with a direction will get steps.
+        item = replace(covariates.items[j], direction=0).detailed(codes[:, j], weights, most)
         if item.waves and len(waves) < _DETAIL_COLUMNS:
             waves[j] = np.column_stack([np.ones(len(y)), *item.inputs(codes[:, j])[-item.waves :]])
     finest = [0] * len(covariates.items)
