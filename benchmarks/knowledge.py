@@ -21,7 +21,15 @@ DIRECTIONS = {
     "diamonds_10k": {"increasing": ["carat"]},
 }
 POISSON_LOO = -193.7  # of Insurance, with an offset and main effects
-EXPOSED = ("Poisson", "rare counts", "overdispersed", "claim costs", "fixed zeros", "gamma sums")
+EXPOSED = (
+    "Poisson",
+    "rare counts",
+    "overdispersed",
+    "claim costs",
+    "extra zeros",
+    "fixed zeros",
+    "gamma sums",
+)
 
 
 def regressor(quick: bool, seed: int = 0, **settings: Any) -> quinn.QuinnRegressor:
@@ -74,6 +82,8 @@ def exposed_table(kind: str, n: int, seed: int) -> tuple[pd.DataFrame, np.ndarra
     rate = 0.3 * np.exp(0.4 * X["x"] + 0.3 * (X["kind"] == "b")).to_numpy()
     if kind == "fixed zeros":
         y = e * rate * rng.gamma(3, 1 / 3, n) * (rng.random(n) < 0.7) / 0.7
+    elif kind == "extra zeros":
+        y = rng.poisson(e * rate / 0.7) * (rng.random(n) < 0.7)
     elif kind == "gamma sums":
         y = rate * rng.gamma(2 * e, 1 / 2)
     else:

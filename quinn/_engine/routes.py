@@ -23,7 +23,9 @@ _FREE = np.nan  # in place of a sign
 _LINE_LOCATION, _LINE_SPREAD, _LINE_ATOM = 1.0, 0.3, 1.0
 # The same for an exposure's logarithm. A sum of independent parts has a slope of -1/2 in log s.
 _EXPOSURE_SPREAD, _EXPOSURE_ATOM = 0.5, 1.0
-_POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM = (0.9, 1.7), 0.3, 0.5
+# For counts: a Poisson count's two deltas, the SDs of their logarithms and of the atom's bias, and
+# the factor on the other weights of the atom and the splines.
+_POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM, _NEARER = (0.9, 1.7), 0.3, 0.5, 1 / 3
 _EXPOSED_BIAS = 5.0  # events may be so rare, or so common, that few rows or none are zero
 
 
@@ -74,7 +76,12 @@ def _exposed(
         return prior
     # A count is at least 1, so its chance alone must keep the proportion where events are rare.
     signs[main, atoms] = 0
-    # The zeros and the tails are centred on a Poisson count's, which a small table cannot show.
+    # The zeros and the shape are held nearer a Poisson count's, which a small table cannot show.
+    unit = prior.unit.copy()
+    unit[np.concatenate([last[:, atoms], linear[:, atoms], last[:, network.splines]], None)] *= (
+        _NEARER
+    )
+    prior = replace(prior, unit=unit)
     prior = prior.fixed(bias[atoms], _COUNT_ATOM).fixed(bias[network.tails], _COUNT_TAIL)
     mean = np.append(prior.logits.mean[:-2], np.log(_POISSON_DELTAS))
     return replace(prior, logits=replace(prior.logits, mean=mean))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import posed
-from test_likelihood import BUILDS, assert_same, kernel, position, stan
+from twins import BUILDS, assert_same, kernel, position, stan
 
 import quinn
 from quinn._engine.sampling.balance import Balance
