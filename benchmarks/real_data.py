@@ -44,6 +44,7 @@ def score_quinn(file: str, split: int) -> dict[str, Any]:
         "held_out": int(test.sum()),
         "cpu_seconds": seconds,
         "gradients": fit.gradients,
+        "chains": len(fit.weights),
         "ending": fit.ending,
         "divergent": model.diagnostics_.divergences / fit.n_draws,
     }  # fmt: skip
@@ -79,6 +80,8 @@ def rival_results(options: argparse.Namespace) -> pd.DataFrame:
 
 def report_convergence(ours: pd.DataFrame) -> None:
     table = ours.groupby("file", sort=False).agg(
+        chains=("chains", "mean"),
+        reliable=("reliable", "sum"),
         passed=("converged", "sum"),
         rhat=("rhat", "max"),
         ess_bulk=("ess_bulk", "min"),

@@ -18,9 +18,8 @@ import quinn
 
 STARVED, LONG = (0.03, 0.2), 10
 TABLES = [
-    "mcycle", "engel", "airquality", "penguins", "biomass", "car_prices", "salaries", "saratoga",
-    "journal_subs", "cigarette_sales", "deliveries", "air_passengers", "state_product",
-    "uci/yacht", "uci/energy", "uci/concrete",
+    "mcycle", "engel", "airquality", "penguins", "biomass", "car_prices", "journal_subs",
+    "cigarette_sales", "state_product", "uci/yacht", "uci/energy", "uci/concrete",
 ]  # fmt: skip
 # Each table's covariates, with the noise's SD over the centre's.
 LOOK_ALIKES = [

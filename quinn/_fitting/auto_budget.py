@@ -39,7 +39,9 @@ def choose_schedule(
     budget = options.effort * usual
     batched = rich and batchable >= _ROWS_A_WEIGHT * network.size
     open_chains = options.more_chains and options.adaptive and not options.draws
-    shared = max(budget, min(usual, _LEAST_SHARED)) / (_SHORTER if batched and open_chains else 1)
+    # A low effort gives up the later rounds first: many short chains can agree and all be wrong.
+    shared = max(budget, min(usual, max(budget / (_WARMUP + _FIRST_ROUND), _LEAST_SHARED)))
+    shared /= _SHORTER if batched and open_chains else 1
     first = _FIRST_ROUND * shared
     depth = options.max_treedepth or int(np.clip(np.log2(first / _FEWEST_DRAWS), 2, _DEEPEST))
     # A higher limit need not be reached, so only what is really spent counts against the budget.

@@ -93,7 +93,8 @@ double glide(Density& density, int steps, double step, double tolerance, const d
     for (int i = 0; i < n; ++i) velocity[i] = keep * velocity[i] + pull * force[i];
     return n * (a + std::log(below / 2));
   };
-  std::fill(squares, squares + n, *mean_log_lik = 0);
+  std::fill(squares, squares + n, 0.0);
+  *mean_log_lik = 0;
   double value = density(position, gradient.data(), &log_lik);
   feel(gradient);
   for (int taken = 0; taken < steps; ++taken) {
@@ -109,7 +110,8 @@ double glide(Density& density, int steps, double step, double tolerance, const d
     if (std::isfinite(strength) && (reached > value || miss < kWild)) {
       gradient.swap(next_gradient);
       std::copy(next.begin(), next.end(), position);
-      value = reached, log_lik = next_log_lik;
+      value = reached;
+      log_lik = next_log_lik;
     } else {
       for (int i = 0; i < n; ++i) velocity[i] = -before[i];
       feel(gradient);

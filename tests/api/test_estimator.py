@@ -125,7 +125,7 @@ def test_quantiles_stay_ordered_far_outside_the_training_range(model, table):
 def test_an_unconverged_papers_fit_warns_once_in_plain_words(table):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
-        model = quick(model="paper", draws=10).fit(*table)
+        model = quick(model="paper", draws=10).fit(table[0].drop(columns="day"), table[1])
     (warning,) = seen
     assert warning.category is ConvergenceWarning
     assert warning.filename == __file__

@@ -12,7 +12,7 @@ from quinn._engine.sampling import descent, runs, warm_up
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
-from quinn._fitting import pipeline
+from quinn._fitting import auto_budget, pipeline
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 from quinn._posterior import predictor
@@ -63,6 +63,7 @@ def test_what_the_user_set_is_not_extended(given, needs, expected):
 
 def judged(monkeypatch, *findings):
     found = iter([*findings, Needs()])
+    monkeypatch.setattr(auto_budget, "_BUDGET", 8e6)
     monkeypatch.setattr(pipeline, "needs", lambda *_: next(found))
 
 
@@ -70,7 +71,7 @@ def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table,
     made, nuts = [], runs.nuts
     monkeypatch.setattr(runs, "nuts", lambda *a, **k: made.append(nuts(*a, **k)) or made[-1])
     judged(monkeypatch)
-    model = quick(warmup="auto", draws="auto", effort=0.2, n_jobs=1)
+    model = quick(warmup="auto", draws="auto", n_jobs=1)
     once = model.fit(*table)._fit
     judged(monkeypatch, LEARNING)
     twice = model.fit(*table)._fit
@@ -81,7 +82,7 @@ def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table,
 def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):
     def weights(n_jobs, *findings):
         judged(monkeypatch, *findings)
-        model = quinn.QuinnRegressor(effort=0.2, random_state=0, n_jobs=n_jobs)
+        model = quinn.QuinnRegressor(random_state=0, n_jobs=n_jobs)
         return model.fit(*table)._fit.weights
 
     first, more = weights(1), weights(1, Needs(draws=50, chains=1.5))

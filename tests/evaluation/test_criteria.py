@@ -171,7 +171,8 @@ def test_replicates_of_counts_are_integers_and_weights_bring_a_warning(table):
     assert data["posterior_predictive"]["y"].dtype == data["observed_data"]["y"].dtype == int
 
 
-def test_many_divergences_warn(table):
+def test_many_divergences_warn(table, monkeypatch):
+    monkeypatch.setattr("quinn._engine.sampling.warm_up._TO_NUTS", 4)  # a step far too long
     with pytest.warns(ConvergenceWarning, match="not reliable.*diverged.*target_accept=0.9"):
         model = quick(target_accept=0.1).fit(table[0][["dose"]][:40], table[1][:40])
     assert "of the transitions diverged" in model.summary()

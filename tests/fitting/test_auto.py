@@ -143,6 +143,7 @@ def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, inpu
         usual.warmup + (usual.first_draws << usual.depth) < usual.patience < usual.budget <= 120_000
     )
     assert plan(n, effort=10).budget == pytest.approx(10 * usual.budget)
+    assert plan(n, effort=0.2).warmup == usual.warmup
     assert plan(100 * n).budget <= usual.budget
     deep = plan(n, max_treedepth=10)
     assert (deep.budget, deep.warmup) == (usual.budget, usual.warmup)

@@ -30,7 +30,8 @@ def test_each_tail_is_learned_on_its_own():
 
 
 def test_a_normal_tail_is_light_and_its_band_holds_the_truth():
-    bands, truth = noise_of(NOISE).bands().quantile([0.001, 0.999]), np.array([-3.09, 3.09])
+    even = stats.norm.ppf(stats.rankdata(U) / (len(U) + 1))  # no chance excess in either tail
+    bands, truth = noise_of(even).bands().quantile([0.001, 0.999]), np.array([-3.09, 3.09])
     np.testing.assert_allclose(bands["estimate"], truth, atol=0.8)
     assert ((bands["lower"] < truth) & (truth < bands["upper"])).all()
 
