@@ -91,7 +91,8 @@ def contrast(
     )  # fmt: skip
     groups = Subgroups.of(fit.covariates, by, evaluator.codes, evaluator.frequencies)
     freed = read_columns("unshrunk", getattr(model, "best_estimator_", model).unshrunk)
-    if item.column.kind != "group" and name not in treatments(freed, fit.covariates):
+    shrunk = item.column.kind != "group" and item.route != "exposure"
+    if shrunk and name not in treatments(freed, fit.covariates):
         warn(
             f"The prior shrinks the effect of {name!r} toward zero, so this contrast may be too "
             f"small. Fit {'' if fit.network.adaptive else 'the default model '}with "

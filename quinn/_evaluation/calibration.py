@@ -64,13 +64,7 @@ class Calibration:
 
     @classmethod
     def of(cls, fit: Fit, X: Any, y: Any) -> Calibration:
-        codes, seen = fit.covariates.read(X), Response.read(y)
-        if len(codes) != len(seen.lower):
-            raise ValueError(
-                f"X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row."
-            )
-        rows = Training(codes, seen.lower, seen.upper, np.ones(len(codes)), seen.entry)
-        return cls.at(fit, rows, "auto")
+        return cls.at(fit, Training.of(fit.covariates.read(X), Response.read(y)), "auto")
 
     @classmethod
     def at(cls, fit: Fit, rows: Training, n_draws: int | str) -> Calibration:

@@ -72,10 +72,7 @@ class Pilot:
 
     covariates: Covariates
     warp: Warp
-    codes: Array
-    lower: Array
-    upper: Array
-    frequency: Array
+    rows: Training
 
     @classmethod
     def of(cls, covariates: Covariates, warp: Warp, training: Training) -> Pilot:
@@ -83,14 +80,21 @@ class Pilot:
         rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
         some = some_rows(len(kept), int(np.clip(_CELLS // covariates.n_inputs, *_ROWS)))
         own = training.take(kept[some])
-        return cls(covariates, warp, own.codes, own.lower, own.upper, rows.frequency[some])
+        return cls(covariates, warp, replace(own, frequencies=rows.frequency[some]))
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def take(self, rows: Array | slice) -> Pilot:
-        names = "codes", "lower", "upper", "frequency"
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, rows=self.rows.take(rows))
+
+    @property
+    def codes(self) -> Array:
+        return self.rows.codes
+
+    @property
+    def frequency(self) -> Array:
+        return self.rows.frequencies
 
     def matched(self) -> Pilot:
         """Bend the skewed covariates' lines as the response is bent."""
@@ -122,7 +126,7 @@ class Pilot:
 
     @cached_property
     def seen(self) -> Observations:
-        return self.warp.observe(self.lower, self.upper)
+        return self.warp.observe(self.rows.lower, self.rows.upper)
 
     @cached_property
     def located(self) -> Array:

@@ -147,7 +147,7 @@ def _past_the_censoring(warp: Warp, rows: Pilot, blind: float) -> Warp:
     """Centre and scale on the whole distribution, with room to spare if little of it was seen."""
     if not blind:
         return warp
-    seen, ones = warp.observe(rows.lower, rows.upper), np.ones((len(rows), 1))
+    seen, ones = replace(rows, warp=warp).seen, np.ones((len(rows), 1))
     found = BaseRegression.fit(seen.lower, seen.upper, rows.frequency, ones, ones, np.zeros(2))
     low, median, high = found.quantiles(norm.cdf([-1, 0, 1])).tolist()
     spread = warp.spread * max((high - low) / 2, 1) * (1 + blind)

@@ -41,4 +41,4 @@ class Exposure:
 
     @staticmethod
     def location(m: Array, spread: Array, log_odds: Array | float) -> Array:
-        return m + np.logaddexp(0, log_odds) - _SKEW * spread**2
+        return m + np.logaddexp(0, log_odds) - 2 * np.tanh(_SKEW * spread**2 / 2)

@@ -30,14 +30,10 @@ def read_seen(fit: Fit, given: Any) -> Training:
         )
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise ValueError("given must be a pair (X_seen, y_seen): some rows, and their responses.")
-    codes, seen = fit.covariates.read(given[0]), Response.read(given[1])
-    if len(codes) != len(seen.lower):
-        raise ValueError(
-            f"In given, X has {len(codes)} rows but y has {len(seen.lower)}. Give one a row."
-        )
-    refuse_late_entry(seen)
-    check_support(fit.warp, seen, np.ones(len(codes), bool))
-    return Training(codes, seen.lower, seen.upper, np.ones(len(codes)), seen.entry)
+    rows = Training.of(fit.covariates.read(given[0]), response := Response.read(given[1]))
+    refuse_late_entry(response)
+    check_support(fit.warp, response, rows.frequencies > 0)
+    return rows
 
 
 def refuse_late_entry(response: Response) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates
+from quinn._data.response import Response
 from quinn._math.arrays import Array
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
@@ -21,13 +22,22 @@ _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile rang
 
 @dataclass(frozen=True)
 class Training:
-    """The rows that had weight, in the user's order and units. No `entry` is -inf."""
+    """The one record of some rows, in the user's order and units. No `entry` is -inf."""
 
     codes: Array
     lower: Array
     upper: Array
     frequencies: Array
     entry: Array
+
+    @classmethod
+    def of(cls, codes: Array, response: Response, weights: Array | None = None) -> Training:
+        if len(codes) != len(response.lower):
+            raise ValueError(
+                f"X has {len(codes)} rows but y has {len(response.lower)}. Give one a row."
+            )
+        weights = np.ones(len(codes)) if weights is None else weights
+        return cls(codes, response.lower, response.upper, weights, response.entry)
 
     @property
     def responses(self) -> tuple[Array, ...]:
@@ -39,7 +49,7 @@ class Training:
         """Whether every response was seen, and none only because it came late."""
         return bool(np.all(self.lower == self.upper) and np.all(self.entry == -np.inf))
 
-    def take(self, rows: Array) -> Training:
+    def take(self, rows: Array | slice) -> Training:
         return Training(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def coarsened(self, value: float, width: float) -> Training:

@@ -25,12 +25,13 @@ vector zero_log_odds(vector log_events) {
 }
 
 /**
- * How far the logarithm of the mean lies above mu, among the responses that are not zero. The
- * factor is 0.6 for a gamma distribution, and 1.1 for a lognormal one.
+ * How far the logarithm of the mean lies above mu, among the responses that are not zero. That is
+ * about 0.6 s^2 for a gamma distribution, and 1.1 s^2 for a lognormal one. It levels off, or a huge
+ * s could cancel any m.
  *
  * @param s The spread
  * @return Vector of length rows(s)
  */
 vector skew_allowance(vector s) {
-  return 0.7 * square(s);
+  return 2 * tanh(0.35 * square(s));
 }

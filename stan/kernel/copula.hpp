@@ -48,7 +48,9 @@ class Copula {
     known_.range = std::exp(limits_[0] + (limits_[1] - limits_[0]) * along);
     known_.share = limits_[2] * part;
     const int vectors = live_.size();
-    for (int v = 0; v < first_interval_; ++v) known_.value[v] = z[0][v], known_.variance[v] = splat(1);
+    for (int v = 0; v < first_interval_; ++v) {
+      known_.value[v] = z[0][v], known_.variance[v] = splat(1);
+    }
     for (int v = first_interval_; v < vectors; ++v) summarise(v);
     double total = 0;
     const auto term = [&](int v, Vec& mean, Vec& explained) {
@@ -102,7 +104,8 @@ class Copula {
     z[0][v] = live_[v] * (m.at_lower - given.at_lower * to_unit);
     z[1][v] = live_[v] * (given.at_upper * to_unit - m.at_upper);
     mean = live_[v] * (given.at_lower - given.at_upper) * to_unit;
-    explained = live_[v] * Real(0.5) * precision * (given.at_upper * upper - given.at_lower * lower);
+    explained = given.at_upper * upper - given.at_lower * lower;
+    explained *= live_[v] * Real(0.5) * precision;
     return live_[v] * (given.log_mass - m.log_mass);
   }
 

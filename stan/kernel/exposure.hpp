@@ -1,7 +1,7 @@
 // The map of include/exposure.stan, after which the first output m is the logarithm of the mean.
 //
 // With f = exp(m - u), where u is the output for the atom at zero if there is one,
-//   P(0) = (1 + f / kClusters)^-kClusters,   mu = m - log(1 - P(0)) - kSkew s^2.
+//   P(0) = (1 + f / kClusters)^-kClusters,   mu = m - log(1 - P(0)) - 2 tanh(kSkew s^2 / 2).
 // For counts, s also holds a Poisson count's own noise.
 #pragma once
 
@@ -22,7 +22,8 @@ class Exposure {
   }
 
   QUINN_INLINE void forward(Vec* out) {
-    Vec &location = out[Outputs::kLocation * stride_], &log_spread = out[Outputs::kSpread * stride_];
+    Vec& location = out[Outputs::kLocation * stride_];
+    Vec& log_spread = out[Outputs::kSpread * stride_];
     const Vec log_mean = location + Real(outputs_.centre);
     Vec excess = exp(min(log_spread, splat(20)));
     if (outputs_.poisson) {
@@ -37,8 +38,8 @@ class Exposure {
     if (outputs_.atoms) {
       Vec& atom = out[outputs_.first_logit() * stride_];
       const Vec x = (outputs_.counts ? log_mean : location) - atom - Real(std::log(kClusters));
-      const Vec small = exp_negative(-abs(x)), log1p = small < Real(0.01)
-          ? small * polynomial(small, 1, -0.5, 1.0 / 3, -0.25) : log(Real(1) + small);
+      const Vec small = exp_negative(-abs(x)), start = polynomial(small, 1, -0.5, 1.0 / 3, -0.25);
+      const Vec log1p = small < Real(0.01) ? small * start : log(Real(1) + small);
       const Vec surprise = kClusters * (max(x, Vec{}) + log1p), zero = exp_negative(-surprise);
       const Vec series = polynomial(surprise, 1, -0.5, 1.0 / 6, -1.0 / 24, 1.0 / 120, -1.0 / 720);
       const Vec some = surprise < Real(0.1) ? surprise * series : Real(1) - zero;
@@ -49,13 +50,15 @@ class Exposure {
       atom = log_total(out + outputs_.first_spline() * stride_) - surprise - log_some;
     }
     const Vec spread = floor_ + excess;
-    location -= kSkew * spread * spread;
-    skew_rate_ = -2 * kSkew * spread * excess;
+    const Vec level = tanh(Real(0.5) * kSkew * spread * spread);
+    location -= Real(2) * level;
+    skew_rate_ = -2 * kSkew * min(spread * excess, splat(50)) * (Real(1) - level * level);
   }
 
   // Turns the partials in the mapped outputs into those in the network's own.
   QUINN_INLINE void backward(Vec* out) const {
-    Vec &by_location = out[Outputs::kLocation * stride_], &by_spread = out[Outputs::kSpread * stride_];
+    Vec& by_location = out[Outputs::kLocation * stride_];
+    Vec& by_spread = out[Outputs::kSpread * stride_];
     by_spread += by_location * skew_rate_;
     if (outputs_.atoms) {
       Vec& by_atom = out[outputs_.first_logit() * stride_];

@@ -5,7 +5,9 @@
 
 namespace quinn {
 
-QUINN_INLINE Vec normal_density(Vec z) { return Real(0.398942280) * exp_negative(Real(-0.5) * z * z); }
+QUINN_INLINE Vec normal_density(Vec z) {
+  return Real(0.398942280) * exp_negative(Real(-0.5) * z * z);
+}
 
 // The z above which there is probability p, from 1e-9 to 1/2. Absolute error: 2e-6.
 QUINN_INLINE Vec normal_above(Vec p) {

@@ -215,3 +215,11 @@ def test_what_cannot_hold_is_refused_before_sampling(options, message, no_sampli
 def test_a_negative_response_has_no_exposure(no_sampling):
     with pytest.raises(ValueError, match="contains -1 at row 1.*cannot be negative"):
         quick(exposure=0).fit(np.ones((6, 1)), [1, -1, 2, 3, 4, 5])
+
+
+def test_counts_that_never_pass_one_have_a_mean_below_one():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"years": rng.uniform(1, 9, 200)})
+    y = 1 * (rng.poisson(X["years"]) > 6)
+    mean = quick(exposure="years", discrete=True).fit(X, y).predict_distribution(X).mean()
+    assert mean.mean() == pytest.approx(y.mean(), abs=0.07)

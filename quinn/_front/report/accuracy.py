@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,10 +41,8 @@ class Accuracy:
 
 
 def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
-    found, seen = Calibration.of(fit, X, y), Response.read(y)
-    frequencies = read_weights(weights, len(X))
-    rows = Training(found.codes, seen.lower, seen.upper, frequencies, seen.entry)
-    return HeldOut(rows, replace(found, weights=frequencies))
+    rows = Training.of(fit.covariates.read(X), Response.read(y), read_weights(weights, len(X)))
+    return HeldOut(rows, Calibration.at(fit, rows, "auto"))
 
 
 def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
