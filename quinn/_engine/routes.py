@@ -78,9 +78,8 @@ def _exposed(
     signs[main, atoms] = 0
     # The zeros and the shape are held nearer a Poisson count's, which a small table cannot show.
     unit = prior.unit.copy()
-    unit[np.concatenate([last[:, atoms], linear[:, atoms], last[:, network.splines]], None)] *= (
-        _NEARER
-    )
+    for places in (last[:, atoms], linear[:, atoms], last[:, network.splines]):
+        unit[places] *= _NEARER
     prior = replace(prior, unit=unit)
     prior = prior.fixed(bias[atoms], _COUNT_ATOM).fixed(bias[network.tails], _COUNT_TAIL)
     mean = np.append(prior.logits.mean[:-2], np.log(_POISSON_DELTAS))

@@ -95,8 +95,8 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         ends = x.min(axis=0) - room, x.max(axis=0) + room
         network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
         prior = odd_levels.widened(prior, network, pilot, options.prior_scale)
-        prior = routed(prior, network, sources, warp, options.prior_scale)
         prior = unshrunk.widened(prior, network, sources, rows, treatments)
+        prior = routed(prior, network, sources, warp, options.prior_scale)  # last, to have its way
     problem = Problem(network, prior, rows, links)
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
 

@@ -223,3 +223,12 @@ def test_counts_that_never_pass_one_have_a_mean_below_one():
     y = 1 * (rng.poisson(X["years"]) > 6)
     mean = quick(exposure="years", discrete=True).fit(X, y).predict_distribution(X).mean()
     assert mean.mean() == pytest.approx(y.mean(), abs=0.07)
+
+
+def test_an_exposure_keeps_its_weight_when_a_treatment_frees_the_other_inputs():
+    X, y = mixed_table()
+    X = X[["dose", "smoker"]].assign(size=2.0 + X["smoker"])
+    predict = from_the_prior(X, np.exp(y / 9), 0, 0.3, exposure="size", unshrunk=["smoker"])
+    # Below the least exposure the spread stays as it is, so the proportion is exact.
+    means = predict(X.iloc[[0, 0]].assign(size=[0.1, 0.7])).mean()
+    assert means[1] == pytest.approx(7 * means[0], rel=1e-6)
