@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import resource
+import tracemalloc
 from typing import Any
 
 import common
@@ -227,12 +227,14 @@ def sized(kind: str, n: int, declared: bool, quick: bool) -> dict[str, Any]:
         X = X.assign(u=rng.random(n), v=rng.random(n)).drop(columns="t")
         angles = X[["u", "v"]].to_numpy() @ (10 * rng.standard_t(2, (2, 200))) + 7 * rng.random(200)
         z = 0.9 * np.cos(angles).sum(axis=1) / 10 + 0.44 * rng.normal(size=n)
+    tracemalloc.start()
     regressor(quick, **OPTIONS[kind] if declared else {}).fit(X, response(X, z[:, None])[:, 0])
-    return {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000}
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return {"peak MB": peak / 1e6}
 
 
 def report_scale(options: argparse.Namespace) -> None:
-    """Run with --jobs 1 for the peak, which is the process's so far."""
     tasks = [
         {"kind": kind, "n": n, "declared": declared, "quick": options.quick}
         for n in ([300] if options.quick else [2000, 20_000])
@@ -242,7 +244,7 @@ def report_scale(options: argparse.Namespace) -> None:
     found = common.run("dependence-scale", sized, tasks, options).set_index(
         ["kind", "n", "declared"]
     )
-    common.show("CPU seconds and memory", found[["cpu_seconds", "peak MB"]].sort_index())
+    common.show("CPU seconds, and the memory that Python allocates", found[["cpu_seconds", "peak MB"]].sort_index())
 
 
 PARTS = {

@@ -15,6 +15,7 @@ import quinn
 
 DIRECTIONS = {
     "engel": {"increasing": ["income"]},
+    "airquality": {"increasing": ["Temp"], "decreasing": ["Wind"]},
     "medexp": {"decreasing": ["lc"], "increasing": ["ndisease"]},
     "uci/concrete": {"increasing": ["cement", "age_days"], "decreasing": ["water"]},
     "uci/power": {"decreasing": ["temperature"]},

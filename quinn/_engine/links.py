@@ -13,6 +13,7 @@ from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
 
 _NEIGHBOURS = 10  # on a map, as predictions.hpp has it
+_ROUGH_NEIGHBOURS = 6
 _BLOCK = 1 << 12  # rows written at once
 
 
@@ -38,6 +39,16 @@ class Links:
     def _distances(self, neighbours: Array, rows: Array | slice) -> Array:
         far = self.dependence.far
         return copula.distances(self.places, neighbours[rows], self.places[rows], far)
+
+    def innovations(self, rows: Array, values: Array, weights: Array) -> Array:
+        """Standardise what is new in some rows' values (n, k), given the earlier of those rows."""
+        places, dependence = self.places[rows], self.dependence
+        near = copula.predecessors(places, dependence.series, _ROUGH_NEIGHBOURS)
+        distance = copula.distances(places, near, places, dependence.far)
+        parameters = dependence.parameters(weights[None])
+        (factors,), (spread,) = copula.krige(distance, np.ones((1, *near.shape)), parameters)
+        expected = sum(each[:, None] * values[j] for each, j in zip(factors.T, near.T, strict=True))
+        return np.asarray((values - expected) / spread[:, None])
 
     @staticmethod
     def plain_data(links: Links | None) -> dict[str, Any]:

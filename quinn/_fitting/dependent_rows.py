@@ -16,9 +16,9 @@ from quinn._math.copula import Dependence
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Training
 
-# The range lies from half the usual spacing, where little is left of it, to half the extent. Beyond
-# that, one draw of the noise could not be told from a level or a trend.
-_OF_SPACING, _OF_EXTENT = 0.5, 0.5
+# The range starts at half the usual spacing, where little is left of it. A correlation lasts for
+# about three ranges, and over more than half the extent it could not be told from a trend.
+_OF_SPACING, _OF_EXTENT = 1 / 2, 1 / 6
 _LEAST_SPACINGS = 10  # many short series can show a range that is longer than any of them
 _APART = 1e100  # sets groups apart before the range is known
 

@@ -16,6 +16,7 @@ import numpy as np
 from quinn._engine.problem import Problem
 from quinn._engine.rows import OPEN_END
 from quinn._math.arrays import Array
+from quinn._math.lookups import LOCATION
 
 _LARGEST = 500_000  # entries of the coupling, beyond which the map costs too much
 # Enough anchors for a steady regression, yet only a few percent of a gradient's cost.
@@ -64,9 +65,17 @@ class Balance:
         typical = np.exp(np.log(multipliers[:, terms]).mean(axis=0))
         chosen, chance = _choose_anchors(design * typical[0], information[0], rng)
         held = problem.prior.constraints.places
+        roots = [
+            design * tau * np.sqrt(each)[:, None]
+            for tau, each in zip(typical, information, strict=True)
+        ]
+        if problem.links:  # dependent rows say far less of a level or a trend than their number
+            roots[LOCATION] = problem.links.innovations(rows, roots[LOCATION], weights[-1])
         parts = [
-            _eliminate(own, tau, design * tau, each, chosen, chance, np.isin(own, held))
-            for own, tau, each in zip(terms, typical, information, strict=True)
+            _eliminate(
+                own, tau, root, design[chosen] * tau, each[chosen] / chance, np.isin(own, held)
+            )
+            for own, tau, root, each in zip(terms, typical, roots, information, strict=True)
         ]
         places, coupling, response = map(np.array, zip(*parts, strict=True))
         found = cls(design[chosen, 1:], places, np.zeros(places.shape), coupling, response)
@@ -199,21 +208,20 @@ def _choose_anchors(
 
 
 def _eliminate(
-    places: Array, tau: Array, design: Array, information: Array, chosen: Array, chance: Array,
-    held: Array,
-) -> tuple[Array, Array, Array]:  # fmt: skip
-    """Return one output's places, coupling and response, for a design that is in z's units.
+    places: Array, tau: Array, root: Array, anchors: Array, weight: Array, held: Array
+) -> tuple[Array, Array, Array]:
+    """Return one output's places, coupling and response, all from designs in z's units.
 
+    That of all the rows is the `root` of their information, and the `anchors` have a `weight` each.
     Each term takes those before it as known, and integrates out those after it under their
     typical scales. So the best determined go last: their scales matter least. The terms that
     are `held` to a sign or a value go first, and are sampled as they are.
     """
-    precision = _precision(design, information)
+    precision = _precision(root, np.ones(len(root)))
     order = np.argsort(np.diag(precision) * ~held, kind="stable")
     back = order[::-1]
     upper = np.linalg.cholesky(precision[np.ix_(back, back)])[::-1, ::-1]
     rows = np.diag(upper)[:, None] * upper.T
-    anchors, weight = design[chosen], information[chosen] / chance
     regression = np.linalg.solve(_precision(anchors, weight), anchors.T * weight)[order]
     tau, coupling = tau[order], rows - np.eye(len(tau))
     np.fill_diagonal(coupling, np.maximum(np.diag(coupling), 0))
