@@ -244,7 +244,7 @@ def report_scale(options: argparse.Namespace) -> None:
     found = common.run("dependence-scale", sized, tasks, options).set_index(
         ["kind", "n", "declared"]
     )
-    common.show("CPU seconds, and the memory that Python allocates", found[["cpu_seconds", "peak MB"]].sort_index())
+    common.show("CPU seconds, and Python's memory", found[["cpu_seconds", "peak MB"]].sort_index())
 
 
 PARTS = {
