@@ -19,6 +19,7 @@ from quinn._math.network import SPREAD, Network
 from quinn._math.warp import Warp
 
 _FREE = np.nan  # in place of a sign
+_FIRST_RISING, _RISING = 1 / 3, 3 / 4  # shares of a layer's units
 # Prior SDs of a straight line's slope in mu, log s and an atom's logit, for standardised x and y.
 _LINE_LOCATION, _LINE_SPREAD, _LINE_ATOM = 1.0, 0.3, 1.0
 # The same for an exposure's logarithm. A sum of independent parts has a slope of -1/2 in log s.
@@ -89,9 +90,11 @@ def _exposed(
 def _rising_units(network: Network, signs: Array, upward: Array, share: float) -> int:
     """Set the signs after the first layer, and return how many of its units rise.
 
-    They are half of each layer, and more if a large `share` of the covariates have a direction.
+    Few of the first layer's do, unless a large `share` of the covariates have a direction, since
+    the rest can feed any later unit. Most of a later layer's do, or mu would get little from them.
     """
-    counts = [max(min(int(n * (1 + share) / 2), n - 1), 1) for n in network.hidden]
+    shares = [max(_FIRST_RISING, _RISING * share)] + [_RISING] * len(network.hidden[1:])
+    counts = [max(min(round(n * s), n - 1), 1) for n, s in zip(network.hidden, shares, strict=True)]
     _, *middle, last, _ = network.split(signs)
     for layer, before, after in zip(middle, counts, counts[1:], strict=False):
         layer[1 : 1 + before] = np.arange(layer.shape[1]) < after

@@ -32,7 +32,8 @@ real log_normal_mass(real a, real b) {
   // Before erfc underflows, the density's ratio to it is known well enough.
   if (near > 30) {
     return std_normal_lpdf(near) - log(near + 1 / near)
-           + log1m_exp(0.5 * (square(near) - square(far)) + log(near / far));
+           + log1m_exp(0.5 * (square(near) - square(far))
+                       + log((near + 1 / near) / (far + 1 / far)));
   }
   return log(0.5 * (erfc(near / sqrt2()) - erfc(far / sqrt2())));
 }
@@ -53,13 +54,17 @@ row_vector as_value(real a, real b) {
 /**
  * Predict each score from all the earlier ones of its series, by a Kalman filter.
  *
- * @param seen Each row's value and variance
+ * An interval is turned into a value in the light of its own prediction.
+ *
+ * @param a Each row's score if it is one of the first M, and otherwise its lower end
+ * @param b Its upper end
  * @param sequence The rows in order of time
  * @param gap Each one's distance from the one before, in that order
  * @return Each row's predicted score, and the variance that this explains
  */
-matrix filtered(matrix seen, real range, real share, data array[] int sequence, data vector gap) {
-  matrix[rows(seen), 2] predicted;
+matrix filtered(vector a, vector b, int M, real range, real share, data array[] int sequence,
+                data vector gap) {
+  matrix[rows(a), 2] predicted;
   real level = 0;
   real explained = 0;
   for (j in 1 : size(sequence)) {
@@ -67,8 +72,13 @@ matrix filtered(matrix seen, real range, real share, data array[] int sequence, 
     level *= exp(-gap[j] / range);
     explained *= exp(-2 * gap[j] / range);
     predicted[i] = [level, explained];
-    real gain = (share - explained) / (seen[i, 2] - explained);
-    level += gain * (seen[i, 1] - level);
+    real spread = sqrt(1 - explained);
+    row_vector[2] own = [(a[i] - level) / spread, 1];
+    if (i > M) {
+      own = as_value((a[i] - level) / spread, (b[i] - level) / spread);
+    }
+    real gain = (share - explained) / (square(spread) * own[2]);
+    level += gain * spread * own[1];
     explained += gain * (share - explained);
   }
   return predicted;
@@ -77,6 +87,7 @@ matrix filtered(matrix seen, real range, real share, data array[] int sequence, 
 /**
  * The same from a few earlier neighbours of each row, which is Vecchia's approximation.
  *
+ * @param seen Each row's value and variance
  * @param neighbour Each row's neighbours
  * @param distance For each row, those among its neighbours and itself, which comes last
  */
@@ -111,7 +122,9 @@ real copula_term(array[,] real below, int M, real range, real share, data array[
   for (i in (M + 1) : N) {
     seen[i] = as_value(a[i], b[i]);
   }
-  matrix[N, 2] predicted = size(sequence) > 0 ? filtered(seen, range, share, sequence, gap)
+  a[1 : M] = z_lower[1 : M];
+  matrix[N, 2] predicted = size(sequence) > 0
+                           ? filtered(a, b, M, range, share, sequence, gap)
                            : kriged(seen, range, share, neighbour, distance);
   real total = 0;
   for (i in 1 : N) {

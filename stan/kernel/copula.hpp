@@ -38,7 +38,7 @@ class Copula {
       for (int end : {0, 1}) under[end].at(slot(row)) = counts[end];
       live_.at(slot(row)) = 1;
     }
-    if (kind == kSeries) filter_.emplace(file, rows, vectors, slot);
+    if (kind == kSeries) filter_.emplace(file, rows, vectors, first_interval_ * kLanes, slot);
     if (kind == kMap) neighbours_.emplace(file, rows, vectors, slot);
   }
 
@@ -66,7 +66,7 @@ class Copula {
 
  private:
   static constexpr int kSlots = kTile * kLanes;
-  static constexpr Real kNarrowest = 0.02, kLeastKnown = 1e-6;
+  static constexpr Real kNarrowest = 0.02;
 
   // An interval's ends, and the mean and 1 less the variance of a standard normal within them.
   struct Moments {
@@ -86,6 +86,7 @@ class Copula {
     m.known = m.at_upper * (m.upper - m.mean) + m.at_lower * (m.mean - m.lower);
     known_.variance[v] = Real(1) / (min(m.known, splat(1)) + kLeastKnown);
     known_.value[v] = m.mean * known_.variance[v];
+    if (filter_) known_.value[v] = m.lower, known_.variance[v] = m.upper;
   }
 
   QUINN_INLINE Vec exact(int v, Vec& mean, Vec& explained) {
@@ -114,9 +115,9 @@ class Copula {
     const Moments& m = moments_[v - first_interval_];
     const Vec variance = known_.variance[v], by_mean = known_.by_value[v] * variance;
     const Vec by_known = -by_mean * known_.value[v] - known_.by_variance[v] * variance * variance;
-    const Vec below = m.mean - m.lower, above = m.upper - m.mean, left = Real(1) - m.known;
-    const Vec lower = z[0][v] + m.at_lower * (by_mean * below + by_known * (below * below - left));
-    const Vec upper = z[1][v] + m.at_upper * (by_mean * above + by_known * (left - above * above));
+    auto [lower, upper] = filter_ ? std::pair(known_.by_value[v], known_.by_variance[v])
+                                  : by_ends(m, by_mean, by_known);
+    lower += z[0][v], upper += z[1][v];
     z[0][v] = m.widened ? Real(0.5) * (lower + upper) : lower;
     z[1][v] = m.widened ? Real(0.5) * (lower + upper) : upper;
   }

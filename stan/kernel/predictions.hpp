@@ -2,10 +2,13 @@
 // from a few neighbours on a map. The twins are in include/copula.stan.
 //
 // Two rows' scores have the covariance share exp(-distance / range). Each row is known by a
-// `value`, whose `variance` is 1 if the row is exact and more if it is an interval.
+// `value`, whose `variance` is 1 if the row is exact and more if it is an interval. The filter
+// finds those two itself, in the light of its prediction, from an interval's two ends.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 #include <vector>
 
 #include "rows.hpp"
@@ -26,14 +29,44 @@ struct Known {
       : value(vectors), variance(vectors), by_value(vectors), by_variance(vectors) {}
 };
 
+// The mean, and 1 less the variance, of a standard normal between two ends.
+struct Truncated {
+  double lower, upper, at_lower, at_upper, mean, known;
+
+  Truncated() = default;
+  Truncated(double a, double b) : lower(a), upper(b) {
+    const bool flip = a + b < 0;
+    const double near = flip ? -b : a, far = flip ? -a : b;
+    // Far out, the density and erfc both underflow, but their ratio is known well enough.
+    const double first = near > 30 ? 1 : std::exp(-near * near / 2) * 0.3989422804014327;
+    const double second = first * std::exp((near - far) * (near + far) / 2);
+    const double mass = near > 30 ? 1 / (near + 1 / near) - second / (far + 1 / far)
+                                  : (std::erfc(near * M_SQRT1_2) - std::erfc(far * M_SQRT1_2)) / 2;
+    at_lower = (flip ? second : first) / mass, at_upper = (flip ? first : second) / mass;
+    mean = at_lower - at_upper;
+    known = std::clamp(at_upper * (b - mean) + at_lower * (mean - a), 0.0, 1.0);
+  }
+};
+
+// Returns the partials in the two ends of such moments, from those in the mean and in `known`.
+template <class Moments, class T>
+QUINN_INLINE std::pair<T, T> by_ends(const Moments& m, T by_mean, T by_known) {
+  const T below = m.mean - m.lower, above = m.upper - m.mean, left = 1 - m.known;
+  return {m.at_lower * (by_mean * below + by_known * (below * below - left)),
+          m.at_upper * (by_mean * above + by_known * (left - above * above))};
+}
+
+constexpr Real kLeastKnown = 1e-6;
+
 // Both classes' `run` calls term(v, mean, explained) for each vector of rows. That is their
 // predicted scores, whose variance is 1 - explained, and it replaces the two by their partials.
 class Filter {
  public:
   // The file holds, in order of time, each row and its distance from the one before.
   template <class Slot>
-  Filter(Reader& file, int rows, int vectors, Slot slot)
-      : steps_(rows), mean_(vectors), explained_(vectors) {
+  Filter(Reader& file, int rows, int vectors, int first_interval, Slot slot)
+      : first_interval_(first_interval), steps_(rows), within_(vectors * kLanes - first_interval),
+        mean_(vectors), explained_(vectors) {
     std::vector<double> pair(2);
     for (Step& step : steps_) {
       file.fill(pair);
@@ -50,8 +83,14 @@ class Filter {
       step.decay = decay;
       mean_.at(step.slot) = step.mean = mean *= decay;
       explained_.at(step.slot) = step.explained = explained *= decay * decay;
-      step.miss = known.value.at(step.slot) - mean;
-      step.precision = 1 / (known.variance.at(step.slot) - explained);
+      step.miss = known.value.at(step.slot) - mean, step.precision = 1 / (1 - explained);
+      if (step.slot >= first_interval_) {
+        const double to_unit = std::sqrt(step.precision);
+        const Truncated& own = within_[step.slot - first_interval_] = {
+            step.miss * to_unit, (known.variance.at(step.slot) - mean) * to_unit};
+        step.miss = own.mean / (to_unit * (own.known + kLeastKnown));
+        step.precision *= own.known + kLeastKnown;
+      }
       const double gain = (share - explained) * step.precision;
       mean += gain * step.miss, explained += gain * (share - explained);
     }
@@ -61,11 +100,24 @@ class Filter {
       const double left = share - step->explained, gain = left * step->precision;
       const double by_gain = (by_mean * step->miss + by_explained * left) * step->precision;
       const double by_left = by_explained * gain + by_gain;
-      known.by_value.at(step->slot) = by_mean * gain;
-      known.by_variance.at(step->slot) = -by_gain * gain;
+      // These start as the partials in the miss and in its variance.
+      double by_first = by_mean * gain, by_second = -by_gain * gain, by_left_over = by_second;
+      if (step->slot >= first_interval_) {
+        const Truncated& own = within_[step->slot - first_interval_];
+        const double to_known = 1 / (own.known + kLeastKnown), variance = 1 - step->explained;
+        const double spread = std::sqrt(variance), by_log_miss = by_first * step->miss;
+        const double by_log_variance = by_second / step->precision;
+        const auto [lower, upper] = by_ends(own, by_first * spread * to_known,
+                                            -(by_log_miss + by_log_variance) * to_known);
+        const double by_log_spread = by_log_miss - lower * own.lower - upper * own.upper;
+        by_left_over = (by_log_spread / 2 + by_log_variance) / variance;
+        by_first = lower / spread, by_second = upper / spread;
+        by_mean -= by_second;
+      }
+      known.by_value.at(step->slot) = by_first, known.by_variance.at(step->slot) = by_second;
       by_share += by_left;
-      by_explained += explained_.at(step->slot) - by_left + by_gain * gain;
-      by_mean += mean_.at(step->slot) - by_mean * gain;
+      by_explained += explained_.at(step->slot) - by_left - by_left_over;
+      by_mean += mean_.at(step->slot) - by_first;
       by_rate += (by_mean * step->mean + 2 * by_explained * step->explained) * step->gap;
       by_mean *= step->decay, by_explained *= step->decay * step->decay;
     }
@@ -77,7 +129,9 @@ class Filter {
     int slot;
     double gap, decay, mean, explained, miss, precision;
   };
+  const int first_interval_;  // among the slots
   std::vector<Step> steps_;
+  std::vector<Truncated> within_;
   BySlot mean_, explained_;
 };
 
