@@ -16,6 +16,8 @@ import joblib
 import numpy as np
 import pandas as pd
 
+import quinn
+
 TAUS = np.arange(1, 20) / 20
 RESULTS = Path(os.environ.get("QUINN_RESULTS") or Path(__file__).parent / "results")
 
@@ -29,6 +31,10 @@ def flags(description: str | None, parts: Iterable[str] = ()) -> argparse.Namesp
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     warnings.simplefilter("ignore")
     return parser.parse_args()
+
+
+def regressor(quick: bool, seed: int = 0, **settings: Any) -> quinn.QuinnRegressor:
+    return quinn.QuinnRegressor(effort=0.1 if quick else 1, random_state=seed, n_jobs=1, **settings)
 
 
 def data_file(name: str) -> Path:

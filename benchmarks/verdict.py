@@ -19,7 +19,8 @@ import quinn
 STARVED, LONG = (0.03, 0.2), 10
 TABLES = [
     "mcycle", "engel", "airquality", "penguins", "biomass", "car_prices", "journal_subs",
-    "cigarette_sales", "state_product", "uci/yacht", "uci/energy", "uci/concrete",
+    "cigarette_sales", "state_product", "uci/yacht", "uci/energy", "uci/concrete", "salaries",
+    "saratoga", "deliveries", "air_passengers",
 ]  # fmt: skip
 # Each table's covariates, with the noise's SD over the centre's.
 LOOK_ALIKES = [

@@ -30,6 +30,7 @@ ROOT = Path(__file__).parents[1]
 # Another processor gives other draws, so a test must hold for nearly any value of this.
 SEED = int(os.environ.get("QUINN_TEST_SEED", "0"))
 QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": SEED}
+LONGER = {"warmup": 60, "draws": 80, "max_treedepth": 6}
 
 
 def quick(**changes):

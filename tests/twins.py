@@ -44,7 +44,7 @@ def stan(posed, engine, z, log_t, balance=None, flags=None):
         assert space.fallback is None
         if flags is not None:
             space.library = kernel_library(flags=flags)
-        data = space.data(posed, balance or Balance.none(3), space.folder)
+        data = space.data(balance or Balance.none(3), space.folder)
         found = cmdstanpy.CmdStanModel(exe_file=program).log_prob(
             {"z": z, "log_t": log_t}, data, sig_figs=17
         )

@@ -194,6 +194,14 @@ def position_among(names: Sequence[str], name: Any) -> int:
     raise ValueError(f"There is no covariate {show(name)}. Choose from {listing(names, most=100)}.")
 
 
+def named_in(argument: str, asked: Iterable[str | int], names: Sequence[str]) -> list[str]:
+    """Return the names of the columns that an argument lists, each once."""
+    try:
+        return [*dict.fromkeys(names[position_among(names, each)] for each in asked)]
+    except ValueError as error:
+        raise ValueError(f"{argument} must name columns of X. {error}") from None
+
+
 def fewest_inputs(
     table: pd.DataFrame, kept: Array, groups: Collection[str], dense_levels: float
 ) -> dict[str, int]:

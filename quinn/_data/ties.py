@@ -20,20 +20,24 @@ _COARSE = 0.25  # a step of this many spreads is visible to the splines
 def with_found_atoms(warp: Warp, response: Response, weights: Array) -> Warp:
     """Give each heavy tie an atom, and a bound if no response lies beyond it."""
     used = weights > 0
-    lower, upper, point = response.lower[used], response.upper[used], response.point[used]
+    lower, point = response.lower[used], response.point[used]
     inside = point & (lower >= warp.lower) & (lower <= warp.upper)
     values, counts = tally(lower[inside], weights[used][inside])
     atoms = []
     while (top := _heavy_tie(values, counts, weights[used][point].sum())) is not None:
         atoms.append(float(values[top]))
         values, counts = np.delete(values, top), np.delete(counts, top)
-    least, most = float(lower.min()), float(upper.max())
+    found = tuple(sorted(atoms))
+    return bounded_by_atoms(replace(warp, atoms=found, found_atoms=found), response, used)
+
+
+def bounded_by_atoms(warp: Warp, response: Response, used: Array) -> Warp:
+    """Make a bound of an atom that has no response beyond it."""
+    least, most = float(response.lower[used].min()), float(response.upper[used].max())
     return replace(
         warp,
-        lower=least if least in atoms and np.isinf(warp.lower) else warp.lower,
-        upper=most if most in atoms and np.isinf(warp.upper) else warp.upper,
-        atoms=tuple(sorted(atoms)),
-        found_atoms=tuple(sorted(atoms)),
+        lower=least if least in warp.atoms and np.isinf(warp.lower) else warp.lower,
+        upper=most if most in warp.atoms and np.isinf(warp.upper) else warp.upper,
     )
 
 

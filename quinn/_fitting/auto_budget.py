@@ -43,19 +43,21 @@ def choose_schedule(
     shared = max(budget, min(usual, max(budget / (_WARMUP + _FIRST_ROUND), _LEAST_SHARED)))
     shared /= _SHORTER if batched and open_chains else 1
     first = _FIRST_ROUND * shared
-    depth = options.max_treedepth or int(np.clip(np.log2(first / _FEWEST_DRAWS), 2, _DEEPEST))
+    usual_depth = int(np.clip(np.log2(first / _FEWEST_DRAWS), 2, _DEEPEST))
+    depth = options.max_treedepth or usual_depth
     # A higher limit need not be reached, so only what is really spent counts against the budget.
     tree = 2 ** min(depth, _DEEPEST)
     warmup = options.warmup * tree if options.warmup else _WARMUP * shared
     batches = min(_WARMUP * shared * batchable / BATCH_ROWS, _MOST_BATCHES * options.effort)
     far = n > max(_ROWS_A_GRADIENT * _WARMUP * shared, _ROWS_A_WEIGHT * network.size)
     draws = max(round(first / 2**depth), _FEWEST_DRAWS)
+    most_draws = max(round(budget / min(tree, 2**usual_depth, _SHORT_TREE)), draws)
     return Schedule(
         warmup=round(warmup),
         depth=depth,
         target_accept=options.target_accept or _ACCEPT,
         first_draws=options.draws or draws,
-        most_draws=options.draws or max(round(budget / min(tree, _SHORT_TREE)), draws),
+        most_draws=options.draws or most_draws,
         budget=np.inf if options.draws else budget,
         batches=round(batches) if batched else 0,
         optimiser_steps=round(_WARMUP * shared) if far else 0,

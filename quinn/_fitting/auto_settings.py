@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quinn._fitting.options import Options
+from quinn._fitting.structure import DETAIL_ROWS
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -83,7 +84,9 @@ def _share_waves(finest: list[int], n: float, rich: bool, copied: bool) -> list[
     generous = len(finest) <= _FEW_COVARIATES or (rich and max(finest) > _FEW_WAVES)
     least = _FEW_WAVES if generous and not copied and _FEW_WAVES * len(finest) <= _ALL_WAVES else 0
     most = max(int(n / _ROWS_A_WAVE), 2 * _FEW_WAVES)
-    waves = np.clip(finest, least, most)
+    # The rows that the pilot did not see resolve finer detail, as they do for the splines.
+    finer = np.cbrt(max(n / DETAIL_ROWS, 1))
+    waves = np.clip(np.round(finer * np.array(finest)), least, most)
     while waves.sum() > _ALL_WAVES and waves.max() > _FEW_WAVES:
         waves = np.minimum(waves, waves.max() - 1)
     return [int(count) for count in waves]

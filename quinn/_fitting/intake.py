@@ -16,7 +16,7 @@ from quinn._data.covariates import (
     Covariates,
     check_inputs,
     fewest_inputs,
-    position_among,
+    named_in,
 )
 from quinn._data.response import Response, column_name, read_weights
 from quinn._data.response_scale import learn_warp
@@ -75,7 +75,7 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
             f"Give at least {limits.FEWEST_ROWS} rows."
         )
     weights = to_information(weights) if options.surveyed else weights
-    groups = _group_names(options, table)
+    groups = named_in("groups", options.groups, list(table.columns))
     roles = Roles.among(list(table.columns), options.knowledge, groups)
     # A treatment's confounders are set free one indicator at a time, which a table cannot be.
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
@@ -99,14 +99,6 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
     copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
     return Encoded(covariates, warp, column_name(y) or "y", training, copies, dependence)
-
-
-def _group_names(options: Options, table: pd.DataFrame) -> list[str]:
-    names = list(table.columns)
-    try:
-        return [*dict.fromkeys(names[position_among(names, name)] for name in options.groups)]
-    except ValueError as error:
-        raise ValueError(f"groups must name columns of X. {error}") from None
 
 
 def _from_birth(response: Response, declared: Warp) -> Response:

@@ -41,8 +41,8 @@ from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
-_JUDGED_DRAWS = 200  # but two for each chain at least, whose halves are compared
-_FINER_FLOOR = 10
+_JUDGED_DRAWS = 200  # but two for each chain at least, to show how far it moves
+_FINER_FLOOR = 10  # times lower, for counts: their own noise keeps s up, and may be very small
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
 
@@ -139,7 +139,7 @@ def _network(
     # A count's own noise shrinks as its mean grows, which could turn a far quantile the wrong way.
     poisson = warp.discrete and not any(item.direction for item in covariates.items)
     exposure = Exposure(int(warp.centre), warp.discrete, poisson) if warp.logged else None
-    if poisson and exposure:  # its own noise keeps s up, and may be far below the usual floor
+    if poisson and exposure:
         network = replace(network, spread_floor=network.spread_floor / _FINER_FLOOR)
     return replace(network, lookups=tuple(lookups), directed=directed, exposure=exposure)
 

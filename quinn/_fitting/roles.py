@@ -9,9 +9,10 @@ import numpy as np
 
 from quinn._checks import arguments as check
 from quinn._checks.messages import first_row, setting, show, terms, warn
-from quinn._data.covariates import Covariates, position_among
+from quinn._data.covariates import Covariates, named_in
 from quinn._data.encoding import Covariate, check_places, checked_exposures
 from quinn._data.response import Response
+from quinn._data.ties import bounded_by_atoms
 from quinn._fitting.options import Knowledge
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
@@ -32,11 +33,7 @@ class Roles:
     def among(cls, names: list[str], knowledge: Knowledge, groups: Collection[str]) -> Roles:
         found: dict[str, list[str]] = {}
         for argument, asked in vars(knowledge).items():
-            try:
-                chosen = dict.fromkeys(names[position_among(names, each)] for each in asked)
-            except ValueError as error:
-                raise ValueError(f"{_word(argument)} must name columns of X. {error}") from None
-            for name in chosen:
+            for name in named_in(_word(argument), asked, names):
                 found.setdefault(name, []).append(argument)
         for name, arguments in found.items():
             every = arguments + ["groups"] * (name in groups)
@@ -74,11 +71,7 @@ class Roles:
         if not self.named("increasing", "decreasing"):
             return warp
         # Only an atom with nothing beyond it can gain or lose, and keep every quantile's direction.
-        least, most = float(response.lower[used].min()), float(response.upper[used].max())
-        if least in warp.atoms and np.isinf(warp.lower):
-            warp = replace(warp, lower=least)
-        if most in warp.atoms and np.isinf(warp.upper):
-            warp = replace(warp, upper=most)
+        warp = bounded_by_atoms(warp, response, used)
         if inner := [atom for atom in warp.atoms if warp.lower < atom < warp.upper]:
             warn(
                 f"The atom at {show(inner[0])} is not a bound of the response, so its probability "
@@ -96,7 +89,8 @@ class Roles:
             every, route = np.ones(len(used)), "line" if "linear" in arguments else "units"
             every[used] = codes[:, j]
             if "exposure" in arguments:
-                route, _ = "exposure", checked_exposures(name, every)
+                route = "exposure"
+                checked_exposures(name, every)
             direction = ("increasing" in arguments) - ("decreasing" in arguments)
             if direction or route != "units":
                 items[j] = item.declared(codes[:, j], weights[used], direction, route)

@@ -12,7 +12,7 @@ from quinn._engine.prior import Source
 from quinn._fitting.pilot import FOLDS, Pilot
 from quinn._math.arrays import Array
 
-_FOREST_ROWS, _DETAIL_ROWS, _DETAIL_COLUMNS = 3000, 10_000, 50  # these keep it quick
+_FOREST_ROWS, DETAIL_ROWS, _DETAIL_COLUMNS = 3000, 10_000, 50  # these keep it quick
 _ROWS_A_FOLD = _ROWS_A_WAVE = 10  # the fewest that tell anything
 _OCTAVES = (0, 4, 8, 16, 32, 64)  # waves are tested together between these frequencies
 _SURE = 4.0  # standard deviations of a chi-squared statistic
@@ -35,7 +35,7 @@ def nonlinear_gain(pilot: Pilot) -> float:
 
 def finest_waves(pilot: Pilot) -> list[int]:
     """Return, for each covariate, the highest frequency at which the response surely varies."""
-    covariates, some = pilot.covariates, slice(_DETAIL_ROWS)
+    covariates, some = pilot.covariates, slice(DETAIL_ROWS)
     codes, x, y, weights = (a[some] for a in (pilot.codes, pilot.x, pilot.y, pilot.frequency))
     # A wide table is examined in the columns that are most correlated with the response.
     strength = np.abs((x - np.average(x, axis=0, weights=weights)).T @ (weights * y))

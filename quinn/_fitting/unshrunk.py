@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from quinn._checks import arguments as check
-from quinn._data.covariates import Covariates
+from quinn._data.covariates import Covariates, named_in
 from quinn._engine.prior import Prior, Source
 from quinn._engine.rows import Rows
 from quinn._math.arrays import Array, some_rows
@@ -30,18 +30,13 @@ _NEGLIGIBLE = 1e-9  # of a sum of squares: what is left is rounding
 
 def treatments(asked: Sequence[str | int], covariates: Covariates) -> list[str]:
     """Return the names of the covariates that ``unshrunk`` lists, by name or by position."""
-    names = []
-    for each in asked:
-        try:
-            item = covariates.items[covariates.position(each)]
-        except ValueError as error:
-            raise ValueError(f"unshrunk must name columns of X. {error}") from None
+    names = named_in("unshrunk", asked, covariates.names)
+    for name in names:
+        item = covariates.items[covariates.position(name)]
         if item.column.kind == "group":
             check.refuse("unshrunk", list(asked), "columns that are not groups, which are pooled")
         if not item.width:
-            name = item.column.name
             check.refuse("unshrunk", list(asked), f"columns that vary: {name!r} is constant")
-        names.append(item.column.name)
     return names
 
 

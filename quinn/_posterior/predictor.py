@@ -206,9 +206,10 @@ class _Pool(StreamedMixture):
             yield self._predictor.components(rows).weighted(self._shares[rows]).together()
 
     def by_draw(self) -> Mixture:
-        blocks = self._predictor.blocks()
-        means = sum(self._redrawn(rows).sum(axis=2, keepdims=True) for rows in blocks)
-        means = means / len(self._shares) if self._predictor.surveyed else 1
+        blocks, means = self._predictor.blocks(), np.ones(1)
+        if self._predictor.surveyed:
+            sums = (self._redrawn(rows).sum(axis=2, keepdims=True) for rows in blocks)
+            means = sum(sums, np.zeros(1)) / len(self._shares)
 
         def across() -> Iterator[Components]:
             for rows in blocks:

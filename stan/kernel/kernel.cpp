@@ -5,7 +5,6 @@
 // the library is built for this CPU without touching Stan's own flags.
 #include <limits>
 #include <memory>
-#include <numeric>
 #include <random>
 #include <stdexcept>
 
@@ -118,7 +117,11 @@ class Kernel {
     batch_ = std::max(rows / (kTile * kLanes), 1);
     random_.seed(seed);
     order_.resize(tiles_.size());
-    std::iota(order_.begin(), order_.end(), 0);
+    // A tile holds one kind of row, so each kind is drawn from its own.
+    const size_t exact = exact_tiles_, others = tiles_.size() - exact;
+    for (size_t t = 0; t < order_.size(); ++t) {
+      order_[t] = t < exact ? random_() % exact : exact + random_() % others;
+    }
   }
 
   void read_maps(const char* path) {
@@ -358,8 +361,8 @@ double quinn_glide(void* kernel, int weights, int scales, int steps, double step
   return quinn::glide(density, steps, step, error, width, position, velocity, squares, log_lik);
 }
 
-// Makes each later call estimate the likelihood from a random batch of about so many rows. They
-// are whole tiles, so the file's rows must be in a random order.
+// Draws a bootstrap sample of the rows, and makes each later call estimate its likelihood from a
+// random batch of about so many. Both take whole tiles, so the file's rows must be shuffled.
 void quinn_use_batches(void* kernel, int rows, int seed) {
   static_cast<quinn::Kernel*>(kernel)->use_batches(rows, seed);
 }

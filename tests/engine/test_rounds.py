@@ -8,7 +8,7 @@ from support import network, problem, quick
 
 import quinn
 from quinn._engine.prior import Source, make_prior
-from quinn._engine.sampling import descent, runs, warm_up
+from quinn._engine.sampling import descent, kernel, runs, warm_up
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
@@ -70,13 +70,14 @@ def judged(monkeypatch, *findings):
 def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table, monkeypatch):
     made, nuts = [], runs.nuts
     monkeypatch.setattr(runs, "nuts", lambda *a, **k: made.append(nuts(*a, **k)) or made[-1])
-    judged(monkeypatch)
-    model = quick(warmup="auto", draws="auto", n_jobs=1)
-    once = model.fit(*table)._fit
+    steps, glide = [], kernel.Kernel.glide
+    monkeypatch.setattr(kernel.Kernel, "glide", lambda *a: steps.append(a[4] + 1) or glide(*a))
     judged(monkeypatch, LEARNING)
-    twice = model.fit(*table)._fit
-    np.testing.assert_array_equal(twice.statistics["energy"][1], made[-1].statistics["energy"])
-    assert twice.gradients == pytest.approx(2 * once.gradients, rel=0.1)
+    fit = quick(warmup="auto", draws="auto", n_jobs=1).fit(*table)._fit
+    assert len(made) == 2 * len(fit.weights)
+    np.testing.assert_array_equal(fit.statistics["energy"][1], made[-1].statistics["energy"])
+    drawing = sum((run.statistics["n_steps"] + 2).sum() for run in made)
+    assert fit.gradients == pytest.approx(sum(steps) + drawing, abs=10)
 
 
 def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):

@@ -147,4 +147,4 @@ def test_the_budget_follows_the_effort_and_falls_as_gradients_get_dearer(n, inpu
     assert plan(100 * n).budget <= usual.budget
     deep = plan(n, max_treedepth=10)
     assert (deep.budget, deep.warmup) == (usual.budget, usual.warmup)
-    assert deep.most_draws <= usual.most_draws
+    assert deep.most_draws == usual.most_draws

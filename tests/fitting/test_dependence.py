@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from support import SEED, posed, quick
+from support import LONGER, SEED, posed, quick
 
 import quinn
 from quinn._front.cli.main import main
-
-LONGER = {"warmup": 60, "draws": 80, "max_treedepth": 6}
 
 
 def noise(n, correlation=0.8, seed=0):

@@ -2,6 +2,10 @@
 
 Far from the best fit, a few hundred rows point downhill nearly as well as all of them. So a table
 with much to learn goes by Adam on batches, if its rows can be parted, and any other by L-BFGS.
+
+Such a chain is too short to travel far from where Adam leaves it, and all would be left near the
+fit to the same noise. So each takes its batches from a bootstrap sample of its own, which scatters
+their starts about as widely as the posterior is.
 """
 
 from __future__ import annotations

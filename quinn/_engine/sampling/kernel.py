@@ -33,7 +33,7 @@ class Kernel:
         # A weight that has a sign or is fixed is sampled as it is.
         self._places = np.setdiff1d(balance.places, self._space.problem.prior.constraints.places)
         with self._space.run_folder() as folder:
-            maps = self._space.maps(self._space.problem, balance, folder)
+            maps = self._space.maps(balance, folder)
             if not self._library.quinn_maps(self._handle, bytes(maps)):
                 raise MemoryError
 

@@ -73,7 +73,7 @@ def _prepared(
     with space.run_folder() as folder, space.meter.run(gradients):
         z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
         inputs = {
-            "data": space.data(space.problem, balance, folder),
+            "data": space.data(balance, folder),
             "inits": {"z": z, "log_t": log_t},
         }
         arguments: dict[str, Any] = {"output_dir": folder, "seed": seed, "sig_figs": 9}

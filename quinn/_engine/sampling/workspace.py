@@ -60,26 +60,24 @@ class Workspace:
                 self._program = self._fused() or self._plain()
             return self._program
 
-    def data(self, stage: Problem, balance: Balance, folder: Path) -> dict[str, Any]:
-        """Return one run's Stan data, writing to its folder what the kernel reads.
-
-        `stage` is the workspace's problem, or that with another prior.
-        """
-        data = stage.prior_data()
+    def data(self, balance: Balance, folder: Path) -> dict[str, Any]:
+        """Return one run's Stan data, writing to its folder what the kernel reads."""
+        problem = self.problem
+        data = problem.prior_data()
         if self.library is None:
-            return data | self._rows | stage.prior.plain_maps() | balance.plain_data()
-        maps = self.maps(stage, balance, folder)
-        return data | stage.fused_data(self.library, self.rows, maps, self.threads)
+            return data | self._rows | problem.prior.plain_maps() | balance.plain_data()
+        maps = self.maps(balance, folder)
+        return data | problem.fused_data(self.library, self.rows, maps, self.threads)
 
     @property
     def rows(self) -> Path:
         """The file that ``quinn_open`` reads."""
         return self.folder / "rows.bin"
 
-    def maps(self, stage: Problem, balance: Balance, folder: Path) -> Path:
+    def maps(self, balance: Balance, folder: Path) -> Path:
         """Write the file that ``quinn_maps`` reads."""
         path = folder / "maps.bin"
-        path.write_bytes(np.append(stage.prior.packed_maps(), balance.packed()).tobytes())
+        path.write_bytes(np.append(self.problem.prior.packed_maps(), balance.packed()).tobytes())
         return path
 
     def _fused(self) -> Path | None:

@@ -6,6 +6,7 @@ import re
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,15 @@ class Request:
     def answer(self, fit: Fit, frame: pd.DataFrame, given: Training | None) -> pd.DataFrame:
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
 
-        def ask(question: Callable[[Any], Any]) -> Array:
-            """Return (row, answer, estimate and any ends)."""
-            dist = Distribution(
+        @cache
+        def distribution() -> Distribution:
+            return Distribution(
                 given_others(fit, codes, given, "auto") if given else fit.predictor(codes)
             )
+
+        def ask(question: Callable[[Any], Any]) -> Array:
+            """Return (row, answer, estimate and any ends)."""
+            dist = distribution()
             if self.bands is None:
                 return np.reshape(question(dist), (len(codes), -1, 1))
             table = question(dist.bands(self.bands))
