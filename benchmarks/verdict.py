@@ -88,7 +88,7 @@ if __name__ == "__main__":
     chosen = common.flags(__doc__, ["starved", "long", "look-alike"])
     for part, efforts in (("starved", (*STARVED, 1)), ("long", (*STARVED, 1, LONG))):
         if part in chosen.only:
-            files, splits = (["engel"], [0]) if chosen.quick else (TABLES, [1])
+            files, splits = (["engel"], [0]) if chosen.quick else (TABLES, [2])
             tasks = [
                 {"file": f, "split": s, "effort": e} for e in efforts for s in splits for f in files
             ]

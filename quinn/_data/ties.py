@@ -15,6 +15,7 @@ from quinn._math.warp import Warp
 _ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
 _TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
 _COARSE = 0.25  # a step of this many spreads is visible to the splines
+_STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 
 
 def with_found_atoms(warp: Warp, response: Response, weights: Array) -> Warp:
@@ -56,6 +57,12 @@ def tie_width(value: float, y: Array, weights: Array) -> float:
     return float(2 * np.average(y == value, weights=weights) * robust_scale(y, weights)[1])
 
 
+def grid_step(gaps: Array) -> float:
+    """Return the step of the grid on which values with these gaps lie, or zero if there is none."""
+    step, usual = np.quantile(gaps, [_STEP_LEVEL, 0.5])
+    return float(step) if step > _EVEN * usual else 0.0
+
+
 def examine_ties(
     warp: Warp, title: str, y: Array, weights: Array, adaptive: bool
 ) -> tuple[float, float] | None:
@@ -82,7 +89,8 @@ def examine_ties(
     step = float(f"{np.median(np.diff(values)):.6g}")
     tied = counts.sum() >= _TIED * len(values) and counts.max() >= _ATOM_COUNT
     coarse = step >= _COARSE * robust_scale(values, counts)[1]
-    coarse |= counts.sum() >= _HEAVILY_TIED * len(values)
+    # Large weights tie rows too, but those values lie on no grid.
+    coarse |= counts.sum() >= _HEAVILY_TIED * len(values) and grid_step(np.diff(values)) > 0
     if warp.resolution is None and tied and coarse:
         counted = f" (or {setting('discrete', True)} for counts)" if step == 1 else ""
         warn(

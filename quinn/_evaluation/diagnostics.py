@@ -19,6 +19,11 @@ _STABLE = 0.09  # an error in the quantiles that is too small to go on sampling 
 _LEAST_WORTH = 15  # the range of m independent draws holds one more (m - 1) / (m + 1) of the time
 _MOST_WORTH = 100  # from so many, the error is mostly that of the few draws that are judged
 _RISE_LIMIT = 0.1  # nats a row since late in the warm-up, whose rough steps cost a few hundredths
+# A fit that the budget cuts short has less room: this much for each chain, since pooling them makes
+# up for some of what each has not learned, and so many SDs.
+_LAST_RISE, _SURELY = 0.0075, 2
+# One chain's error. Beyond it each follows the noise in its own way, and more chains beat longer.
+_WAYWARD = 0.45
 # An error of e interquartile ranges adds about e^2 to the pinball loss, so this costs 2%.
 ERROR_LIMIT = 0.15
 # In nats a row, each hundredth of which is about 1% of the loss. A long run gains several times
@@ -100,20 +105,23 @@ def doubt(
     return None if quantile_error < ERROR_LIMIT else "differing"
 
 
-def _rose(rise: float, limit: float, log_lik: Array) -> bool:
+def _rose(rise: float, limit: float, log_lik: Array, sds: float = 1) -> bool:
     """In a small table, chance alone moves the log-likelihood by more than the limit."""
-    return bool(rise > max(limit, np.sqrt(log_lik.var(axis=1).mean())))
+    return bool(rise > max(limit, sds * np.sqrt(log_lik.var(axis=1).mean())))
 
 
 def needs(statistics: dict[str, Array], n: float, sample: Predictor, rise: float) -> Needs:
     """Tell the sampler what the draws so far lack. It aims well within the limits of `doubt`."""
-    draws, error = shortfall(statistics["total_log_lik"]), _quantile_error(sample)
-    rose = _rose(rise, _RISE_LIMIT * n, statistics["total_log_lik"])
+    log_lik = statistics["total_log_lik"]
+    draws, error = shortfall(log_lik), _quantile_error(sample)
+    rose = _rose(rise, _RISE_LIMIT * n, log_lik)
     learning = draws > 1 and (rose or doubt(statistics, n, error) == "learning")
+    wayward = sample.network.adaptive and error * np.sqrt(len(log_lik)) > _WAYWARD
     limit = _MANY_DIVERGED if sample.network.adaptive else DIVERGENCE_LIMIT
     worth = _worth(sample) if draws > 1 and len(sample.weights) > 1 else np.nan
     return Needs(
-        learning,
+        learning and not wayward,
+        rising=_rose(rise, _LAST_RISE * len(log_lik) * n, log_lik, _SURELY),
         diverging=bool(statistics["diverging"].mean() > limit),
         draws=draws,
         chains=float(np.fmin((error / _STABLE) ** 2, _MOST_WORTH / worth)),

@@ -12,6 +12,7 @@ from quinn._checks.messages import count, show, warn
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
 from quinn._data.subgroups import bins, spans
+from quinn._data.ties import grid_step
 from quinn._evaluation.assumptions import against_directions, against_independence
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.criteria import loo_pit
@@ -25,7 +26,6 @@ _FEWEST_ROWS, _FEWEST_FOR_SPREAD = 2, 5
 _BINS, _FEW_VALUES = 10, 60
 _DRAWS, _MOST_ROWS, _MOST_CELLS = 40, 100_000, 5_000_000  # these keep it to a few percent of a fit
 _TIED = 2  # rows for each distinct response, from which it is taken to have been rounded
-_STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 _POINT, _SEED, _SHOWN = 1e-9, 0x5EED_C0DE, 3
 
 
@@ -149,8 +149,7 @@ def _rounded(rows: Training, fit: Fit) -> Training:
     if warp.discrete or warp.resolution or not 0 < len(gaps) < free @ rows.frequencies / _TIED:
         return rows
     # Copies of whole rows tie too, but their values lie on no grid.
-    step, usual = np.quantile(gaps, [_STEP_LEVEL, 0.5])
-    half = free * step / 2 * (step > _EVEN * usual)
+    half = free * grid_step(gaps) / 2
     return replace(rows, lower=rows.lower - half, upper=rows.upper + half)
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from support import quick
+from support import SEED, quick
 
 import quinn
 from quinn._math.network import Network
@@ -24,7 +24,7 @@ def test_a_default_fit_converges_to_the_truth(kind, limit):
     grid, levels, errors = np.linspace(0.02, 0.98, 49)[:, None], np.arange(1, 20) / 20, []
     for seed in (5, 6, 7):
         data = quinn.simulate(2, 400, random_state=seed)
-        model = quinn.QuinnRegressor(kind, random_state=0).fit(data.X.to_numpy(), data.y)
+        model = quinn.QuinnRegressor(kind, random_state=SEED).fit(data.X.to_numpy(), data.y)
         errors.append(
             np.sqrt(np.mean((model.predict(grid, levels) - data.quantile(grid, levels)) ** 2))
         )
@@ -36,7 +36,7 @@ def test_a_default_fit_converges_to_the_truth(kind, limit):
 def test_the_default_keeps_its_accuracy_and_its_bands_on_ten_covariates():
     """The benchmark's mean error is 1.42 with half as many rows, and the paper's 2.47."""
     data, levels = quinn.simulate(4, 700, random_state=0), [0.1, 0.5, 0.9]
-    model = quinn.QuinnRegressor(random_state=0).fit(data.X[:400], data.y[:400])
+    model = quinn.QuinnRegressor(random_state=SEED).fit(data.X[:400], data.y[:400])
     bands = model.predict_distribution(data.X[400:]).bands().quantile(levels)
     truth = data.quantile(data.X[400:], levels).ravel()
     assert np.sqrt(np.mean((bands["estimate"] - truth) ** 2)) < 1.42
@@ -177,6 +177,6 @@ def test_noise_far_below_the_early_floor_is_not_underestimated():
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, (3000, 2))
     y = np.sin(2 * x[:, 0]) * x[:, 1] + 0.04 * rng.normal(size=3000)
-    model = quinn.QuinnRegressor(chains=1, effort=0.3, random_state=0).fit(x[:2000], y[:2000])
+    model = quinn.QuinnRegressor(chains=1, effort=0.3, random_state=SEED).fit(x[:2000], y[:2000])
     covered = quinn.metrics.coverage(model.predict_distribution(x[2000:]), y[2000:])
     assert covered == pytest.approx(0.9, abs=0.04)

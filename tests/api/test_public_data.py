@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn.model_selection import KFold
-from support import public_table, quick
+from support import SEED, public_table, quick
 
 import quinn
 
@@ -59,7 +59,7 @@ def test_bike_counts_are_whole_and_sum_to_one():
 def test_the_pooled_survival_curve_is_inside_the_kaplan_meier_band():
     X, time = public_table("gbsg")
     X, event, years = X.drop(columns="status"), X["status"], 365.25 * np.arange(1, 6)
-    model = quinn.QuinnRegressor(bounds=(0, None), effort=0.3, random_state=0)
+    model = quinn.QuinnRegressor(bounds=(0, None), effort=0.3, random_state=SEED)
     survival = (
         model.fit(X, quinn.censored(time, event=event))
         .predict_distribution(X)

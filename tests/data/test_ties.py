@@ -1,5 +1,7 @@
 """Heavy ties in the response, and rows that repeat."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,3 +120,13 @@ def test_a_table_that_repeats_by_nature_does_not(y):
     assert encoded(KINDS.assign(a=1, b=1), y.round(-1)).copies == 0
     tallied = KINDS.assign(y=y).value_counts().reset_index()
     assert encoded(tallied[["a", "b"]], tallied["y"], tallied["count"]).copies == 0
+
+
+@pytest.mark.filterwarnings("ignore:The weights look like", "ignore:Whole rows repeat")
+def test_large_weights_make_a_response_look_rounded_only_if_it_lies_on_a_grid():
+    weights = np.full(300, 500)
+    with pytest.warns(UserWarning, match="looks rounded. Set resolution=0.1"):
+        encoded(X, NOISE.round(1), weights, atoms=[])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*looks rounded")
+        encoded(X, NOISE, weights)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import network, problem, quick
+from support import SEED, network, problem, quick
 
 import quinn
 from quinn._engine.prior import Source, make_prior
 from quinn._engine.sampling import descent, kernel, runs, warm_up
+from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import workspace
@@ -37,6 +38,8 @@ LEARNING, DIVERGING = Needs(learning=True, draws=50), Needs(diverging=True)
         (Needs(draws=50, chains=9), 8000, Round(8, 1000, 100)),
         (Needs(draws=50, chains=9), 24_000, Round(6, 1000, 100)),
         (Needs(draws=50, chains=9), 30_000, "budget"),
+        (Needs(rising=True, draws=50, chains=9), 30_000, "learning"),
+        (Needs(rising=True, draws=50), 30_000, "settled"),
         (LEARNING, 8000, Round(4, 2000, 100, afresh=True)),
         (replace(LEARNING, chains=9), 17_000, Round(8, 1000, 100)),
         (LEARNING, 17_000, "learning"),
@@ -83,7 +86,7 @@ def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table,
 def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):
     def weights(n_jobs, *findings):
         judged(monkeypatch, *findings)
-        model = quinn.QuinnRegressor(random_state=0, n_jobs=n_jobs)
+        model = quinn.QuinnRegressor(random_state=SEED, n_jobs=n_jobs)
         return model.fit(*table)._fit.weights
 
     first, more = weights(1), weights(1, Needs(draws=50, chains=1.5))
@@ -129,11 +132,32 @@ def test_batches_find_the_true_log_likelihood_and_repeat_with_their_seed():
     assert law.logpdf(rows.lower[None]).mean() == pytest.approx(-entropy, abs=0.04)
 
 
+def test_a_chains_batches_are_a_bootstrap_sample_of_each_kind_of_row():
+    rng, n = np.random.default_rng(0), 128 * 80
+    lower = rng.normal(size=n)
+    posed, _ = problem(network(), lower, np.where(np.arange(n) % 2, lower, np.inf), Warp())
+    z, ones, totals = np.zeros(posed.network.size), np.ones(posed.network.size), []
+    with workspace(posed, "fused", 1) as space:
+        space.prepare()
+        with kernel.opened(space, Balance.none(3)) as inside:
+            whole = inside.density(z, ones)[0]
+            for seed in range(400):
+                inside.use_batches(n, seed)
+                totals.append(inside.density(z, ones)[0])
+    rows, start = posed.rows, np.append(z, np.zeros(len(posed.prior.firmness)))
+    law = Law(posed.network.components(posed.prior.weights(start[None]), rows.x), Warp())
+    exact = rows.frequency * law.logpdf(rows.lower[None])[0]
+    cut = rows.frequency * np.log(law.sf(rows.lower[None])[0])
+    error = np.sqrt(n / 2 * (exact[: rows.n_exact].var() + cut[rows.n_exact :].var()))
+    assert np.std(totals) == pytest.approx(error, rel=0.25)
+    assert np.mean(totals) == pytest.approx(whole, abs=error / 4)
+
+
 def test_a_large_rich_table_is_fitted_from_batches(monkeypatch):
     steps = []
     monkeypatch.setattr(warm_up, "descend", lambda *a: steps.append(a[2]) or descent.descend(*a))
     data = quinn.simulate(4, 6000, random_state=0)
-    model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=0).fit(
+    model = quinn.QuinnRegressor(n_hidden=8, effort=0.3, chains=1, random_state=SEED).fit(
         data.X, data.y
     )
     truth = data.quantile(data.X[:300], [0.5])[:, 0]
@@ -146,7 +170,7 @@ def test_a_large_noisy_table_is_optimised_first():
     X = rng.normal(size=(3000, 2))
     y, weights = X[:, 0] + 0.3 * rng.normal(size=3000), np.full(3000, 1000)
     with pytest.warns(match="read as frequencies"):
-        fit = quinn.QuinnRegressor(chains=1, random_state=0).fit(X, y, weights)._fit
+        fit = quinn.QuinnRegressor(chains=1, random_state=SEED).fit(X, y, weights)._fit
     entropy = np.log(0.3 * np.sqrt(2 * np.pi * np.e))
     log_lik = fit.statistics["total_log_lik"].mean() / weights.sum()
     assert log_lik == pytest.approx(-entropy, abs=0.04)

@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 import psutil
 import pytest
-from support import mixed_table, quick, start_python
+from support import SEED, mixed_table, quick, start_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quinn
@@ -31,7 +31,9 @@ def test_a_seed_gives_the_same_draws_whatever_n_jobs_is(table):
     for other in others:
         np.testing.assert_array_equal(first, other)
     assert not np.array_equal(first[0], first[1])
-    assert not np.array_equal(first, quick(chains=3, random_state=1).fit(*table)._fit.weights)
+    assert not np.array_equal(
+        first, quick(chains=3, random_state=SEED + 1).fit(*table)._fit.weights
+    )
 
 
 def test_blas_has_one_thread_only_while_chains_run(table, monkeypatch):
@@ -69,7 +71,7 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
 @pytest.mark.parametrize(("effort", "depth"), [(0.05, "auto"), (0.2, "auto"), (0.2, 10)])
 def test_the_gradients_really_spent_follow_the_effort(table, monkeypatch, effort, depth):
     monkeypatch.setattr(pipeline, "needs", lambda *_: Needs(draws=1.5, chains=1.5))
-    model = quinn.QuinnRegressor(effort=effort, max_treedepth=depth, chains=1, random_state=0)
+    model = quinn.QuinnRegressor(effort=effort, max_treedepth=depth, chains=1, random_state=SEED)
     options = Options.read(model.get_params() | {"effort": 1, "max_treedepth": "auto"})
     budget = pipeline.pose(options, encode(options, *table, None))[1].budget
     assert model.fit(*table)._fit.gradients == pytest.approx(effort * budget, rel=0.1)

@@ -50,13 +50,18 @@ def test_the_quick_changes_of_coordinates_agree_with_the_plain_ones():
 
 @pytest.mark.parametrize("way", [warm_up._glide, warm_up._by_nuts])
 def test_small_noise_is_learned_by_the_spread_and_not_by_the_splines(way):
-    (posed, rng), plan = line(0.05), Schedule(8000, 6, 0.8, 1, 1)
+    (posed, rng), plan = line(0.05, 2000), Schedule(8000, 6, 0.8, 1, 1)
     with workspace(posed, "fused", 1) as space:
         chain = way(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
     net, rows, weights = posed.network, posed.rows, posed.prior.weights(chain.position[None])
-    log_density = Law(net.components(weights, rows.x), Warp()).logpdf(rows.lower[None])
+    law = Law(net.components(weights, rows.x), Warp())
+    log_density = law.logpdf(rows.lower[None])
     assert log_density.mean() == pytest.approx(-stats.norm.entropy(0, 0.05), abs=0.12)
-    assert np.exp(np.median(net.outputs(weights, rows.x)[0, SPREAD])) < 0.1
+    low, high = law.quantile(np.tile([[0.25], [0.75]], len(rows)))
+    assert np.median(high - low) / 2 == pytest.approx(0.674 * 0.05, rel=0.1)
+    # The base's quartiles are about one s out. The tails and the splines move them a little.
+    spread = net.spread_floor + np.exp(np.median(net.outputs(weights, rows.x)[0, SPREAD]))
+    assert spread == pytest.approx(0.674 * 0.05, rel=0.3)
 
 
 @pytest.mark.parametrize(("target", "within"), [(0.6, 0.25), (0.8, 0.15), (0.98, 0.02)])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
-from support import network, quick
+from support import SEED, network, quick
 
 import quinn
 from quinn._evaluation.diagnostics import doubt, needs
@@ -71,7 +71,7 @@ def test_only_the_papers_model_is_held_to_the_papers_test(model):
 def test_a_short_run_warns_only_if_it_has_more_to_learn():
     rng = np.random.default_rng(0)
     X, noise = rng.uniform(-1, 1, (400, 4)), rng.normal(size=400)
-    starved = quinn.QuinnRegressor(effort=0.03, draws=10, random_state=0)
+    starved = quinn.QuinnRegressor(effort=0.03, draws=10, random_state=SEED)
     with pytest.warns(ConvergenceWarning, match="not reliable"):
         starved.fit(X, np.sin(4 * X[:, 0] * X[:, 1]) + X[:, 2] * X[:, 3] + 0.01 * noise)
     assert "Verdict     The fit is not reliable" in starved.summary()
@@ -105,3 +105,16 @@ def test_chains_that_are_each_one_point_are_too_few_however_well_they_agree(mode
     assert found((4, 1)).bands == pytest.approx(15 / 3, rel=0.01)
     assert found((4, 40)).bands < 1
     assert [found((4, 40), rise).learning for rise in (50, 200, np.nan)] == [False, True, False]
+    assert [found((4, 40), rise).rising for rise in (20, 50, np.nan)] == [False, True, False]
+
+
+def test_chains_that_each_go_their_own_way_get_more_chains_and_not_a_longer_warm_up(model):
+    fit, apart = model._fit, np.random.default_rng(0).normal(size=(4, 1, model._fit.network.size))
+
+    def found(size):
+        weights = np.tile(fit.weights[0, 0] + size * apart, (1, 40, 1))
+        sample = fit.predictor_of(weights, fit.training.codes[:50])
+        return needs(drawn(NOISE + APART), 1000, sample, 200)
+
+    assert found(1e-4).learning
+    assert (found(1).learning, found(1).rising, found(1).chains > 1) == (False, True, True)

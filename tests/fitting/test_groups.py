@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import posed, quick
+from support import SEED, posed, quick
 
 import quinn
 from quinn._front.cli.main import main
@@ -181,7 +181,7 @@ def test_the_command_line_takes_groups_and_entries(tmp_path, capsys):
     X, y, _ = clinics(12, 8)
     data, fit, page = (str(tmp_path / name) for name in ("data.csv", "fit.nc", "page.html"))
     X.assign(y=y, joined=y - 3).to_csv(data, index=False)
-    flags = "--response y --groups clinic --entry joined --effort 0.05 --seed 0"
+    flags = f"--response y --groups clinic --entry joined --effort 0.05 --seed {SEED}"
     assert main(["fit", data, *flags.split(), "--out", fit, "--report", page]) == 0
     assert "clinic: 12 groups" in capsys.readouterr().out
     assert "12 groups by clinic" in (tmp_path / "page.html").read_text()

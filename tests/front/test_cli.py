@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import mixed_table, run_python
+from support import SEED, mixed_table, run_python
 
 import quinn
 from quinn._front.cli.main import main
 from quinn._math.bend import Bend
 
-FAST = ["--effort", "0.1", "--seed", "1"]
+FAST = ["--effort", "0.1", "--seed", str(SEED)]
 SIX_DIGITS = 5e-6
 
 
@@ -38,7 +38,7 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
     found = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert list(found) == ["q0.9", "q0.05"]
     plain = pd.read_csv("data.csv").drop(columns="day")
-    model = quinn.QuinnRegressor(effort=0.1, random_state=1).fit(
+    model = quinn.QuinnRegressor(effort=0.1, random_state=SEED).fit(
         plain[3:].drop(columns="y"), plain["y"][3:]
     )
     np.testing.assert_allclose(found, model.predict(plain, [0.9, 0.05]), rtol=SIX_DIGITS)

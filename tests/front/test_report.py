@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import ROOT, mixed_table
+from support import ROOT, SEED, mixed_table
 
 import quinn
 from quinn._evaluation.calibration import Calibration
@@ -48,7 +48,7 @@ def folder(tmp_path_factory):
     rows[120:].to_csv(folder / "held.csv", index=False)
     rows[:1].drop(columns="y").assign(site="서울").to_csv(folder / "new.csv", index=False)
     with contextlib.chdir(folder):
-        flags = "--response y --effort 0.1 --seed 1 --out fit.nc"
+        flags = f"--response y --effort 0.1 --seed {SEED} --out fit.nc"
         assert main(["fit", "data.csv", *flags.split()]) == 0
     return folder
 

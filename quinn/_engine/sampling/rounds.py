@@ -11,11 +11,10 @@ from quinn._engine.sampling.schedule import Schedule
 from quinn._math.arrays import Array
 
 # Why sampling ended: the paper's test passed; the asked-for draws or the budget ran out; the test
-# was out of reach and the predictions had settled; or a longer warm-up was due and had no room.
+# was out of reach and the predictions had settled; or the chains were improving, with no room left.
 Ending = Literal["passed", "fixed", "budget", "settled", "learning"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
-_LEAST_GROWTH = 0.25  # of the draws or the chains so far: less is not worth starting
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class Needs:
     """What a judge finds of the draws so far. A factor of at most one asks for no more."""
 
     learning: bool = False  # the chains have not reached the posterior
+    rising: bool = False  # they may not have, which matters only if they also lack something else
     diverging: bool = False
     draws: float = 1  # times as many, to pass the paper's test
     chains: float = 1  # times as many, for the predictions to settle
@@ -49,8 +49,9 @@ def next_round(
 ) -> Round | Ending:
     """Plan for chains that have `spent` gradients in all, and lately spent `each` on a draw."""
     plan = _plan(schedule, last, needs, spent, each, first_chains)
-    cut_short = needs.learning and schedule.open_warmup and not isinstance(plan, Round)
-    return "learning" if cut_short else plan
+    if isinstance(plan, Round) or not schedule.open_warmup:
+        return plan
+    return "learning" if needs.learning or (needs.rising and plan == "budget") else plan
 
 
 def _plan(
@@ -83,4 +84,4 @@ def _plan(
 
 def _more(count: int, factor: float) -> int:
     """Return how many to add. The need is only a guess, so they at most double."""
-    return max(ceil(count * min(max(factor - 1, _LEAST_GROWTH), 1)), 2)
+    return max(ceil(count * min(factor - 1, 1)), 2)
