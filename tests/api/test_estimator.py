@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from support import SEED, quick
 
@@ -58,7 +59,8 @@ def test_both_engines_find_the_same_posterior(kind):
     fused, plain = summaries("fused"), summaries("stan")
     # With 100 effective draws each, a half SD is 3.5 standard errors of the means' difference.
     assert (np.abs(fused.mean(axis=0) - plain.mean(axis=0)) < 0.5 * plain.std(axis=0)).all()
-    np.testing.assert_allclose(fused.std(axis=0), plain.std(axis=0), rtol=0.35)
+    # A rare draw far out would decide an SD.
+    np.testing.assert_allclose(stats.iqr(fused, axis=0), stats.iqr(plain, axis=0), rtol=0.35)
 
 
 def test_shapes_follow_numpy_and_scipy(model, table):

@@ -121,12 +121,12 @@ def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accu
 
 def _left_out(fit: Fit, rows: Training, query: Callable[..., Array]) -> Array:
     """Put a query to each row's draws, weighted as if that row had not been fitted."""
-    predictor = fit.predictor(rows.codes, _DRAWS)
+    predictor, left_out = fit.predictor(rows.codes, _DRAWS), fit.left_out(rows)
 
     def answer(block: slice) -> Array:
         seen, draws = [part[:, block] for part in rows.responses], predictor.components(block)
         each = Law(draws.apart(), fit.warp).log_likelihood(*np.tile(seen, predictor.n_draws))
-        removed = each.reshape(predictor.n_draws, -1) * fit.left_out(rows)[block]
+        removed = each.reshape(predictor.n_draws, -1) * left_out[block]
         shares = np.exp(pareto.smoothed(-removed.T, 1.0)[0]).T[:, None]
         return query(Law(draws.weighted(shares * predictor.n_draws), fit.warp), *seen)
 
