@@ -52,7 +52,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         *_known(fit),
         *_dependence(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
-        f"{found.divergences:,} divergences",
+        f"{count(found.divergences, 'divergence')}",
         f"Mixing      R-hat {found.rhat:.3f}, bulk ESS {found.ess_bulk:.0f}, "
         f"tail ESS {found.ess_tail:.0f}: the paper's strict test (converged) is "
         f"{'met' if found.converged else 'not met'}",

@@ -97,11 +97,11 @@ def doubt(
     """Return the first reason to think that more sampling would change the predictions."""
     if statistics["total_log_lik"].shape[1] < _FEWEST_DRAWS:
         return "too few"
+    if statistics["diverging"].mean() > _MANY_DIVERGED:
+        return "diverging"
     early, late = np.array_split(statistics["total_log_lik"], 2, axis=1)
     if ending == "learning" or _rose(late.mean() - early.mean(), _GAIN_LIMIT * n, late):
         return "learning"
-    if statistics["diverging"].mean() > _MANY_DIVERGED:
-        return "diverging"
     return None if quantile_error < ERROR_LIMIT else "differing"
 
 

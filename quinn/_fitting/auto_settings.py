@@ -30,6 +30,7 @@ _FEW_COVARIATES = 3
 _SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predicts no better
 _COPIED_ROWS_A_WEIGHT, _OUTPUTS = 6, 3  # a unit has about so many weights beside its inputs'
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
+_SPARE_CELLS = 16e6  # rows times the waves that a large table adds, each of which takes memory
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _share_waves(finest: list[int], n: float, rich: bool, copied: bool) -> list[
     least = _FEW_WAVES if generous and not copied and _FEW_WAVES * len(finest) <= _ALL_WAVES else 0
     most = max(int(n / _ROWS_A_WAVE), 2 * _FEW_WAVES)
     # The rows that the pilot did not see resolve finer detail, as they do for the splines.
-    finer = np.cbrt(max(n / DETAIL_ROWS, 1))
+    finer = min(np.cbrt(max(n / DETAIL_ROWS, 1)), 1 + _SPARE_CELLS / (n * max(sum(finest), 1)))
     waves = np.clip(np.round(finer * np.array(finest)), least, most)
     while waves.sum() > _ALL_WAVES and waves.max() > _FEW_WAVES:
         waves = np.minimum(waves, waves.max() - 1)

@@ -53,6 +53,7 @@ def test_small_noise_is_learned_by_the_spread_and_not_by_the_splines(way):
     (posed, rng), plan = line(0.05, 2000), Schedule(8000, 6, 0.8, 1, 1)
     with workspace(posed, "fused", 1) as space:
         chain = way(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
+        chain, _ = draw(space, plan, chain, 10, rng)
     net, rows, weights = posed.network, posed.rows, posed.prior.weights(chain.position[None])
     law = Law(net.components(weights, rows.x), Warp())
     log_density = law.logpdf(rows.lower[None])

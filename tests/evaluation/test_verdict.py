@@ -28,7 +28,7 @@ def drawn(log_lik, diverging=0.0):
         (drawn(NOISE + 30 * RISE), 1000, 0.1, None),
         (drawn(NOISE + 4 * RISE), 20, 0.1, None),
         (drawn(NOISE + 200 * RISE), 1000, 0.3, "learning"),
-        (drawn(NOISE, 0.2), 1000, 0.1, "diverging"),
+        (drawn(NOISE + 200 * RISE, 0.2), 1000, 0.1, "diverging"),
         (drawn(NOISE), 1000, 0.2, "differing"),
         (drawn(NOISE[:, :4]), 1000, 0.01, "too few"),
     ],

@@ -123,9 +123,10 @@ def test_more_signal_gets_a_larger_network():
     assert choose_size(options(n_hidden=3, n_intervals=5), 1000, 2, [0] * 5).hidden == (3,)
 
 
-def test_rows_beyond_those_of_the_pilot_buy_finer_waves():
-    waves = [choose_size(options(), n, 1.0, [4, 0, 0, 0]).waves for n in (5000, 10**4, 10**6)]
-    assert waves == [[4, 0, 0, 0], [4, 0, 0, 0], [19, 0, 0, 0]]
+def test_rows_beyond_those_of_the_pilot_buy_finer_waves_while_memory_allows():
+    sizes = 5000, 10**4, 10**6, 10**7
+    waves = [choose_size(options(), n, 1.0, [4, 0, 0, 0]).waves for n in sizes]
+    assert waves == [[count, 0, 0, 0] for count in (4, 4, 19, 6)]
 
 
 @given(st.lists(st.sampled_from([0, 4, 16, 64]), min_size=1, max_size=24), st.integers(20, 10**6))

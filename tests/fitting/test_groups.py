@@ -87,23 +87,23 @@ def test_new_levels_have_the_covariance_of_the_known_ones(n_levels, seed):
     assert np.corrcoef(offsets[..., 1].T) == pytest.approx(np.corrcoef(table), abs=0.1)
 
 
-def test_the_summary_and_the_effects_allow_for_groups(grouped):
+def test_the_summary_gives_the_groups_share_of_the_variance(grouped):
     model, _, _, truth = grouped
     between = 4 * truth["shift"].var() + 0.49 * truth["slope"].var()
     share = between / (between + np.exp(0.8 * truth["spread"]).mean())
     found = str(model.summary()).partition("clinic: 40 groups, with ")[2]
     assert int(found[:2]) == pytest.approx(100 * share, abs=5)
-    effect = quinn.ale(model, "clinic", 0.5, n_draws=20)["estimate"].values[0]
-    assert np.corrcoef(effect, truth["shift"])[0, 1] > 0.9
 
 
-def test_the_importance_of_a_groups_own_covariate_is_found_for_known_and_new_groups():
-    X, y, truth = clinics(160, 4)  # its standard error is then a quarter of the margin
+def test_the_effects_allow_for_groups():
+    X, y, truth = clinics(160, 4)  # fewer groups could not tell w's effect from their shifts
     model = quick(groups=["clinic"], warmup=80, draws=100, max_treedepth=6).fit(X, y)
     for rows in (None, X.assign(clinic=X["clinic"] + 1000)):
         sizes = quinn.importance(model, 0.5, X=rows, n_rows=100).set_index("term")["estimate"]
         assert sizes["w"] == pytest.approx(2 * truth["w"].std(), rel=0.3)
         assert sizes["x"] == pytest.approx(1, rel=0.3)
+    effect = quinn.ale(model, "clinic", 0.5, n_draws=20)["estimate"].values[0]
+    assert np.corrcoef(effect, truth["shift"])[0, 1] > 0.9
 
 
 def test_the_pointwise_log_likelihood_adds_up_to_the_samplers(grouped):
