@@ -1,13 +1,40 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import settings
-from support import mixed_table, quick
+from support import mixed_table, quick, start_python
 
 from quinn._fitting import pipeline
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+BUILD_PLAIN = """
+from quinn._engine.build import programs, recipes
+programs.stan_program(recipes.SOURCES / "quinn.stan")
+"""
+
+
+def needs_plain_stan(item):
+    engine = getattr(item, "callspec", None) and item.callspec.params.get("engine")
+    return bool(item.get_closest_marker("plain_stan")) or engine == "stan"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=needs_plain_stan)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plain_stan_builds_meanwhile(request):
+    """It takes minutes to compile, so it starts first and its tests come last."""
+    first = os.environ.get("PYTEST_XDIST_WORKER", "gw0") == "gw0"
+    wanted = first and any(map(needs_plain_stan, request.session.items))
+    build = start_python(BUILD_PLAIN) if wanted else None
+    yield
+    if build:
+        build.communicate()
 
 
 @pytest.fixture(scope="session")

@@ -45,6 +45,7 @@ def test_the_default_keeps_its_accuracy_and_its_bands_on_ten_covariates():
 
 
 @pytest.mark.parametrize("kind", ["adaptive", "paper"])
+@pytest.mark.plain_stan
 def test_both_engines_find_the_same_posterior(kind):
     data = quinn.simulate(1, 60, random_state=0)
     settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 700}

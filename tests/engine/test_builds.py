@@ -175,6 +175,7 @@ def test_offline_forbids_the_download_and_an_old_cmdstan_is_passed_over(tmp_path
         quick().fit(*mixed_table(40))
 
 
+@pytest.mark.plain_stan
 def test_a_kernel_that_cannot_be_built_falls_back_to_stan_and_says_why(monkeypatch):
     def fail():
         raise SetupError("unknown instruction set")

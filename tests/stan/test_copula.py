@@ -10,6 +10,7 @@ from twins import BUILDS, assert_same, kernel, position, stan
 import quinn
 from quinn._engine.sampling.balance import Balance
 
+pytestmark = pytest.mark.plain_stan
 pytestmark = pytest.mark.filterwarnings("ignore")
 SERIES, MAP = {"series": "t"}, {"coordinates": ["t", "u"]}
 

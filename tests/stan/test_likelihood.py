@@ -14,6 +14,7 @@ from quinn._math.exposure import Exposure
 from quinn._math.law import Law
 from quinn._math.warp import Warp
 
+pytestmark = pytest.mark.plain_stan
 KINDS = ["exact", "rounded", "narrow", "nearly narrow", "censored", "atoms", "edges", "late"]
 
 

@@ -57,7 +57,8 @@ def program_recipe(source: Path, overrides: Sequence[str] = ()) -> Recipe:
         files[header.name] = header
 
     def build(toolchain: Toolchain, target: Path) -> None:
-        announce(f"compiling {source.name}, which takes about a minute and happens once.")
+        wait = "several minutes" if source.stem == "quinn" else "about a minute"
+        announce(f"compiling {source.name}, which takes {wait} and happens once.")
         with scratch_folder("quinn-build-", plain_folder()) as folder:
             for name, path in files.items():
                 Path(folder, name).parent.mkdir(exist_ok=True)
