@@ -15,7 +15,7 @@ from quinn._front.cli.main import main
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.draws_and_bands import Draws
 
-RELEASED = json.loads((ROOT / "tests/storage/released/format-2/surface.json").read_text())
+RELEASED = json.loads((ROOT / "tests/storage/released/format-3/surface.json").read_text())
 NAMES = {
     quinn: (
         "QuinnRegressor WAICSearch ale calibration censored compare contrast explain importance "

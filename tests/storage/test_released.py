@@ -16,7 +16,7 @@ from quinn._api.estimator import fitted
 RELEASED = Path(__file__).with_name("released")
 ANSWERS = {
     str((folder / name).relative_to(RELEASED)): answers
-    for folder in (RELEASED, RELEASED / "format-2")
+    for folder in (RELEASED, RELEASED / "format-2", RELEASED / "format-3")
     for name, answers in json.loads((folder / "answers.json").read_text()).items()
 }
 
@@ -24,7 +24,7 @@ ANSWERS = {
 def rows_beside(name):
     grades = pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
     rows = pd.read_csv((RELEASED / name).with_name("rows.csv"), parse_dates=["day"])
-    return rows[:6].astype({"grade": grades})
+    return rows.astype({"grade": grades})
 
 
 def opened(name):
@@ -33,11 +33,8 @@ def opened(name):
 
 
 def check_answers(stored, name):
-    model, rows, expected = (
-        getattr(stored, "best_estimator_", stored),
-        rows_beside(name),
-        ANSWERS[name],
-    )
+    model, table = getattr(stored, "best_estimator_", stored), rows_beside(name)
+    rows, expected = table[:6], ANSWERS[name]
     dist = model.predict_distribution(rows)
     effect = quinn.ale(model, "dose", quantiles=[0.5], n_bins=4, n_rows="all", n_draws="all")
     found = {
@@ -54,6 +51,9 @@ def check_answers(stored, name):
     if "new_levels" in expected:
         new = model.predict_distribution(rows.assign(school="new", town="new"))
         found["new_levels"] = new.quantile([0.1, 0.9])
+    if "given" in expected:
+        given = model.predict_distribution(rows, given=(table[6:], table["dose"][6:]))
+        found["given"] = given.quantile([0.1, 0.5, 0.9])
     assert set(found) == set(expected)
     for key, values in found.items():
         np.testing.assert_allclose(values, expected[key], rtol=1e-6, atol=1e-8, err_msg=key)
@@ -75,9 +75,9 @@ def test_it_gives_its_answers_also_after_being_stored_again(name, tmp_path):
     assert fitted(model).response_name in model.summary()
 
 
-@pytest.mark.parametrize("name", ["grid.pickle", "format-2/grid.pickle"])
+@pytest.mark.parametrize("name", ["grid.pickle", "format-2/grid.pickle", "format-3/grid.pickle"])
 def test_a_pickled_scorer_still_scores(name):
-    search, rows, y = opened(name), rows_beside(name), np.arange(6.0)
+    search, rows, y = opened(name), rows_beside(name)[:6], np.arange(6.0)
     dist = search.best_estimator_.predict_distribution(rows)
     assert abs(search.score(rows, y)) == abs(getattr(quinn.metrics, search.scoring.name)(dist, y))
 
