@@ -34,7 +34,7 @@ class Clock:
         return self.moments.astype(f"datetime64[{unit}]").astype(np.int64)
 
     def _days_into(self, unit: str, later: int = 0) -> Array:
-        start = self.moments.astype(f"datetime64[{unit}]") + later
+        start = (self.since_1970(unit) + later).astype(f"datetime64[{unit}]")
         return self.since_1970("D") - start.astype("datetime64[D]").astype(np.int64)
 
     @cached_property
@@ -69,14 +69,14 @@ class Clock:
         return np.minimum(day // 7, _LAST_WEEK)
 
     def iso_week(self) -> Array:
-        thursdays = self.moments.astype("datetime64[D]") + 3 - self.weekday
+        thursdays = (self.since_1970("D") + 3 - self.weekday).astype("datetime64[D]")
         return (thursdays - thursdays.astype("datetime64[Y]")).astype(np.int64) // 7
 
     def working_days(self, other: Array) -> Array:
         """Count those from each day to another, or give -1 on a weekend."""
-        today = self.moments.astype("datetime64[D]")
-        ends = np.sort([today, today + other], axis=0)
-        return np.where(self.weekday < 5, np.busday_count(ends[0], ends[1] + 1) - 1, -1)
+        first, last = np.sort([self.since_1970("D"), self.since_1970("D") + other], axis=0)
+        count = np.busday_count(first.astype("datetime64[D]"), (last + 1).astype("datetime64[D]"))
+        return np.where(self.weekday < 5, count - 1, -1)
 
     def since_easter(self) -> Array:
         """Count from the Sunday seven weeks before it, or give -1 beyond Corpus Christi."""

@@ -163,7 +163,7 @@ def _scores(found: Calibration) -> tuple[Array, Array]:
     below, above, weights = (
         found.below[first],
         found.above[first],
-        np.bincount(place, found.weights),
+        np.bincount(place.ravel(), found.weights),  # NumPy 2.0.0 gives a column
     )
     weights = np.where(above - below > _POINT, weights, np.minimum(weights, 1))
     weights *= min(_MOST_ROWS / weights.sum(), 1)

@@ -40,7 +40,8 @@ class Design:
         size = taken.sum(axis=1, keepdims=True)
         # The share of all orderings in which a column completes this coalition, or follows it.
         shares = np.where(taken, 1, -1) / (d * comb(d - 1, size - taken))
-        sums = sparse.kron(weights[None] / weights.sum(), np.hstack([size == 0, shares]).T)
+        by_row = sparse.coo_array(weights[None] / weights.sum())
+        sums = sparse.kron(by_row, np.hstack([size == 0, shares]).T)
         sources = np.repeat(np.arange(n), len(taken))
         return cls(reference, sources, np.tile(taken, (n, 1)), sparse.csc_array(sums))
 
