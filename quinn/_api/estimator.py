@@ -284,7 +284,7 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes its default.
         state = vars(QuinnRegressor()) | state
-        record = pickles.unpacked(state.pop("_stored")) if "_stored" in state else None
+        record = pickles.unpacked(state.pop("_stored"), state) if "_stored" in state else None
         if "_fit" in state:  # format 1, for which quinn._model stands in
             record = state.pop("_fit").record(state["diagnostics_"])
         super().__setstate__(state)

@@ -178,11 +178,13 @@ def fit_model(
         data.covariates, data.warp, problem.network, data.response_name, posterior.weights,
         posterior.scales, problem.prior.names, statistics,
         posterior.gradients, len(rows.codes), rows, posterior.ending, surveyed=options.surveyed,
+        unshrunk=tuple(unshrunk.treatments(options.unshrunk, data.covariates)),
+        n_jobs=options.n_jobs,
     )  # fmt: skip
     fit = data.blend.restored(fit) if data.blend else fit
     fit = with_reach(fit)
     if not quiet:
-        warn_of_misfit(replace(fit, n_jobs=options.n_jobs))
+        warn_of_misfit(fit)
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
     n = rows.frequencies.sum()
     return fit, diagnose(statistics, n, predictor(posterior.weights), posterior.ending)

@@ -83,6 +83,7 @@ class Fit:
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
+    unshrunk: tuple[str, ...] = ()  # the covariates that were fitted free of the prior's pull
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False

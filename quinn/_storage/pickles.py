@@ -20,12 +20,13 @@ def packed(record: Record) -> dict[str, Any]:
     return {"format_version": record.version, "description": text, "arrays": record.arrays}
 
 
-def unpacked(state: dict[str, Any]) -> Record:
-    """Undo `packed`, and upgrade the record."""
+def unpacked(state: dict[str, Any], parameters: dict[str, Any] | None = None) -> Record:
+    """Undo `packed`, and upgrade the record, for which an estimator lends its `parameters`."""
     version = state["format_version"]
     if version > schema.VERSION:
         raise too_new("This pickle", version)
-    return upgraded(Record(version, schema.from_json(state["description"]), state["arrays"]))
+    description = schema.from_json(state["description"]) | {"parameters": parameters or {}}
+    return upgraded(Record(version, description, state["arrays"]))
 
 
 def restore(kind: str, state: dict[str, Any], *arguments: Any) -> Any:

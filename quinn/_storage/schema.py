@@ -32,7 +32,7 @@ from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Pools, Predictor
 
-VERSION = 3
+VERSION = 4
 
 _FIT = {
     "response_name": "response_name",
@@ -42,6 +42,7 @@ _FIT = {
     "ending": "ending",
     "predict_draws": "predict_draws",
     "surveyed": "surveyed",
+    "unshrunk": "unshrunk",
 }
 _COLUMN = {"name": "name", "kind": "kind", "levels": "levels", "time_zone": "zone"}
 _COVARIATE = {

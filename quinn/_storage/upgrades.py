@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from quinn._data.covariates import named_in
+from quinn._fitting.options import read_columns
 from quinn._storage.schema import VERSION, Record
 
 _Section = dict[str, Any]
@@ -77,9 +79,25 @@ def _from_2(record: Record) -> Record:
     return Record(3, new, record.arrays)
 
 
+def _from_3(record: Record) -> Record:
+    new = dict(record.description)
+    if "fit" in new:
+        names = [column["name"] for column in new["covariates"]["columns"]]
+        new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
+    return Record(4, new, record.arrays)
+
+
+def _unshrunk(asked: Any, names: list[str]) -> list[str]:
+    """Only the estimator's argument tells, and it may have been changed since the fit."""
+    try:
+        return named_in("unshrunk", read_columns("unshrunk", asked), names)
+    except ValueError:
+        return []
+
+
 def _renamed(section: _Section, **names: str) -> _Section:
     return {names.get(key, key): value for key, value in section.items()}
 
 
 # Each step takes a record of that version to the next.
-_STEPS: dict[int, Callable[[Record], Record]] = {1: _from_1, 2: _from_2}
+_STEPS: dict[int, Callable[[Record], Record]] = {1: _from_1, 2: _from_2, 3: _from_3}

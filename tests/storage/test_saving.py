@@ -27,7 +27,7 @@ def test_a_fit_comes_back_whole(model, table, saved):
     assert loaded.summary() == model.summary()
     assert str(loaded.waic()) == str(model.waic())
     with xr.open_dataset(saved, engine="h5netcdf") as plain:
-        assert plain.attrs["format_version"] == 3
+        assert plain.attrs["format_version"] == 4
 
 
 def test_unusual_arguments_are_saved(table, tmp_path):
