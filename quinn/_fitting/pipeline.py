@@ -32,7 +32,6 @@ from quinn._fitting.pilot import Pilot
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array, some_rows
 from quinn._math.blas import one_blas_thread
-from quinn._math.exposure import Exposure
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._math.warp import Warp
@@ -42,7 +41,6 @@ from quinn._posterior.predictor import Predictor
 
 _DIAGNOSED_ROWS = 100  # enough for a median
 _JUDGED_DRAWS = 200  # but two for each chain at least, to show how far it moves
-_FINER_FLOOR = 10  # times lower, for counts: their own noise keeps s up, and may be very small
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
 
@@ -136,12 +134,8 @@ def _network(
         units = size.hidden[0] if curves or not options.adaptive else 0
         lookups.append(Lookup(item.n_levels, network.n_linear, own, units))
     directed = any(i.direction and i.spread and i.route == "units" for i in covariates.items)
-    # A count's own noise shrinks as its mean grows, which could turn a far quantile the wrong way.
-    poisson = warp.discrete and not any(item.direction for item in covariates.items)
-    exposure = Exposure(int(warp.centre), warp.discrete, poisson) if warp.logged else None
-    if poisson and exposure:
-        network = replace(network, spread_floor=network.spread_floor / _FINER_FLOOR)
-    return replace(network, lookups=tuple(lookups), directed=directed, exposure=exposure)
+    network = replace(network, lookups=tuple(lookups), directed=directed)
+    return network.exposed(warp, ordered=any(item.direction for item in covariates.items))
 
 
 def fit_model(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -18,9 +18,11 @@ from quinn._math.exposure import Exposure
 from quinn._math.lookups import LOCATION, Lookup
 from quinn._math.mapped_bases import Straightened, Stretched
 from quinn._math.splines import SplineBasis
+from quinn._math.warp import Warp
 
 SPREAD = 1  # the adaptive model's output after mu: the logarithm of what s has above its floor
 _LARGEST_LOG = 80  # keeps s, and its square, within a double
+_FINER_FLOOR = 10  # times lower, for counts: their own noise keeps s up, and may be very small
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,15 @@ class Network:
     directed: bool = False
     exposure: Exposure | None = None
     dependence: Dependence | None = None
+
+    def exposed(self, warp: Warp, ordered: bool) -> Network:
+        """Add the exposure, if the warp is for one. It is `ordered` if a column has a direction."""
+        if not warp.logged:
+            return self
+        poisson = warp.discrete and not ordered
+        exposure = Exposure(int(warp.centre), warp.discrete, poisson)
+        floor = self.spread_floor / (_FINER_FLOOR if poisson else 1)
+        return replace(self, exposure=exposure, spread_floor=floor)
 
     @property
     def adaptive(self) -> bool:
