@@ -19,7 +19,9 @@ from quinn._math.warp import Warp
 _SOFT_SHARE, _PAPER_SOFT_SHARE = 0.01, 0.9
 
 
-def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: bool) -> Warp:
+def learn_warp(
+    declared: Warp, response: Response, weights: Array, observed: Array, adaptive: bool
+) -> Warp:
     """Check the response, and scale a warp that so far holds only the user's options."""
     used = weights > 0
     check_support(declared, response, used)
@@ -55,7 +57,9 @@ def learn_warp(declared: Warp, response: Response, weights: Array, adaptive: boo
         "Correct it, drop the row, or model the logarithm.",
     )
     point = lower == upper
-    blur = examine_ties(warp, response.title, lower[point], weights[point], adaptive)
+    blur = examine_ties(
+        warp, response.title, lower[point], weights[point], observed[used][point], adaptive
+    )
     return replace(warp, blur=blur)
 
 

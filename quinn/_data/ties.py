@@ -18,16 +18,20 @@ _COARSE = 0.25  # a step of this many spreads is visible to the splines
 _STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 
 
-def with_found_atoms(warp: Warp, response: Response, weights: Array) -> Warp:
-    """Give each heavy tie an atom, and a bound if no response lies beyond it."""
+def with_found_atoms(warp: Warp, response: Response, weights: Array, observed: Array) -> Warp:
+    """Give each heavy tie an atom, and a bound if no response lies beyond it.
+
+    Each row was `observed` so many times, which is once in a survey, whatever its weight.
+    """
     used = weights > 0
     lower, point = response.lower[used], response.point[used]
     inside = point & (lower >= warp.lower) & (lower <= warp.upper)
-    values, counts = tally(lower[inside], weights[used][inside])
+    values, counts = tally(lower[inside], observed[used][inside])
+    shares = tally(lower[inside], weights[used][inside])[1] / weights[used][point].sum()
     atoms = []
-    while (top := _heavy_tie(values, counts, weights[used][point].sum())) is not None:
+    while (top := _heavy_tie(counts, shares)) is not None:
         atoms.append(float(values[top]))
-        values, counts = np.delete(values, top), np.delete(counts, top)
+        values, counts, shares = (np.delete(each, top) for each in (values, counts, shares))
     found = tuple(sorted(atoms))
     return bounded_by_atoms(replace(warp, atoms=found, found_atoms=found), response, used)
 
@@ -42,14 +46,14 @@ def bounded_by_atoms(warp: Warp, response: Response, used: Array) -> Warp:
     )
 
 
-def _heavy_tie(values: Array, counts: Array, total: float) -> int | None:
+def _heavy_tie(counts: Array, shares: Array) -> int | None:
     """Return the place of the commonest value, if it towers over its neighbours."""
-    if len(values) < 2:
+    if len(counts) < 2:
         return None
     top = int(counts.argmax())
     near = np.delete(counts[max(top - 2, 0) : top + 3], min(top, 2))
-    least = max(_ATOM_SHARE * total, _ATOM_COUNT, _ATOM_HEIGHT * np.median(near))
-    return top if counts[top] >= least else None
+    towers = counts[top] >= max(_ATOM_COUNT, _ATOM_HEIGHT * np.median(near))
+    return top if towers and shares[top] >= _ATOM_SHARE else None
 
 
 def tie_width(value: float, y: Array, weights: Array) -> float:
@@ -64,31 +68,31 @@ def grid_step(gaps: Array) -> float:
 
 
 def examine_ties(
-    warp: Warp, title: str, y: Array, weights: Array, adaptive: bool
+    warp: Warp, title: str, y: Array, weights: Array, observed: Array, adaptive: bool
 ) -> tuple[float, float] | None:
     """Say which argument to set when tied values would mislead a density, and return any blur.
 
     Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
     """
-    total = weights.sum()
     free = ~warp.on_atom(y).any(axis=0)
-    values, counts = tally(y[free], weights[free])
+    values, counts = tally(y[free], observed[free])
+    shares = tally(y[free], weights[free])[1] / weights.sum()
     if len(values) < 2 or warp.discrete:
         return None
-    if (top := _heavy_tie(values, counts, total)) is not None:
+    if (top := _heavy_tie(counts, shares)) is not None:
         value, blur, meanwhile = float(values[top]), None, ""
         atoms = setting("atoms", sorted([*warp.atoms, value]))
         if adaptive and warp.resolution is None:
-            blur = value, tie_width(value, values, counts) * counts.sum() / total
+            blur = value, tie_width(value, values, shares) * shares.sum()
             meanwhile = f" Without that, those rows are fitted as within {blur[1] / 2:.2g} of it."
         warn(
-            f"{title} is exactly {show(value)} in {counts[top] / total:.0%} of rows, which a "
+            f"{title} is exactly {show(value)} in {shares[top]:.0%} of rows, which a "
             f"density cannot describe. Set {atoms} to give it a probability of its own.{meanwhile}"
         )
         return blur
     step = float(f"{np.median(np.diff(values)):.6g}")
     tied = counts.sum() >= _TIED * len(values) and counts.max() >= _ATOM_COUNT
-    coarse = step >= _COARSE * robust_scale(values, counts)[1]
+    coarse = step >= _COARSE * robust_scale(values, shares)[1]
     # Large weights tie rows too, but those values lie on no grid.
     coarse |= counts.sum() >= _HEAVILY_TIED * len(values) and grid_step(np.diff(values)) > 0
     if warp.resolution is None and tied and coarse:

@@ -146,7 +146,11 @@ def _rounded(rows: Training, fit: Fit) -> Training:
         rows = rows.coarsened(*warp.blur)
     free = (rows.lower == rows.upper) & ~warp.on_atom(rows.lower).any(axis=0)
     gaps = np.diff(np.unique(rows.lower[free]))
-    if warp.discrete or warp.resolution or not 0 < len(gaps) < free @ rows.frequencies / _TIED:
+    if (
+        warp.discrete
+        or warp.resolution
+        or not 0 < len(gaps) < free @ (rows.frequencies / fit.left_out(rows)) / _TIED
+    ):
         return rows
     # Copies of whole rows tie too, but their values lie on no grid.
     half = free * grid_step(gaps) / 2

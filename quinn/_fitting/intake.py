@@ -68,7 +68,8 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     _check_alignment(X, y, "y")
     _check_alignment(X, sample_weight, "sample_weight")
     weights = read_weights(sample_weight, len(table))
-    n = np.count_nonzero(weights) if options.surveyed else np.ceil(weights).sum()
+    observed = (weights > 0) * 1.0 if options.surveyed else weights
+    n = np.ceil(observed).sum()
     if n < limits.FEWEST_ROWS:
         raise ValueError(
             f"There are only {n:.0f} sample(s) with any weight. "
@@ -84,9 +85,9 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     roles.check_rows(response, weights)
     warp = options.warp
     if options.finds_atoms and not roles.exposure:
-        warp = with_found_atoms(warp, response, weights)
+        warp = with_found_atoms(warp, response, weights, observed)
     warp = roles.support(warp, response, weights > 0, options.finds_atoms)
-    warp = learn_warp(warp, response, weights, options.adaptive)
+    warp = learn_warp(warp, response, weights, observed, options.adaptive)
     covariates, codes = Covariates.learn(
         table, named, weights, options.adaptive, groups, dense_levels
     )

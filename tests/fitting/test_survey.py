@@ -54,3 +54,21 @@ def test_a_table_of_frequencies_gets_no_warning():
     table = rows.value_counts().reset_index()
     with warnings.catch_warnings(action="error"):
         encoded(table[["x"]], table["y"], table["count"], discrete=True)
+
+
+@pytest.mark.parametrize("atoms", [None, []])
+@pytest.mark.parametrize("respondents", [1, 3])
+def test_a_few_respondents_with_much_weight_are_no_tie(atoms, respondents):
+    rng = np.random.default_rng(0)
+    x, y, weights = rng.normal(size=(2000, 1)), rng.lognormal(size=2000), np.ones(2000)
+    y[:respondents], weights[:respondents] = y.min() / 2, 120 / respondents
+    with warnings.catch_warnings(action="error"):
+        warp = encoded(x, y, weights, weighting="sampling", atoms=atoms).warp
+    assert (warp.atoms, warp.blur, warp.lower) == ((), None, -np.inf)
+
+
+def test_a_tie_among_few_of_the_respondents_but_many_of_the_people_is_an_atom():
+    rng = np.random.default_rng(0)
+    x, y, weights = rng.normal(size=(1000, 1)), rng.lognormal(size=1000), np.ones(1000)
+    y[:30], weights[:30] = 0, 4
+    assert encoded(x, y, weights, weighting="sampling").warp.atoms == (0,)
