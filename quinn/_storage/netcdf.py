@@ -36,7 +36,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
                 if axis not in file.dimensions:
                     file.dimensions[axis] = length
             file.create_variable(name, axes, data=values)
-    write_whole(path, buffer.getbuffer())
+    write_whole(path, buffer.getbuffer(), "fit")
 
 
 def read(source: str | os.PathLike[str]) -> Record:

@@ -2,11 +2,13 @@ import copy
 import io
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import SEED, mixed_table, run_python
+import xarray as xr
+from support import ROOT, SEED, mixed_table, run_python
 
 import quinn
 from quinn._front.cli.main import main
@@ -14,6 +16,11 @@ from quinn._math.bend import Bend
 
 FAST = ["--effort", "0.1", "--seed", str(SEED)]
 SIX_DIGITS = 5e-6
+RELEASED_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"></head><body>
+<footer>Made by quinn 0.1.0, which fits Xu and Reich&#x27;s Bayesian quantile model.</footer>
+</body></html>
+"""
 
 
 @pytest.fixture
@@ -175,6 +182,57 @@ def test_an_error_is_one_line_before_any_sampling(arguments, message, capsys):
     assert output == ""
     assert errors.splitlines()[-1].startswith("quinn: error: ")
     assert message in errors.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit data.csv --response y --out {}",
+        "fit data.csv --response y --report {}",
+        "fit - --response y --out {}",
+        "report f.nc --out {}",
+    ],
+)
+@pytest.mark.usefixtures("no_sampling")
+def test_a_file_of_another_kind_is_never_replaced(data, model, command, capsys, monkeypatch):
+    model.save("f.nc")
+    data.to_csv("table.nc")
+    xr.Dataset({"a": ("x", [1])}).to_netcdf("theirs.nc", engine="h5netcdf")
+    Path("theirs.html").write_text("<!DOCTYPE html>\n<p>Made by quinn and me</p></body></html>\n")
+    other = Path("other")
+    if command.startswith("report") or "--report" in command:
+        model.save(other)
+    else:
+        other.write_text(RELEASED_PAGE)
+    for path in map(Path, ("table.nc", "theirs.nc", "theirs.html", other)):
+        before = path.read_bytes()
+        with open("table.nc") as stream:
+            monkeypatch.setattr("sys.stdin", stream)
+            assert main(command.format(path).split()) == 1
+        assert f"{path} exists and is not a quinn" in capsys.readouterr().err
+        assert path.read_bytes() == before
+
+
+def test_saving_replaces_only_a_fit_or_an_empty_file(data, model):
+    xr.Dataset({"a": ("x", [1])}).to_netcdf("theirs.nc", engine="h5netcdf")
+    Path("link.nc").symlink_to("data.csv")
+    for path in map(Path, ("data.csv", "theirs.nc", "link.nc")):
+        before = path.read_bytes()
+        with pytest.raises(FileExistsError, match=f"{path} exists.*not a quinn fit.*another name"):
+            model.save(path)
+        assert path.read_bytes() == before
+    for content in (b"", (ROOT / "tests/storage/released/format-1-paper.nc").read_bytes()):
+        Path("old").write_bytes(content)
+        model.save("old")
+        assert quinn.load("old").diagnostics_ == model.diagnostics_
+
+
+def test_a_page_replaces_an_earlier_page(data):
+    Path("page").write_text(RELEASED_PAGE)
+    flags = ["--response", "y", "--ignore", "day", "age", "grade", "site", "smoker", *FAST]
+    assert main(["fit", "data.csv", *flags, "--out", "f.nc", "--report", "page"]) == 0
+    assert main(["report", "f.nc", "--out", "page", "--title", "Again"]) == 0
+    assert "<h1>Again</h1>" in Path("page").read_text()
 
 
 def test_the_demo_prints_diagnostics_bands_and_coverage(capsys):

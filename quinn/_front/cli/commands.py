@@ -24,7 +24,7 @@ from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
 from quinn._front.files.reader import Reader, Table
 from quinn._posterior.conditioning import read_seen
-from quinn._storage.atomic_write import check_writable, write_whole
+from quinn._storage.atomic_write import Kind, check_writable, write_whole
 
 _ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
 _LISTS = ("unshrunk", "groups", "increasing", "decreasing", "linear", "coordinates")
@@ -63,7 +63,7 @@ def fit(options: Namespace, say: Say) -> None:
     )  # fmt: skip
     with _in_users_terms(None):
         Options.read(model.get_params())
-    _check_outputs([options.data], [path for path in (options.out, options.report) if path])
+    _check_outputs([options.data], {"fit": options.out, "report": options.report})
     numeric = [name for name in (options.response, options.entry, options.weights) if name]
     roles, labels = [*numeric, *filter(None, [options.event])], options.category + options.groups
     if len(set(roles)) < len(roles):
@@ -124,7 +124,7 @@ def report(options: Namespace, say: Say) -> None:
     from quinn._front.report.accuracy import held_out
     from quinn._front.report.cases import read_cases
 
-    _check_outputs([options.fit, *filter(None, [options.test, options.cases])], [options.out])
+    _check_outputs([options.fit, options.test, options.cases], {"report": options.out})
     model = _open(options)
     fit, given, notes = model._fitted(), dict[str, Any](title=options.title), []
     fit.rows("a report")
@@ -144,7 +144,7 @@ def report(options: Namespace, say: Say) -> None:
 def _write_page(path: Path, model: Any, say: Say, **given: Any) -> None:
     from quinn._front.report.page import page
 
-    write_whole(path, page(model, **given).encode(errors="replace"))
+    write_whole(path, page(model, **given).encode(errors="replace"), "report")
     say(f"Wrote the report to {path}.")
 
 
@@ -210,16 +210,16 @@ def _observations(frame: pd.DataFrame, columns: Mapping[str, str | None]) -> tup
     return y, weights
 
 
-def _check_outputs(inputs: list[Path], outputs: list[Path]) -> None:
-    taken = [path.resolve() for path in inputs]
-    for path in outputs:
-        target = check_writable(path)
-        linked = target.exists() and any(p.exists() and target.samefile(p) for p in inputs)
-        if target in taken or linked:
+def _check_outputs(inputs: list[Path | None], outputs: dict[Kind, Path | None]) -> None:
+    taken = [path.resolve() for path in inputs if path]
+    for kind, path in outputs.items():
+        if path is None:
+            continue
+        if path.expanduser().resolve() in taken:
             raise ValueError(
                 f"{path} is also the data, the fit or the other output. Give it its own name."
             )
-        taken.append(target)
+        taken.append(check_writable(path, kind))
 
 
 @contextmanager
