@@ -23,6 +23,8 @@ _DECIMALS = 6  # of a count, so that rounding error cannot carry a whole one out
 _FAR_LEVELS = (0.01, 0.001)
 # A far tail is called wrong only if it is surely off, as four are tried, and by a large factor.
 _SURELY, _FACTOR = 0.99, 1.5
+# Weights within this ratio are simulated as one. So many trials put 50 beyond a 99% range's end.
+_ALIKE, _TRIALS = 0.1, 10_000
 _MANY_SHAKY = 0.1  # of the rows. Fewer cannot move the counts by much more than chance does
 
 
@@ -78,6 +80,11 @@ class Calibration:
         return float(self.weights.sum())
 
     @property
+    def worth(self) -> float:
+        """How many rows of equal weight would count as precisely as these do."""
+        return self.total**2 / float(self.weights @ unit_weights(self.weights))
+
+    @property
     def reliable(self) -> bool:
         return self.shaky <= _MANY_SHAKY
 
@@ -87,13 +94,10 @@ class Calibration:
 
     def counts(self, starts: Any, stops: Any, chance: float = CHANCE) -> pd.DataFrame:
         """Return expected, observed, lower and upper, for the rows between pairs of levels."""
-        found, whole = [], max(round(self.total), 1)
-        ranges = binom.interval(chance, whole, np.subtract(stops, starts))
-        for start, stop, low, high in np.broadcast(starts, stops, *ranges):
+        found = []
+        for start, stop in np.broadcast(starts, stops):
             shares, p = self._shares(stop) - self._shares(start), stop - start
-            # The ends must enclose the mean, though nearly every count may be 0, or all the rows.
-            ends = np.array([min(low, np.floor(whole * p)), max(high, np.ceil(whole * p))])
-            reach = (ends - whole * p) * self._noise(shares, p) * np.sqrt(self.total / whole)
+            reach = (self._usual_sums(p, chance) - self.total * p) * self._noise(shares, p)
             found.append([self.total * p, self.weights @ shares, *(self.total * p + reach)])
         values = np.clip(found, 0, self.total).round(_DECIMALS)
         return pd.DataFrame(values, columns=["expected", "observed", "lower", "upper"])
@@ -115,7 +119,7 @@ class Calibration:
 
         Those are the observed z-score's, and the two ends of the range that chance allows.
         """
-        whole = max(round(self.total), 1)
+        whole = max(round(self.worth), 1)
         # These ranks are about even in z, and so hold every one of the outermost rows.
         half = np.round(np.geomspace(1, (whole + 1) / 2, most // 2))
         ranks = np.unique([half, whole + 1 - half]) if whole > most else np.arange(1, whole + 1)
@@ -134,15 +138,36 @@ class Calibration:
         start, stop = self._ranges()
         return np.asarray(np.clip((level - start) / (stop - start), 0, 1))
 
+    def _usual_sums(self, p: float, chance: float) -> Array:
+        """Return the range of the weight that falls in a bin, if each row does with probability p.
+
+        The ends must enclose the mean, though nearly every sum may be 0, or all the rows.
+        """
+        weights, mean = self.weights[self.weights > 0], self.total * p
+        if np.all(unit_weights(weights) == 1):
+            low, high = binom.interval(chance, round(self.total), p)
+        else:
+            # One heavy row can fill a far tail, which no binomial count allows for.
+            alike = np.unique(np.round(np.log(weights) / _ALIKE), return_inverse=True)[1]
+            sizes, rng = np.bincount(alike), np.random.default_rng(0)
+            sums = rng.binomial(sizes, p, (_TRIALS, len(sizes))) @ (
+                np.bincount(alike, weights) / sizes
+            )
+            low, high = np.quantile(sums, [(1 - chance) / 2, (1 + chance) / 2], method="nearest")
+        unit = self.total / self.worth
+        low, high = min(low, unit * np.floor(mean / unit)), max(high, unit * np.ceil(mean / unit))
+        return np.array([low, high])
+
     def _noise(self, shares: Array, p: float) -> float:
-        """Return the SD of a sum of shares, each with mean p, over that of a binomial count.
+        """Return the SD of a sum of shares, each with mean p, over that of zeros and ones.
 
         A share s is the mean of a zero or a one that was not seen, so it has less variance, by
         the mean of s(1 - s). If that takes nearly all, the shares' own scatter is the safer guide.
         """
-        binomial = self.total * p * (1 - p)
-        reduced = binomial - self.weights @ (shares * (1 - shares))
-        scatter = self.weights @ (shares - p) ** 2
+        squares = self.weights * unit_weights(self.weights)
+        binomial = squares.sum() * p * (1 - p)
+        reduced = binomial - squares @ (shares * (1 - shares))
+        scatter = squares @ (shares - p) ** 2
         return float(np.sqrt(min(max(reduced, scatter) / binomial, 1)))
 
     def _quantiles(self, levels: Array) -> Array:
@@ -153,6 +178,14 @@ class Calibration:
         slopes = np.cumsum(np.concatenate([density, -density])[order])[:-1].clip(0)
         heights = np.append(0, np.cumsum(slopes * np.diff(knots[order])))
         return np.asarray(np.interp(levels * heights[-1], heights, knots[order]))
+
+
+def unit_weights(weights: Array) -> Array:
+    """Return the weight of one observation of each row.
+
+    Whole weights count repeated rows. Any others, such as a survey's, weigh rows seen once.
+    """
+    return np.ones(len(weights)) if np.all(weights == np.round(weights)) else weights
 
 
 def written(count: float) -> str:

@@ -45,6 +45,39 @@ def test_the_ranges_hold_a_right_models_counts_about_95_percent_of_the_time(kind
     assert held.groupby(level=0).mean().min() > 0.9
 
 
+def uneven_weights(form, rng, n):
+    if form == "light":
+        return np.full(n, 0.13)
+    if form == "heavy":
+        return rng.uniform(1, 9, n)
+    raw = rng.lognormal(size=n) if form == "survey" else np.where(np.arange(n) % 20, 1.0, 15)
+    return raw * raw.sum() / (raw @ raw)
+
+
+@pytest.mark.parametrize("form", ["survey", "strata", "light", "heavy"])
+def test_the_ranges_are_those_of_chance_under_fractional_weights(form):
+    rng = np.random.default_rng(0)
+    weights = uneven_weights(form, rng, 500)
+    table = replace(right_model("exact", rng, 500), weights=weights).counts(0, LEVELS)
+    pits = rng.random((4000, 500))
+    for level, low, high in zip(LEVELS, table["lower"], table["upper"], strict=True):
+        sums = ((pits <= level) @ weights).round(6)
+        assert max(np.mean(sums < low), np.mean(sums > high)) < 0.035
+        assert min(np.mean(sums <= low), np.mean(sums >= high)) > 0.015
+
+
+@pytest.mark.parametrize("form", ["survey", "strata", "light", "heavy"])
+def test_fractional_weights_raise_no_false_alarm_in_the_tails_and_hide_no_true_one(form):
+    rng = np.random.default_rng(0)
+    sound = [
+        replace(right_model("exact", rng, 500), weights=uneven_weights(form, rng, 500))
+        for _ in range(20)
+    ]
+    assert sum(bool(found.tail_misses()) for found in sound) <= 2
+    pits = np.where(np.arange(500) < 50, 0.9999, sound[0].above)
+    assert [miss.level for miss in placed(pits, pits, sound[0].weights).tail_misses()] == [0.99]
+
+
 def test_exact_rows_have_scipys_counts_ranges_and_normal_scores():
     found = right_model("exact", np.random.default_rng(0), 200)
     table = found.counts(0, LEVELS)

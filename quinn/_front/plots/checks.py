@@ -67,7 +67,7 @@ def calibration(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = N
 
 def draw_calibration(found: Calibration, ax: Axes | None) -> Axes:
     # A bar that is due less than one row would only show whether it happened to get one.
-    tails = np.array([level for level in _FAR_EDGES if level * found.total >= 1])
+    tails = np.array([level for level in _FAR_EDGES if level * found.worth >= 1])
     edges = np.sort(np.concatenate([np.linspace(0, 1, _BINS + 1), tails, 1 - tails]))
     counts = found.counts(edges[:-1], edges[1:])
     ratios, place = counts.div(counts["expected"], axis=0), np.arange(len(counts)) + 0.5
