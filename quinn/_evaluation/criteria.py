@@ -12,13 +12,12 @@ import numpy as np
 from quinn._checks.messages import count, warn
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import arviz_bridge
-from quinn._math import pareto
+from quinn._evaluation.leave_out import LeftOut, leave_out
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.draws_and_bands import Draws
-from quinn._posterior.fitted_model import Fit
-from quinn._posterior.predictor import Query
+from quinn._posterior.fitted_model import Fit, Training
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
 _LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
@@ -87,22 +86,16 @@ def standard_error(terms: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ (terms - np.average(terms, weights=weights)) ** 2))
 
 
-def _over_rows(
-    fit: Fit, purpose: str, query: Query, reduce: Callable[[Array], Array], *first: Array
-) -> Array:
-    """Put a query to every draw at each training row, and reduce it over the draws.
-
-    A dependent row is conditioned on its neighbours, on all sides.
-    """
-    rows = fit.rows(purpose)
-    predictor = among_themselves(fit, rows, "all")
+def _over_rows(fit: Fit, rows: Training, reduce: Callable[[Array], Array]) -> Array:
+    """Reduce the log-likelihood over the draws. A dependent row is given all its neighbours."""
     with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
 
         def counted(block: Array) -> Array:
             shown.update(block.shape[-1])
-            return reduce(block)
+            return reduce(block[0])
 
-        return predictor.each_of(query, *first, *rows.responses, reduce=counted)
+        predictor = among_themselves(fit, rows, "all")
+        return predictor.each_of(Law.log_likelihood, *rows.responses, reduce=counted)
 
 
 def _log_sum(terms: Array) -> Array:
@@ -116,51 +109,36 @@ def _log_mean(log_lik: Array) -> Array:
     return _log_sum(log_lik) - np.log(len(log_lik))
 
 
-def _left_out(fit: Fit, purpose: str) -> Array:
-    return fit.left_out(fit.rows(purpose))
-
-
 def waic(fit: Fit) -> Criterion:
-    def reduce(block: Array) -> Array:
-        return np.array([_log_mean(block[0]), block[0].var(axis=0)])
-
-    lppd, variances = _over_rows(fit, "WAIC", Law.log_likelihood, reduce)
+    rows = fit.rows("WAIC")
+    lppd, variances = _over_rows(fit, rows, lambda each: np.array([_log_mean(each), each.var(0)]))
     # To second order, leaving out a weight r lowers a row's term by r times its variance.
-    penalties = _left_out(fit, "WAIC") * variances
-    return Criterion("waic", lppd - penalties, penalties, fit.rows("WAIC").frequencies, fit.n_draws)
+    penalties = fit.left_out(rows) * variances
+    return Criterion("waic", lppd - penalties, penalties, rows.frequencies, fit.n_draws)
 
 
 def loo(fit: Fit) -> Criterion:
-    """Score each row under the posterior that lacks the weight `_left_out` of it."""
-    efficiency = arviz_bridge.relative_efficiency(_posterior(fit))
+    rows, efficiency = fit.rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
+    with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
 
-    def query(law: Law, removed: Array, *seen: Array) -> Array:
-        log_lik = law.log_likelihood(*seen)
-        return np.vstack([log_lik, removed * log_lik])
+        def answer(block: LeftOut) -> Array:
+            shown.update(len(block.rows))
+            terms = _log_sum(block.log_weights + block.log_lik)
+            return np.array([_log_mean(block.log_lik), terms, block.pareto_k])
 
-    def reduce(block: Array) -> Array:
-        weights, k = pareto.smoothed(-block[1].T, efficiency)
-        return np.array([_log_mean(block[0]), _log_sum(weights.T + block[0]), k])
-
-    lppd, terms, k = _over_rows(fit, "LOO", query, reduce, _left_out(fit, "LOO")[None])
-    return Criterion("loo", terms, lppd - terms, fit.rows("LOO").frequencies, fit.n_draws, k)
+        lppd, terms, k = leave_out(fit, "all", answer, efficiency=efficiency)
+    return Criterion("loo", terms, lppd - terms, rows.frequencies, fit.n_draws, k)
 
 
 def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
     """Return (3, n): each training row's leave-one-out CDF below it, above it, and if shaky, 1."""
 
-    def query(law: Law, removed: Array, *seen: Array) -> Array:
-        return np.vstack([removed * law.log_likelihood(*seen), law.pit_range(*seen)])
+    def answer(block: LeftOut) -> Array:
+        ends = (np.exp(block.log_weights) * block.each(Law.pit_range)).sum(axis=1)
+        return np.vstack([ends, block.pareto_k > _LARGEST_GOOD_K])
 
-    def reduce(block: Array) -> Array:
-        weights, k = pareto.smoothed(-block[0].T, 1.0)
-        return np.vstack([(np.exp(weights.T) * block[1:]).sum(axis=1), k > _LARGEST_GOOD_K])
-
-    rows = fit.rows(purpose := "a leave-one-out calibration")
-    arguments = _left_out(fit, purpose)[None], *rows.responses
     n_draws = min(n_draws, _DEPENDENT_PIT_DRAWS) if fit.network.dependence else n_draws
-    predictor = among_themselves(fit, rows, n_draws, earlier=True)
-    return predictor.each_of(query, *arguments, reduce=reduce)
+    return leave_out(fit, n_draws, answer, earlier=True)
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:
@@ -189,8 +167,8 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
         statistics[name] = statistics[name].astype(int)
     groups = {"posterior": _posterior(fit), "sample_stats": statistics}
     if log_likelihood:
-        fit.rows("the pointwise log-likelihood", "Pass log_likelihood=False.")
-        terms = _over_rows(fit, "", Law.log_likelihood, lambda block: block[0])
+        kept = fit.rows("the pointwise log-likelihood", "Pass log_likelihood=False.")
+        terms = _over_rows(fit, kept, lambda each: each)
         groups["log_likelihood"] = {"y": terms.reshape(*fit.weights.shape[:2], -1)}
     if (rows := fit.training) is not None:
         groups["observed_data"] = {"y": np.where(rows.lower == rows.upper, rows.lower, np.nan)}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +11,13 @@ import pandas as pd
 from quinn._data.response import Response, read_weights
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation.calibration import Calibration
+from quinn._evaluation.leave_out import LeftOut, leave_out
 from quinn._front.report.prose import value
-from quinn._math import pareto
 from quinn._math.arrays import Array, some_rows, weighted_quantile
 from quinn._math.law import Law
 from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.predictor import Query
 from quinn._posterior.serving import quick_quantiles
 
 _ROWS, _DRAWS = 3000, 100  # for the training rows; these find the gain to within a few percent
@@ -56,7 +56,7 @@ def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     if not (training.plain and rows.plain):
         return _by_probability(fit, rows, test is None, scope)
     if test is None:
-        ours = _left_out(fit, rows, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
+        ours = _left_out(fit, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
     else:
         ours = quick_quantiles(fit, rows.codes, LEVELS).T
     blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]
@@ -93,7 +93,7 @@ def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accu
     """Compare log scores, as a censored row has no error to measure."""
     predictor = fit.predictor(rows.codes)
     if trained:
-        ours = _left_out(fit, rows, Law.log_score)
+        ours = _left_out(fit, Law.log_score)
     else:
         ours = predictor.mean_of(Law.log_score, *rows.responses)
     # The pool of some training rows is what the fit says of a row whose covariates are unknown.
@@ -119,18 +119,16 @@ def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accu
     )
 
 
-def _left_out(fit: Fit, rows: Training, query: Callable[..., Array]) -> Array:
-    """Put a query to each row's draws, weighted as if that row had not been fitted."""
-    predictor, left_out = fit.predictor(rows.codes, _DRAWS), fit.left_out(rows)
+def _left_out(fit: Fit, query: Query) -> Array:
+    """Put a query to each row's own distribution, under the draws of a fit without that row."""
+    rows, draws = fit.rows("a report"), fit.thinned(_DRAWS).astype(float)
 
-    def answer(block: slice) -> Array:
-        seen, draws = [part[:, block] for part in rows.responses], predictor.components(block)
-        each = Law(draws.apart(), fit.warp).log_likelihood(*np.tile(seen, predictor.n_draws))
-        removed = each.reshape(predictor.n_draws, -1) * left_out[block]
-        shares = np.exp(pareto.smoothed(-removed.T, 1.0)[0]).T[:, None]
-        return query(Law(draws.weighted(shares * predictor.n_draws), fit.warp), *seen)
+    def answer(block: LeftOut) -> Array:
+        own, shares = rows.take(block.rows), np.exp(block.log_weights)[:, None]
+        alone = fit.predictor_of(draws, own.codes).components(slice(None))
+        return query(Law(alone.weighted(shares * len(shares)), fit.warp), *own.responses)
 
-    return predictor.map_rows(answer)
+    return leave_out(fit, _DRAWS, answer, some_rows(len(rows.codes), _ROWS))
 
 
 def _margin(terms: Array, weights: Array) -> float:
