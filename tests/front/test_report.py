@@ -1,5 +1,8 @@
 import base64
 import contextlib
+import subprocess
+import sys
+import zipfile
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -14,6 +17,7 @@ import quinn
 from quinn._evaluation.calibration import Calibration
 from quinn._front.cli.main import main
 from quinn._front.report import accuracy, effects, trust
+from quinn._front.report.markup import render
 from quinn._math.law import Law
 
 NAME = "<script>alert(1)</script> $a^$"
@@ -137,8 +141,11 @@ def test_the_worst_check_decides_the_verdict(model):
     def verdict(spread=1.0, misses=(), reliable=True, warned=False):
         pit = (0.5 + spread * (np.linspace(0, 1, 2002)[1:-1] - 0.5)).clip(1e-9, 1 - 1e-9)
         found = replace(model.diagnostics_, converged=False, reliable=reliable)
-        ranges = trust.ranges(Calibration(pit, pit, np.ones(2000), np.zeros((2000, 1))))
-        return trust.verdict([*ranges, *trust.patterns(misses), trust.chains(found, warned)])
+        placed = Calibration(pit, pit, np.ones(2000), np.zeros((2000, 1)))
+        return render(
+            "verdict.html", grades=trust.grades(placed, found, warned), calibration=placed,
+            misses=misses, doubts=[], scores=accuracy.Accuracy(0.5, 0.1), listed=3,
+        )  # fmt: skip
 
     assert "trusted? Yes" in verdict()
     assert "With care</h2><ul><li>The fit misses a pattern in &lt;x" in verdict(misses=["<x"])
@@ -166,3 +173,11 @@ def test_levels_keep_a_declared_order_and_otherwise_go_by_effect(ordered, expect
 def test_a_curve_that_turns_back_is_described_by_its_peak():
     effect = effects.describe("hour", curve(np.arange(5.0), [0, 5, 9, 4, 1]), ordered=True)
     assert effect.sentence == "As hour goes from 0 to 2, the median rises by 9 (9 to 9)."
+
+
+def test_the_wheel_carries_the_templates(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "--target=wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    templates = [p.relative_to(ROOT) for p in ROOT.glob("quinn/_front/report/templates/*")]
+    assert set() < {path.as_posix() for path in templates} < set(names)

@@ -12,16 +12,16 @@ from quinn._data.response import Response, read_weights
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.leave_out import LeftOut, leave_out
+from quinn._front.report.facts import DRAWS, people
 from quinn._front.report.prose import value
 from quinn._math.arrays import Array, some_rows, weighted_quantile
 from quinn._math.law import Law
-from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Query
 from quinn._posterior.serving import quick_quantiles
 
-_ROWS, _DRAWS = 3000, 100  # for the training rows; these find the gain to within a few percent
-_POOLED_ROWS, _POOLED_DRAWS = 400, 4
+_ROWS = 3000  # of the training rows, which find the gain to within a few percent
+_POOLED_DRAWS = 4
 _LEVELS = np.array(LEVELS)[:, None]
 
 
@@ -36,8 +36,13 @@ class Accuracy:
     """`gain` is the mean over the rows, and is positive if the covariates help."""
 
     gain: float
-    sentence: str
+    margin: float
     table: pd.DataFrame | None = None
+
+    @property
+    def odds(self) -> tuple[float, ...]:
+        """A gain in log score as a ratio of probabilities, and the ends of its interval."""
+        return tuple(np.exp(self.gain + self.margin * np.array([0, -1, 1])))
 
 
 def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
@@ -48,22 +53,18 @@ def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
 def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     """Score held-out rows, or else training rows as if each had been left out."""
     training = fit.rows("a report")
-    if test is not None:
-        rows, scope = test.rows, f"On {len(test.rows.codes):,} rows that the fit never saw"
-    else:
-        some = some_rows(len(training.codes), _ROWS)
-        rows, scope = training.take(some), "With each row predicted as if the fit had not seen it"
+    rows = test.rows if test else training.take(some_rows(len(training.codes), _ROWS))
     if not (training.plain and rows.plain):
-        return _by_probability(fit, rows, test is None, scope)
+        return _by_probability(fit, rows, test is None)
     if test is None:
         ours = _left_out(fit, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
     else:
         ours = quick_quantiles(fit, rows.codes, LEVELS).T
     blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]
-    return _by_loss(ours, np.broadcast_to(blind, ours.shape), rows, scope)
+    return _by_loss(ours, np.broadcast_to(blind, ours.shape), rows)
 
 
-def _by_loss(ours: Array, blind: Array, rows: Training, scope: str) -> Accuracy:
+def _by_loss(ours: Array, blind: Array, rows: Training) -> Accuracy:
     misses = rows.lower - np.array([ours, blind])
     losses = np.maximum(_LEVELS * misses, (_LEVELS - 1) * misses).mean(axis=1)
     figures = {
@@ -77,19 +78,13 @@ def _by_loss(ours: Array, blind: Array, rows: Training, scope: str) -> Accuracy:
         columns=["", "This fit", "No covariates"],
     )
     own, plain_loss = np.average(losses, axis=1, weights=rows.frequencies)
-    ratio = own / plain_loss if plain_loss else np.inf
-    sentence = f"{scope}, the fit errs more than a prediction with no covariates."
-    if ratio < 1:
-        margin = _margin((losses[0] - ratio * losses[1]) / plain_loss, rows.frequencies)
-        doubt = f" (give or take {margin:.0%})" if margin >= 0.005 else ""
-        sentence = (
-            f"{scope}, the fit errs {1 - ratio:.0%} less{doubt} than a prediction with no "
-            "covariates."
-        )
-    return Accuracy(float(1 - ratio), sentence, table)
+    if own >= plain_loss:
+        return Accuracy(float(1 - own / plain_loss) if plain_loss else -np.inf, np.nan, table)
+    excess = (losses[0] - own / plain_loss * losses[1]) / plain_loss
+    return Accuracy(float(1 - own / plain_loss), _margin(excess, rows.frequencies), table)
 
 
-def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accuracy:
+def _by_probability(fit: Fit, rows: Training, trained: bool) -> Accuracy:
     """Compare log scores, as a censored row has no error to measure."""
     predictor = fit.predictor(rows.codes)
     if trained:
@@ -97,9 +92,7 @@ def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accu
     else:
         ours = predictor.mean_of(Law.log_score, *rows.responses)
     # The pool of some training rows is what the fit says of a row whose covariates are unknown.
-    training = fit.rows("a report")
-    people = representatives(training.codes, training.frequencies, _POOLED_ROWS)
-    anyone = fit.predictor(people, _POOLED_DRAWS).components(slice(None)).together()
+    anyone = fit.predictor(people(fit), _POOLED_DRAWS).components(slice(None)).together()
 
     def blind(block: slice) -> Array:
         seen = [part[:, block] for part in rows.responses]
@@ -110,25 +103,20 @@ def _by_probability(fit: Fit, rows: Training, trained: bool, scope: str) -> Accu
         gains = (ours - predictor.map_rows(blind))[0]
     # A response beyond the bounds is impossible to both, so neither gains by it.
     gains = np.nan_to_num(gains, posinf=np.inf, neginf=-np.inf)
-    gain, margin = np.average(gains, weights=rows.frequencies), _margin(gains, rows.frequencies)
-    return Accuracy(
-        float(gain),
-        f"{scope}, the fit gave what happened {np.exp(gain):.2f} times as much probability "
-        f"({np.exp(gain - margin):.2f} to {np.exp(gain + margin):.2f}) as a prediction with no "
-        "covariates did, in a typical row.",
-    )
+    gain = np.average(gains, weights=rows.frequencies)
+    return Accuracy(float(gain), _margin(gains, rows.frequencies))
 
 
 def _left_out(fit: Fit, query: Query) -> Array:
     """Put a query to each row's own distribution, under the draws of a fit without that row."""
-    rows, draws = fit.rows("a report"), fit.thinned(_DRAWS).astype(float)
+    rows, draws = fit.rows("a report"), fit.thinned(DRAWS).astype(float)
 
     def answer(block: LeftOut) -> Array:
         own, shares = rows.take(block.rows), np.exp(block.log_weights)[:, None]
         alone = fit.predictor_of(draws, own.codes).components(slice(None))
         return query(Law(alone.weighted(shares * len(shares)), fit.warp), *own.responses)
 
-    return leave_out(fit, _DRAWS, answer, some_rows(len(rows.codes), _ROWS))
+    return leave_out(fit, DRAWS, answer, some_rows(len(rows.codes), _ROWS))
 
 
 def _margin(terms: Array, weights: Array) -> float:

@@ -13,6 +13,7 @@ import quinn
 from quinn._checks.messages import count
 from quinn._front.plots.canvas import digits_apart, is_levels
 from quinn._front.report import prose
+from quinn._front.report.facts import DRAWS
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.fitted_model import Fit
 
@@ -20,7 +21,6 @@ from quinn._posterior.fitted_model import Fit
 # not. Between the two, an effect matters if it is sure.
 _LARGE, _SLIGHT = 0.1, 0.01
 _MOST = 40  # pictures, beyond which nobody reads
-_DRAWS = 100
 _RARE = 0.01  # of the rows: a rarer level is not worth a sentence
 _TRIMMED_POINTS = 10  # a curve with no more points than this keeps its ends
 _TURNS = 1.5  # a curve whose range is this many times its change from end to end has turned back
@@ -43,7 +43,7 @@ def leading(model: Any, fit: Fit, ranking: pd.DataFrame) -> list[Effect]:
     sizes = ranking.pivot(index="term", columns="tau", values="estimate").drop(groups)
     shares, found = (sizes / sizes.max()).max(axis=1), list[Effect]()
     for name in sizes.mean(axis=1)[shares > _SLIGHT].nlargest(_MOST).index:
-        curve = quinn.ale(model, name, list(sizes), n_draws=_DRAWS)
+        curve = quinn.ale(model, name, list(sizes), n_draws=DRAWS)
         if shares[name] >= _LARGE or ((curve["lower"] > 0) | (curve["upper"] < 0)).any():
             column = fit.covariates.items[fit.covariates.position(name)].column
             found.append(describe(name, curve, ordered=column.kind != "category"))
@@ -90,13 +90,9 @@ def _ends(x: Array, share: Array, heights: Array) -> tuple[int, int]:
     return int(common[0]), int(common[-1])
 
 
-def others(fit: Fit, shown: Sequence[Effect]) -> str:
+def others(fit: Fit, shown: Sequence[Effect]) -> list[str]:
     """Name the covariates that have no picture."""
-    skipped = {effect.name for effect in shown} | {
-        fit.covariates.names[j] for j in fit.covariates.groups
-    }
-    if not (names := [name for name in fit.covariates.names if name not in skipped]):
-        return ""
-    if len(names) > _MOST:
-        names = [*names[:_MOST], f"{len(names) - _MOST:,} more"]
-    return f"Not shown, as their effects are smaller or in doubt: {prose.joined(names)}."
+    names = fit.covariates.names
+    skipped = {effect.name for effect in shown} | {names[j] for j in fit.covariates.groups}
+    names = [name for name in names if name not in skipped]
+    return [*names[:_MOST], f"{len(names) - _MOST:,} more"] if names[_MOST:] else names
