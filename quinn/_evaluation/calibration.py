@@ -150,9 +150,8 @@ class Calibration:
             # One heavy row can fill a far tail, which no binomial count allows for.
             alike = np.unique(np.round(np.log(weights) / _ALIKE), return_inverse=True)[1]
             sizes, rng = np.bincount(alike), np.random.default_rng(0)
-            sums = rng.binomial(sizes, p, (_TRIALS, len(sizes))) @ (
-                np.bincount(alike, weights) / sizes
-            )
+            hits = rng.binomial(sizes[:, None], p, (len(sizes), _TRIALS))
+            sums = np.bincount(alike, weights) / sizes @ hits
             low, high = np.quantile(sums, [(1 - chance) / 2, (1 + chance) / 2], method="nearest")
         unit = self.total / self.worth
         low, high = min(low, unit * np.floor(mean / unit)), max(high, unit * np.ceil(mean / unit))
