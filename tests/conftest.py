@@ -1,20 +1,29 @@
 import os
+import runpy
 
 import matplotlib
 import pytest
 from hypothesis import settings
-from support import mixed_table, quick, start_python
+from support import ROOT, mixed_table, quick, start_python
 
 from quinn._fitting import pipeline
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+# Workers, notebooks and commands then run this checkout, and find sitecustomize.py.
+os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
 
 BUILD_PLAIN = """
 from quinn._engine.build import programs, recipes
 programs.stan_program(recipes.SOURCES / "quinn.stan")
 """
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """This comes after a test's marks, and so overrules one that ignores all warnings."""
+    runpy.run_path(ROOT / "tests" / "sitecustomize.py")
 
 
 def needs_plain_stan(item):

@@ -14,7 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from support import ROOT, cmdstan_folder, mixed_table, quick
+from support import cmdstan_folder, mixed_table, quick
 
 import quinn
 from quinn._engine.build.programs import build_fused
@@ -33,7 +33,7 @@ def cluster(tmp_path):
             shutil.copy(program, tmp_path / name / "builds")
             env = {
                 "QUINN_CACHE": str(tmp_path / name), "TMPDIR": str(tmp_path / name),
-                "CMDSTAN": str(cmdstan_folder()), "QUINN_OFFLINE": "1", "PYTHONPATH": str(ROOT),
+                "CMDSTAN": str(cmdstan_folder()), "QUINN_OFFLINE": "1",
             }  # fmt: skip
             command = [
                 sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address,

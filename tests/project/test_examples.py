@@ -69,7 +69,6 @@ def test_a_notebook_is_executed_and_its_quick_mode_runs(path, monkeypatch):
     if "QUINN_DATA" in path.read_text() and not os.environ.get("QUINN_DATA"):
         pytest.skip("QUINN_DATA is not set")
     monkeypatch.setenv("QUINN_QUICK", "1")
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     nbclient.NotebookClient(notebook, timeout=600).execute()
@@ -98,7 +97,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
         "--jobs=1",
         *only.get(name, []),
     ]
-    folders = {"QUINN_DATA": str(tmp_path), "QUINN_RESULTS": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    folders = {"QUINN_DATA": str(tmp_path), "QUINN_RESULTS": str(tmp_path)}
     result = subprocess.run(command, env=os.environ | folders, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "| --- |" in result.stdout
