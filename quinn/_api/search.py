@@ -25,6 +25,7 @@ from quinn._api.estimator import QuinnRegressor
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._checks.warning_filters import filters_restored
+from quinn._engine import cores
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import criteria
 from quinn._evaluation.diagnostics import Diagnostics
@@ -35,6 +36,7 @@ from quinn._fitting.options import Options, read_jobs
 from quinn._fitting.pipeline import fit_model
 from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
+from quinn._math.blas import one_blas_thread
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
@@ -50,9 +52,9 @@ class _Candidate:
 
     def __call__(self) -> tuple[Fit, Diagnostics, criteria.Criterion]:
         # The fits are what a cluster shares out, so each keeps its chains on its own machine.
-        with joblib.parallel_config(backend="threading"):
+        with joblib.parallel_config(backend="threading"), one_blas_thread():
             fit, diagnostics = fit_model(self.options, self.data, self.seed, quiet=True)
-        return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, self.ties))
+            return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, self.ties))
 
 
 class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -66,6 +68,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         As for scikit-learn's GridSearchCV.
     n_jobs : int, optional
         Fits to run at once. By default one, or all that a joblib backend in force allows.
+        Each fit uses as many cores as the estimator's own `n_jobs` says.
 
     Attributes
     ----------
@@ -110,9 +113,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         if not grid:
             check.refuse("param_grid", self.param_grid, "at least one setting")
         models = [clone(self.estimator).set_params(**setting) for setting in grid]
-        parallel = joblib.Parallel(
-            read_jobs(self.n_jobs), prefer="threads", batch_size=1, return_as="generator"
-        )
+        parallel = cores.parallel(cores.jobs(read_jobs(self.n_jobs)))
         tasks = _candidates(models, X, y, sample_weight)
         rows, best = [], None
         with filters_restored(), bar("Searching", len(grid), self.estimator.progress) as shown:
@@ -134,7 +135,8 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         self.best_params_ = grid[place]
         self.best_estimator_ = models[place]._adopt_new(fit, found)
         self.n_features_in_ = self.best_estimator_.n_features_in_
-        warn_of_misfit(fit)
+        with one_blas_thread():
+            warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
         if fault := complaint(fit, found, tasks[place].options.target_accept):
             verdict = "reliable" if fit.network.adaptive else "converged"
@@ -218,7 +220,8 @@ def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> l
             "so they cannot be compared. Use the same weighting for all."
         )
     each = dict(zip(kinds, settings, strict=True))
-    data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
+    with one_blas_thread():
+        data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
     note_conditioning([bool(encoded.dependence) for encoded in data.values()])
     warps = [encoded.warp for encoded in data.values()]
     for one, other in combinations(warps, 2):

@@ -89,7 +89,7 @@ def sample(
         space.meter.seconds_each = problem.rough_seconds(space.fused)
         shown = bars.bar("Sampling", 1, progress)
         number = floor = 0
-        parallel = joblib.Parallel(min(jobs, chains), prefer="threads", batch_size=1)
+        parallel = cores.parallel(min(jobs, chains))
         with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
             while isinstance(plan, Round):
                 work = _work(done, plan)
@@ -100,7 +100,7 @@ def sample(
                     joblib.delayed(each((seed, c, number), states.get(c), *own))()
                     for c, own in work.items()
                 ]
-                results = parallel(tasks) if min(jobs, chains) > 1 else _in_turn(tasks)
+                results = list(parallel(tasks)) if min(jobs, chains) > 1 else _in_turn(tasks)
                 for c, (state, part) in zip(work, results, strict=True):
                     states[c] = state
                     kept[c] = [part] if plan.afresh else [*kept.get(c, []), part]
