@@ -61,6 +61,7 @@ class Predicting:
         given : (X_seen, y_seen), optional
             After a fit with `series` or `coordinates`: rows whose responses are known, such as
             the training rows. The result is then a forecast, or an interpolation on the map.
+            No row is given its own response.
 
         Returns
         -------

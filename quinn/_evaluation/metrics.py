@@ -51,7 +51,8 @@ def pinball(
     >>> loss = quinn.metrics.pinball(model.predict_distribution(new.X), new.y, [0.1, 0.9])
     """
     levels = _LEVELS if quantiles is None else check.levels("quantiles", quantiles)
-    miss = _checked(dist)._observed(y, "pinball").T - dist.quantile(np.atleast_1d(levels))
+    dist, observed = _checked(dist)._observing(y, "pinball")
+    miss = observed.T - dist.quantile(np.atleast_1d(levels))
     return _mean(np.maximum(levels * miss, (levels - 1) * miss).mean(axis=1), sample_weight)
 
 
@@ -72,7 +73,7 @@ def crps(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float:
     float
         Twice the pinball loss averaged over all levels, in the response's units. Lower is better.
     """
-    observed = _checked(dist)._observed(y, "crps")
+    dist, observed = _checked(dist)._observing(y, "crps")
     return _mean(dist._predictor.mean_of(Law.crps, observed)[0], sample_weight)
 
 
@@ -96,8 +97,8 @@ def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float
     """
     response = Response.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
     parts = response.lower, response.upper, response.entry
-    ends = (_checked(dist)._each_row(part, hint="") for part in parts)
-    return _mean(dist._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)
+    ends = [_checked(dist)._each_row(part, hint="") for part in parts]
+    return _mean(dist._handed(*ends[:2])._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)
 
 
 def coverage(dist: Distribution, y: Any, level: float = 0.9, *, sample_weight: Any = None) -> float:
@@ -119,7 +120,7 @@ def coverage(dist: Distribution, y: Any, level: float = 0.9, *, sample_weight: A
     float
         Near `level` for a good fit, or above it if the response has atoms or is a count.
     """
-    observed = _checked(dist)._observed(y, "coverage")[0]
+    dist, (observed,) = _checked(dist)._observing(y, "coverage")
     lower, upper = dist.interval(level).T
     return _mean((lower <= observed) & (observed <= upper), sample_weight)
 

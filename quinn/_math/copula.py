@@ -17,7 +17,7 @@ N_WEIGHTS = 2  # the network's last, which set the range and the share
 LARGEST_SHARE = 0.999  # what is left keeps rows that have one place from being one row
 _FAR = 50  # longest ranges, at which nothing is left of a correlation
 _LEAST, _NARROWEST, _LEAST_KNOWN = 1e-9, 0.02, 1e-6  # as in the likelihood
-_SPARE = 4  # times the neighbours wanted are looked at, since about half come later
+_FEW = 128  # places, all of whose distances are found sooner than a tree is built
 
 
 @dataclass(frozen=True)
@@ -60,25 +60,32 @@ def nearest(among: Array, places: Array, count: int) -> Array:
     return np.asarray(KDTree(among).query(places, ranks)[1])
 
 
-def nearest_earlier(places: Array, count: int, start: int = 0) -> Array:
-    """Return the same among the earlier places, for those from `start` on, with -1 for none."""
-    found = []
-    while start < len(places):
-        stop = min(max(2 * start, _SPARE * count), len(places))
-        near = nearest(places[:stop], places[start:stop], _SPARE * count)
-        found.append(_first(near, near < np.arange(start, stop)[:, None], count))
-        start = stop
-    return np.vstack(found)
+def nearest_earlier(places: Array, count: int) -> Array:
+    """Return the same among the earlier places, with -1 for none: (n, count)."""
+    rows, half = np.arange(len(places))[:, None], len(places) // 2
+    if len(places) <= _FEW:
+        return _closest(places, places, np.where(rows > rows.T, rows.T, -1), count)
+    # A search among all places could meet only later ones, where they crowd together.
+    early, late = places[:half], places[half:]
+    within = nearest_earlier(late, count)
+    near = np.hstack([nearest(early, late, count), np.where(within < 0, -1, within + half)])
+    return np.vstack([nearest_earlier(early, count), _closest(places, late, near, count)])
 
 
 def nearest_others(places: Array, count: int) -> Array:
     near = nearest(places, places, count + 1)
-    return _first(near, near != np.arange(len(places))[:, None], count)
+    itself = near == np.arange(len(places))[:, None]
+    return first(np.where(itself, -1, near), itself, count)
 
 
-def _first(near: Array, allowed: Array, count: int) -> Array:
-    order = np.argsort(~allowed, axis=1, kind="stable")[:, :count]
-    chosen = np.take_along_axis(np.where(allowed, near, -1), order, axis=1)
+def _closest(among: Array, places: Array, near: Array, count: int) -> Array:
+    squares = sum((a[near] - b[:, None]) ** 2 for a, b in zip(among.T, places.T, strict=True))
+    return first(near, np.where(near < 0, np.inf, squares), count)
+
+
+def first(near: Array, rank: Array, count: int) -> Array:
+    """Return each row's neighbours of the lowest rank, and -1 for any that it lacks."""
+    chosen = np.take_along_axis(near, np.argsort(rank, axis=1, kind="stable")[:, :count], axis=1)
     return np.pad(chosen, [(0, 0), (0, count - chosen.shape[1])], constant_values=-1)
 
 
@@ -87,6 +94,14 @@ def in_sequence(places: Array, series: bool) -> Array:
     # A user who made the data with a small seed would otherwise see their order come back.
     order = np.random.default_rng(0xC0FFEE).permutation(len(places))
     return order[np.lexsort(places[order].T)] if series else order
+
+
+def coarse_first(places: Array) -> Array:
+    """Order distinct places so that those that stand apart come before a crowd fills in."""
+    order = in_sequence(places, False)
+    before = nearest_earlier(shuffled := places[order], 1)[:, 0]
+    gaps = np.where(before < 0, np.inf, np.linalg.norm(shuffled - shuffled[before], axis=1))
+    return order[np.argsort(-gaps, kind="stable")]
 
 
 def predecessors(places: Array, series: bool, count: int) -> Array:

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from quinn._checks.messages import terms
-from quinn._data.response import Response
+from quinn._checks.messages import first_row, show, terms
+from quinn._data.response import Response, numbers
 from quinn._data.response_checks import check_support
+from quinn._data.tables import as_table
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.law import Law
@@ -18,6 +20,7 @@ from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Predictor
 
 _FOR_CHECKS = 12  # neighbours. A check of every row and draw would be slow with more
+_NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
 
 
 def read_seen(fit: Fit, given: Any) -> Training:
@@ -28,12 +31,30 @@ def read_seen(fit: Fit, given: Any) -> Training:
             f"{given} needs a fit with {series} or {coordinates}. This one takes its rows as "
             "independent, so other rows' responses would change nothing."
         )
-    if not isinstance(given, tuple | list) or len(given) != 2:
+    if not isinstance(given, tuple | list) or len(given) not in (0, 2):
         raise ValueError("given must be a pair (X_seen, y_seen): some rows, and their responses.")
-    rows = Training.of(fit.covariates.read(given[0]), response := Response.read(given[1]))
+    X, y = given or ([], [])
+    response = Response.read(y)
+    listed = isinstance(X, list | tuple | np.ndarray)
+    if not len(response.lower) and not len(X if listed else as_table(X)[0]):
+        return Training.of(np.empty((0, len(fit.covariates.items))), response)
+    rows = Training.of(fit.covariates.read(X), response)
     refuse_late_entry(response)
     check_support(fit.warp, response, rows.frequencies > 0)
     return rows
+
+
+def counted(given: Any, n_rows: int) -> Array:
+    """Return which dependent rows count, given any weights."""
+    remedy = "Give every row a weight, or 0 to leave it out."
+    weights = np.ones(n_rows) if given is None else numbers(given, "The weight", remedy)
+    if (wrong := (weights != 0) & (weights != 1)).any():
+        raise ValueError(
+            f"The weight is {show(weights[wrong][0])} {first_row(wrong)[1]}, but "
+            "a row that depends on its neighbours is one observation. List a repeated row as "
+            "often as it occurred, or take the rows as independent."
+        )
+    return weights > 0
 
 
 def refuse_late_entry(response: Response) -> None:
@@ -45,14 +66,32 @@ def refuse_late_entry(response: Response) -> None:
 
 
 def given_others(fit: Fit, codes: Array, seen: Training, n_draws: Any) -> Predictor:
-    """Predict some rows, given the responses of others."""
-    places = fit.places(np.vstack([codes, seen.codes]))
-    own, others = places[: len(codes)], places[len(codes) :]
-    near = copula.nearest(others, own, NEIGHBOURS)
+    """Predict some rows, given the responses of others.
+
+    A seen row is a row's own, and is left out, if it alone equals it in every covariate.
+    """
+    predictor = fit.predictor(codes, n_draws)
+    if not (fit.network.dependence and len(seen.codes)):
+        return predictor
+    own, others = np.split(fit.places(np.vstack([codes, seen.codes])), [len(codes)])
+    keys, ends = _keys(seen.codes), np.column_stack([seen.lower, seen.upper])
+    # Each seen row is lifted off the map by a lot of its own, so that its position settles no tie.
+    whole = pd.Series(_keys(np.column_stack([seen.codes, ends])))
+    lots = pd.util.hash_array(whole.to_numpy() + whole.groupby(whole).cumcount().to_numpy("u8"))
+    lifted = np.column_stack([others, _NUDGE * fit.network.dependence.shortest * (lots / 2.0**64)])
+    near = copula.nearest(lifted, np.pad(own, [(0, 0), (0, 1)]), NEIGHBOURS + 1)
     needed, neighbours = np.unique(near, return_inverse=True)
     values = _values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
-    field = Field(own, neighbours.reshape(near.shape), others[needed], values)
-    return replace(fit.predictor(codes, n_draws), field=field)
+    alike, alone = keys[near] == _keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
+    twins = np.where(alike[..., None], ends[near], np.nan)
+    field = Field(own, neighbours.reshape(near.shape), others[needed], values, twins)
+    return replace(predictor, field=field.without(alike & alone[near]))
+
+
+def _keys(table: Array) -> Array:
+    """Return a number that equal rows share, whatever the signs of their gaps and zeros."""
+    same = pd.DataFrame(np.where(np.isnan(table), np.nan, table + 0.0))
+    return np.asarray(pd.util.hash_pandas_object(same, index=False))
 
 
 def among_themselves(fit: Fit, rows: Training, n_draws: Any, earlier: bool = False) -> Predictor:
@@ -68,7 +107,7 @@ def among_themselves(fit: Fit, rows: Training, n_draws: Any, earlier: bool = Fal
         neighbours = copula.predecessors(places, dependence.series, _FOR_CHECKS)
     else:
         neighbours = copula.nearest_others(places, _FOR_CHECKS)
-    return replace(predictor, field=Field(places, neighbours, places, _values(predictor, rows)))
+    return replace(predictor, field=Field.of(places, neighbours, places, _values(predictor, rows)))
 
 
 def _values(predictor: Predictor, rows: Training) -> Array:

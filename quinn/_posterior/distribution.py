@@ -104,7 +104,8 @@ class Distribution(Queries[Array]):
         ndarray of shape (n,)
         """
         share = check.generator(random_state).random((1, len(self)))
-        return self._predictor.mean_of(Law.pit, self._observed(y, "pit"), share)[0]
+        view, observed = self._observing(y, "pit")
+        return view._predictor.mean_of(Law.pit, observed, share)[0]
 
     def pool(self, weights: ArrayLike | None = None, by: ArrayLike | None = None) -> Distribution:
         """Mix the rows, which gives the distribution of one member of their population.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -82,6 +82,9 @@ class Bands(Queries[pd.DataFrame]):
     def __init__(self, predictor: Predictor, level: float) -> None:
         super().__init__(predictor)
         self._level = level
+
+    def _of(self, predictor: Predictor) -> Self:
+        return type(self)(predictor, self._level)
 
     def _answer(self, question: Question) -> pd.DataFrame:
         bands = question.put(partial(self._predictor.bands_of, level=self._level))

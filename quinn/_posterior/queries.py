@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -167,7 +167,8 @@ class Queries(ABC, Generic[Answer]):
             At an atom or a count, that of the middle of the jump in F. From ``draws()`` it is
             a DataArray, and from ``bands()`` a DataFrame.
         """
-        return self._reply(Question("zscore", Law.zscore, "y", self._observed(y, "zscore")))
+        view, observed = self._observing(y, "zscore")
+        return view._reply(Question("zscore", Law.zscore, "y", observed))
 
     def mean(self) -> Answer:
         """Return each row's mean.
@@ -219,7 +220,10 @@ class Queries(ABC, Generic[Answer]):
             if not points.size:
                 check.refuse("grid", grid, "at least one value")
             return self._shared(name, query, axis, points)
-        return self._reply(Question(name, query, axis, self._each_row(read(argument, values))))
+        table = self._each_row(points := read(argument, values))
+        # One value for all rows is a threshold, as a grid's are, and nobody's response.
+        view = self._handed(table, table) if axis == "y" and points.ndim else self
+        return view._reply(Question(name, query, axis, table))
 
     def _each_row(self, values: Array, hint: str = ", or grid= for every row at all") -> Array:
         if values.ndim and len(values) != len(self):
@@ -228,10 +232,24 @@ class Queries(ABC, Generic[Answer]):
             )
         return np.broadcast_to(values, (1, len(self)))
 
-    def _observed(self, y: Any, purpose: str) -> Array:
-        """Read uncensored responses, one for each row: (1, n)."""
-        if np.ndim(y) == 0:
-            return self._each_row(check.vector("y", y))
+    def _handed(self, lower: Array, upper: Array) -> Self:
+        """Return the view that judges these responses, (1, n), and so was not given them."""
+        source = self._predictor
+        if source.pooled or not (source.field and source.conditioned):
+            return self
+        return self._of(replace(source, field=source.field.handed(lower[0], upper[0])))
+
+    def _of(self, predictor: Predictor) -> Self:
+        return type(self)(predictor)
+
+    def _observing(self, y: Any, purpose: str) -> tuple[Self, Array]:
+        """Read uncensored responses, one for each row, with the view that judges them."""
+        values = check.vector("y", y) if np.ndim(y) == 0 else self._uncensored(y, purpose)
+        table = self._each_row(values, hint="")
+        return self._handed(table, table), table
+
+    @staticmethod
+    def _uncensored(y: Any, purpose: str) -> Array:
         response = Response.read(y)
         response.refuse(
             ~response.point,
@@ -243,7 +261,7 @@ class Queries(ABC, Generic[Answer]):
             f", but {purpose} cannot allow for its entry",
             "Use quinn.metrics.log_score, which can.",
         )
-        return self._each_row(response.lower, hint="")
+        return response.lower
 
 
 def _warn_if_slow(predictor: Predictor, n_quantiles: int) -> None:

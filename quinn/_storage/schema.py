@@ -115,7 +115,9 @@ _TRAINING = {
     "training_entry": "entry",
 }
 _POOLS = {"pool_ends": "ends", "pool_shares": "shares"}
-_FIELD = {f"field_{name}": name for name in ("places", "neighbours", "seen_places", "seen")}
+_FIELD = {
+    f"field_{name}": name for name in ("places", "neighbours", "seen_places", "seen", "twins")
+}
 _STATISTIC = "statistic_"
 _NOT_FINITE = "$float"
 

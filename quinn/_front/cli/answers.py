@@ -14,6 +14,7 @@ import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._checks.messages import listing
+from quinn._data.response import Response
 from quinn._front.files.layout import Say
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
@@ -55,7 +56,10 @@ class Request:
         suffixes = ["", *(f"_{end}" for end in _ENDS if self.bands)]
         return [name + suffix for name in names for suffix in suffixes]
 
-    def answer(self, fit: Fit, frame: pd.DataFrame, given: Training | None) -> pd.DataFrame:
+    def answer(
+        self, fit: Fit, frame: pd.DataFrame, given: Training | None, y: pd.Series | None
+    ) -> pd.DataFrame:
+        """`y` has the responses that are to get a z-score, and gaps for the others."""
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
 
         @cache
@@ -83,13 +87,29 @@ class Request:
             parts.append(_rounded(ask(lambda d: d.mean()), digits))
         if self.thresholds:
             parts.append(_rounded(ask(lambda d: d.sf(grid=self.thresholds)), _DIGITS))
-        if self.zscore is not None:
-            y, scores = frame[self.zscore], np.full_like(quantiles[:, :1], np.nan)
+        if y is not None:
+            scores = np.full_like(quantiles[:, :1], np.nan)
             if (seen := y.notna().to_numpy()).any():
                 # A stand-in for each gap keeps the lines in messages true.
                 scores[seen] = ask(lambda d: d.zscore(y.fillna(y[seen].iloc[0])))[seen]
             parts.append(_rounded(scores, _DIGITS))
         return pd.DataFrame(np.hstack(parts).reshape(len(codes), -1), columns=self.titles)
+
+
+def scorable(fit: Fit, y: pd.Series, observed: Any, known: Array, say: Say) -> pd.Series:
+    """Blank the responses that were censored or came late. `observed` has the `known` rows."""
+    response, scored = Response.read(observed), known.copy()
+    late = fit.warp.observe(response.lower, response.upper, response.entry).late
+    scored[known] = response.point & ~late
+    for rows, reason in (
+        (y.isna(), f"have no {y.name!r}"),
+        (y.notna() & ~known, "have no event or no entry"),
+        (~response.point, "have a censored response"),
+        (response.point & late, "have a late entry"),
+    ):
+        if number := int(rows.sum()):
+            say(f"{number:,} of {len(y):,} rows {reason}, and so no z-score.")
+    return y.where(scored)
 
 
 def _digits(warp: Warp) -> int:

@@ -7,7 +7,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,12 @@ import quinn
 from quinn._checks.messages import in_terms, listing
 from quinn._data.columns import Column
 from quinn._fitting.options import Options, read_jobs
-from quinn._front.cli.answers import Request, as_text
+from quinn._front.cli.answers import Request, as_text, scorable
 from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
-from quinn._front.files.reader import Reader, Table
-from quinn._posterior.conditioning import read_seen
+from quinn._front.files.reader import IfPresent, NoRowsError, Reader, Table
+from quinn._posterior.conditioning import counted, read_seen
+from quinn._posterior.fitted_model import Fit, Training
 from quinn._storage.atomic_write import Kind, check_writable, write_whole
 
 _ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
@@ -104,20 +105,49 @@ def predict(options: Namespace, say: Say) -> None:
             f"--zscore {options.zscore!r} is a covariate. Name the column that holds each row's "
             f"{model._fit.response_name}."
         )
-    table = _read_as_fitted(model, options.data, options, say, numeric, copied=options.keep)
-    seen = None
-    if options.given:
-        known, y, _ = _read_answered(model, options.given, "--given", options, say)
-        with _in_users_terms(known):
-            seen = read_seen(model._fitted(), (known.frame, y))
+    columns = model._annotations.get("columns", {}) if numeric else {}
+    events, entries = (
+        [IfPresent(columns[r])] if columns.get(r) else [] for r in ("event", "entry")
+    )
+    table = _read_as_fitted(
+        model, options.data, options, say, numeric + entries, events, options.keep
+    )
+    seen = _seen(model, options, say) if options.given else None
+    y = _to_score(model._fit, table, options.zscore, columns, say) if numeric else None
     with _in_users_terms(table):
-        answers = request.answer(model._fitted(), table.frame, seen)
-    if numeric and (gaps := int(table.frame[options.zscore].isna().sum())):
-        say(f"{gaps:,} of {len(answers):,} rows have no {options.zscore!r}, and so no z-score.")
+        answers = request.answer(model._fitted(), table.frame, seen, y)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, copies keep their letters
     result = pd.concat([as_text(table.copied, say), answers], axis=1)
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _seen(model: Any, options: Namespace, say: Say) -> Training | None:
+    """Read the rows of ``--given`` that have a response and a weight, if there are any."""
+    with _in_users_terms(None):
+        read_seen(model._fitted(), ())  # a fit of independent rows refuses even an empty file
+    with suppress(NoRowsError):
+        table, y, weights = _read_answered(model, options.given, "--given", options, say)
+        with _in_users_terms(table):
+            used = counted(weights, len(table.frame))
+        if used.any():
+            with _in_users_terms(table := table.where(pd.Series(used))):
+                return read_seen(model._fitted(), (table.frame, y[used]))
+    say(f"{options.given} has no response that counts, so nothing was seen.")
+    return None
+
+
+def _to_score(fit: Fit, table: Table, name: str, columns: Mapping[str, str], say: Say) -> pd.Series:
+    """Return the responses in a column, with gaps for those that can have no z-score."""
+    marks = {role: columns[role] for role in ("event", "entry") if columns.get(role)}
+    found = {"response": name} | {role: n for role, n in marks.items() if n in table.frame}
+    unmarked = not columns and fit.training is not None and not fit.training.plain
+    if unmarked or len(found) <= len(marks):
+        say("The fit has censored or late rows. Any that this file does not mark count as exact.")
+    whole = table.frame[list(found.values())].notna().all(axis=1)
+    with _in_users_terms(rows := table.where(whole)):
+        observed = _observations(rows.frame, found)[0]
+        return scorable(fit, table.frame[name], observed, whole.to_numpy(), say)
 
 
 def report(options: Namespace, say: Say) -> None:

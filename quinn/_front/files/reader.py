@@ -32,6 +32,14 @@ _REFUSED = {
 _PARQUET = re.compile(rb"PAR1(?![^\x00-\x08\x0e-\x1f\r\n]*[\r\n])")
 
 
+class NoRowsError(ValueError):
+    """The file has a header alone."""
+
+
+class IfPresent(str):
+    """The name of a wanted column that the file may lack."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The values, each row's line, how each column was written, and columns copied unread."""
@@ -79,7 +87,7 @@ class Reader:
         cells, lines, pool = source.cells, source.lines, pa.default_memory_pool()
         pool.release_unused()  # Arrow keeps what it has freed, where NumPy cannot use it
         if not len(lines):
-            raise ValueError(f"{path} has a header but no rows. Add the data below it.")
+            raise NoRowsError(f"{path} has a header but no rows. Add the data below it.")
         for name in names | copies if source.typed else ():
             if (row := cells[name].index(UNCALCULATED).as_py()) >= 0:
                 raise ValueError(
@@ -128,7 +136,12 @@ def _select(
             )
         return alike[0]
 
-    asked = {find(name): name for name in wanted}
+    present = set(map(folded, names))
+    asked = {
+        find(name): str(name)
+        for name in wanted
+        if not isinstance(name, IfPresent) or folded(name) in present
+    }
     if ignored is None:
         return asked
     dropped = {find(name) for name in ignored} - set(asked)
