@@ -12,6 +12,7 @@ from quinn._math.law import Law
 from quinn._math.subsample import representatives
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.predictor import Predictor
 
 _CHOICES = (16, 24, 32, 48, 64, 96, 128)  # these fill the solver's vectors
 # Of the pinball loss, at the training rows. New rows are less certain, and so lose more.
@@ -50,23 +51,51 @@ def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
     row and a level decide the answer, so separate calls agree and never cross.
     """
     asked = check.levels("quantiles", quantiles)
-    levels = np.atleast_1d(asked)
-
-    def answer(rows: Array, n_draws: int | str, at: Array) -> Array:
-        chosen = codes if rows.all() else codes[rows]
-        return Distribution(fit.predictor(chosen, n_draws)).quantile(at)
-
+    levels, place = np.unique(asked, return_inverse=True)
     usual = np.full(len(codes), fit.thinned(fit.predict_draws).shape == fit.thinned("auto").shape)
     for keys in fit.covariates.new_keys(codes).values():
         usual |= keys != 0
     result = np.empty((len(codes), len(levels)))
     if usual.any():
-        result[usual] = answer(usual, "auto", levels)
-    if (quick := ~usual).any():
-        found = answer(quick, fit.predict_draws, levels.clip(*_CENTRE))
-        if (far := levels != levels.clip(*_CENTRE)).any():
-            outer, inner = answer(quick, "auto", levels[far]), found[:, far]
-            upper = levels[far] > 0.5
-            found[:, far] = np.where(upper, np.maximum(outer, inner), np.minimum(outer, inner))
-        result[quick] = found
-    return result.reshape(len(codes), *asked.shape)
+        result[usual] = Distribution(fit.predictor(codes[usual])).quantile(levels)
+    if not usual.all():
+        result[~usual] = _joined(fit, codes[~usual] if usual.any() else codes, levels)
+    return result[:, place.ravel()].reshape(len(codes), *asked.shape)
+
+
+def _joined(fit: Fit, codes: Array, levels: Array) -> Array:
+    """Return the few draws' quantiles in the centre, and carry them on into the usual tails."""
+    central, place = np.unique(levels.clip(*_CENTRE), return_inverse=True)
+    found = Distribution(fit.predictor(codes, fit.predict_draws)).quantile(central)[:, place]
+    if tails := [far for far in (levels < _CENTRE[0], levels > _CENTRE[1]) if far.any()]:
+        usual = fit.predictor(codes)
+        for far in tails:
+            found[:, far] = _tail(usual, levels[far], found[:, far.argmax()])
+    return np.maximum.accumulate(found, axis=1)  # levels may be closer than the solver's tolerance
+
+
+def _tail(usual: Predictor, levels: Array, joins: Array) -> Array:
+    """Return the usual draws' quantiles in one tail, bent so as to start from each row's join.
+
+    Those draws have their own chance beyond the join. In logarithms, the chance that is asked of
+    them starts there, and falls at half or twice the pace of the true one until the two meet.
+    """
+    upper, edge = levels[0] > 0.5, _CENTRE[0]
+
+    def flipped(chances: Array) -> Array:
+        return 1 - chances if upper else chances
+
+    def bent(law: Law, join: Array) -> Array:
+        jump = law.jump(join)
+        beyond = law.sf(join) if upper else law.cdf(join) - jump
+        start = np.clip(edge, beyond, beyond + jump).clip(np.finfo(float).eps)
+        return law.quantile(flipped(np.clip(edge * fall, start * fall**2, start * np.sqrt(fall))))
+
+    # The CDF is slow. They have met at every level if the join lies between two more quantiles.
+    fall = flipped(levels)[:, None] / edge
+    probes = flipped(np.minimum(edge * fall.max() ** np.array([0.5, -1]), 0.5))
+    found = Distribution(usual).quantile([*np.sort(probes), *levels])
+    found, apart = found[:, 2:], (joins < found[:, 0]) | (joins > found[:, 1])
+    if apart.any():
+        found[apart] = usual.take(apart).mean_of(bent, joins[None, apart]).T
+    return np.maximum(found, joins[:, None]) if upper else np.minimum(found, joins[:, None])

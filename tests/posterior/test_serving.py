@@ -2,6 +2,7 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -88,3 +89,24 @@ def test_representatives_ignore_order_and_repetition(counts, size):
         representatives(table, np.array(counts), size),
         representatives(repeated, np.ones(len(repeated)), size),
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["plain", "paper", "two-bounds", "found-atom", "counts"])
+def test_quantiles_rise_smoothly_from_the_centre_into_the_tails(name):
+    folder = ROOT / "tests/storage/released/format-3"
+    model, X = quinn.load(folder / f"{name}.nc"), pd.read_csv(folder / "rows.csv")[:40]
+    model._fit = replace(model._fit, predict_draws=16)
+    tail = np.append(0.025 - np.geomspace(0.02499, 1e-8, 60), 0.025)
+    levels = np.concatenate([tail, 1 - tail[::-1]])
+    found, usual = model.predict(X, levels), model.predict(X, levels, n_draws=200)
+    steps = np.diff(found)
+    assert steps.min() >= 0
+    np.testing.assert_allclose(found[:, [0, -1]], usual[:, [0, -1]], rtol=1e-7)
+    for j in (1, 5, -6, -2):
+        np.testing.assert_allclose(model.predict(X[::-1], levels[j])[::-1], found[:, j], rtol=1e-7)
+    if name == "counts":
+        np.testing.assert_array_equal(found, found.round())
+    else:
+        assert (steps > 0)[~np.isin(found[:, 1:], model._fit.warp.atoms)].all()
+        assert (steps[:, [59, 61]] < 1e-4 * np.ptp(found[:, 60:62], axis=1)[:, None]).all()
