@@ -60,12 +60,16 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
             )
     note_conditioning([bool(fit.network.dependence) for fit in fits.values()])
     ties = unshared_atoms([fit.warp for fit in fits.values()])
-    found = {
-        name: criterion(with_ties_as_cells(fit, ties)).warn_if_shaky(show(name))
+    found = [
+        criterion(with_ties_as_cells(fit, ties)).warn_if_shaky(show(name))
         for name, fit in fits.items()
-    }
-    table = arviz_bridge.compare({name: each.for_arviz() for name, each in found.items()}, ic)
-    ranked, weights = [found[name] for name in table.index], next(iter(found.values())).weights
+    ]
+    # ArviZ looks rows up by name, which pandas would do otherwise for a tuple, None or True.
+    table = arviz_bridge.compare({str(i): each.for_arviz() for i, each in enumerate(found)}, ic)
+    order, names = list(map(int, table.index)), list(fits)
+    ranked, weights = [found[i] for i in order], found[0].weights
+    kind = object if len(set(map(type, names))) > 1 else None
+    table.index = pd.Index([names[i] for i in order], kind, tupleize_cols=False)
     if np.any(weights != 1):
         # ArviZ knows nothing of frequencies, and would take each row as one observation.
         terms = np.array([each.terms for each in ranked])

@@ -16,8 +16,6 @@ from quinn._data.encoding import Covariate
 from quinn._data.subgroups import Subgroups
 from quinn._effects.contrast import difference
 from quinn._effects.evaluator import Evaluator
-from quinn._fitting.options import read_columns
-from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)  # a trial of a few hundred rows says little further out
@@ -90,9 +88,8 @@ def contrast(
         quantiles=_LEVELS if quantiles is None and statistic is None else quantiles,
     )  # fmt: skip
     groups = Subgroups.of(fit.covariates, by, evaluator.codes, evaluator.frequencies)
-    freed = read_columns("unshrunk", getattr(model, "best_estimator_", model).unshrunk)
     shrunk = item.column.kind != "group" and item.route != "exposure"
-    if shrunk and name not in treatments(freed, fit.covariates):
+    if shrunk and name not in fit.unshrunk:
         warn(
             f"The prior shrinks the effect of {name!r} toward zero, so this contrast may be too "
             f"small. Fit {'' if fit.network.adaptive else 'the default model '}with "

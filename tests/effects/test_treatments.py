@@ -125,3 +125,13 @@ def test_bad_values_are_named(model, covariate, values, message):
 def test_a_bad_unshrunk_is_refused_before_sampling(table, no_sampling, arguments, message):
     with pytest.raises(ValueError, match=message):
         quick(**arguments).fit(table[0].assign(same=1), table[1])
+
+
+@pytest.mark.filterwarnings("error:The prior shrinks")
+def test_a_contrast_goes_by_the_fit_and_not_by_later_arguments(table):
+    model = quick(unshrunk=["smoker"]).fit(table[0][["smoker", "dose"]], table[1])
+    for later in (None, ["dose"], ["no such column"]):
+        model.set_params(unshrunk=later)
+        quinn.contrast(model, "smoker", (False, True), n_rows=5, n_draws=4)
+        with pytest.warns(UserWarning, match="shrinks the effect of 'dose'"):
+            quinn.contrast(model, "dose", (2, 8), n_rows=5, n_draws=4)
