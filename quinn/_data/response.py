@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pandas.api import types
 
 from quinn._checks.messages import first_row, show, warn
-from quinn._data.tables import is_polars
+from quinn._data.tables import in_numpy, is_polars
 from quinn._math.arrays import Array
 
 _CENSORED = np.dtype([("lower", float), ("upper", float)])
@@ -181,7 +181,7 @@ def numbers(values: Any, title: str, gap_remedy: str) -> Array:
         if array.ndim != 1:
             raise ValueError(f"{title} must be one column, but its shape is {array.shape}.")
         values = pd.Series(array)
-    if types.is_complex_dtype(values):
+    if types.is_complex_dtype(values := in_numpy(values)):
         raise ValueError(f"Complex data not supported: {title} must be real.")
     if values.dtype.kind in "mM":
         raise ValueError(f"{title} holds dates or durations. Convert it to a number, such as days.")

@@ -30,6 +30,10 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
         X = pd.DataFrame(X)
     if not isinstance(X, pd.DataFrame):
         X = _from_array(X)
+    if odd := [j for j, dtype in enumerate(X.dtypes) if _needs_numpy(dtype)]:
+        X = X.copy(deep=False)
+        for j in odd:
+            X.isetitem(j, in_numpy(X.iloc[:, j]).array)
     if list(X.columns) == list(range(X.shape[1])):
         return _renamed(X, [f"x{j}" for j in range(X.shape[1])]), False
     names = pd.Index([str(name) for name in X.columns])
@@ -39,6 +43,20 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
             "Rename or drop the repeats."
         )
     return _renamed(X, names), True
+
+
+def in_numpy(values: pd.Series) -> pd.Series:
+    """Return a column in which NaN is a gap, and Arrow's dictionary is a category."""
+    if not _needs_numpy(values.dtype):
+        return values
+    if values.dtype.kind == "f":
+        return pd.Series(values.to_numpy(float, na_value=np.nan), name=values.name)
+    return pa.table({"": values.array}).to_pandas()[""].rename(values.name)
+
+
+def _needs_numpy(dtype: Any) -> bool:
+    coded = isinstance(getattr(dtype, "pyarrow_dtype", None), pa.DictionaryType)
+    return coded or (dtype.kind == "f" and not isinstance(dtype, np.dtype))
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:

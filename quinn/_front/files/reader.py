@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import io
 import re
 import sys
@@ -116,11 +117,28 @@ class Reader:
         if not _PARQUET.match(file.getvalue()):
             return sources.from_text(file, self.encoding, wanted, self.say)
         try:
-            # In nanoseconds, the default, Spark's times wrap around after the year 2262.
-            table = parquet.read_table(file, coerce_int96_timestamp_unit="us")
-            return from_arrow(table).rename(columns=str).reset_index(drop=True)
+            return _from_parquet(file)
         except (ValueError, OSError) as error:
             raise ValueError(f"{path} is not a readable Parquet file. Write it again.") from error
+
+
+def _from_parquet(file: io.BytesIO) -> pd.DataFrame:
+    # Arrow restores only categories of text. The writer's notes tell of the rest, and of an order.
+    described = (parquet.read_schema(file).pandas_metadata or {}).get("columns", ())
+    ordered = {
+        column.get("field_name", column["name"]): column["metadata"]["ordered"]
+        for column in described
+        if column["pandas_type"] == "categorical"
+    }
+    if written := (parquet.read_metadata(file).metadata or {}).get(b"ARROW:schema"):
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(written)))
+        ordered |= {f.name: f.type.ordered for f in schema if pa.types.is_dictionary(f.type)}
+    # In nanoseconds, the default, Spark's times wrap around after the year 2262.
+    table = parquet.read_table(file, read_dictionary=[*ordered], coerce_int96_timestamp_unit="us")
+    frame = from_arrow(table).rename(columns=str).reset_index(drop=True)
+    for name in ordered.keys() & set(frame):
+        frame[name] = pd.Categorical(frame[name], ordered=ordered[name])
+    return frame
 
 
 def _select(

@@ -6,6 +6,7 @@ import datetime
 import io
 import re
 import unicodedata
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -22,6 +23,11 @@ Rows = list[list[Any]]
 # every workbook to ask for a calculation.
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+# Nor does it know the namespaces of Strict Open XML, or the built-in formats of East Asian and
+# Thai dates and times.
+_STRICT = re.compile(rb"""(=["']http://)purl\.oclc\.org/ooxml/(\w+)/""")
+_ASIAN_TIMES = {32, 33, 75, 76, 78, 79, 80}
+_ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
 _ESCAPES = re.compile(r"(?:_x[0-9A-Fa-f]{4}_)+")
 
 
@@ -33,7 +39,7 @@ def from_workbook(file: io.BytesIO, wanted: Sequence[str], say: Say) -> Grid:
         return max((matches(map(_text, row), wanted) for row in rows), default=0)
 
     try:
-        book, visible = _opened(file, data_only=True)
+        book, visible = _opened(file := _transitional(file), data_only=True)
         title = max(visible, key=fitness)
         rows = [list(map(_value, cells)) for cells in visible[title].rows]
         asks = _TO_CALCULATE.search(book.archive.read(book.parser.workbook_part_name))
@@ -59,12 +65,28 @@ def unescaped(text: str) -> str:
     return re.sub(r"\r\n?", "\n", _ESCAPES.sub(characters, text)) if "_x" in text else text
 
 
+def _transitional(file: io.BytesIO) -> io.BytesIO:
+    """Give a Strict Open XML workbook the usual namespaces."""
+    with zipfile.ZipFile(file) as source:
+        if not any(_STRICT.search(source.read(n)) for n in source.namelist() if ".rels" in n):
+            return file
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+            for name in source.namelist():
+                usual = _STRICT.sub(rb"\1schemas.openxmlformats.org/\2/2006/", source.read(name))
+                target.writestr(name, usual)
+    return copy
+
+
 def _opened(file: io.BytesIO, data_only: bool) -> tuple[Any, dict[str, Any]]:
     """Return the workbook's reader, and its visible sheets by their titles."""
     from openpyxl.reader.excel import ExcelReader
 
     book = ExcelReader(file, read_only=True, data_only=data_only)
     book.read()
+    for position, style in enumerate(book.wb._cell_styles):
+        if style.numFmtId in _ASIAN_DATES:
+            style.numFmtId = 21 if style.numFmtId in _ASIAN_TIMES else 22  # h:mm:ss, or with a day
+            book.wb._date_formats.add(position)
     for sheet in book.wb.worksheets:
         sheet.reset_dimensions()  # some programs record them wrongly
     return book, {s.title: s for s in book.wb.worksheets if s.sheet_state == "visible"}
