@@ -1,16 +1,14 @@
-import base64
 import contextlib
 import subprocess
 import sys
 import zipfile
 from dataclasses import replace
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from pages import Page
 from support import ROOT, SEED, mixed_table
 
 import quinn
@@ -21,24 +19,6 @@ from quinn._front.report.markup import render
 from quinn._math.law import Law
 
 NAME = "<script>alert(1)</script> $a^$"
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.pictures = set(), "", {}
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        if tag == "img":
-            kind, _, content = dict(attributes)["src"].partition(",")
-            assert kind == "data:image/svg+xml;base64"
-            texts = ElementTree.fromstring(base64.b64decode(content)).iterfind(".//{*}text")
-            self.pictures[dict(attributes)["alt"]] = [text.text for text in texts]
-
-    def handle_data(self, data):
-        self.text += data + "|"
 
 
 @pytest.fixture(scope="module")
@@ -112,15 +92,15 @@ def test_what_a_page_cannot_show_is_refused(folder, capsys):
         for flags, message in (
             ("fit.nc --cases held.csv", "100 rows, and a page has room for 50"),
             ("fit.nc --test new.csv", "no column 'y'"),
-            ("bare.nc", "without its training rows"),
+            ("bare.nc", "without its training rows, which a report needs. Give other rows"),
         ):
             assert main(["report", *flags.split(), "--out", "other.html"]) == 1
             assert message in capsys.readouterr().err
     assert not (folder / "other.html").exists()
 
 
-def test_training_rows_score_worse_when_left_out(model, table):
-    seen = accuracy.measure(model._fit, accuracy.held_out(model._fit, *table, None))
+def test_training_rows_score_worse_when_left_out(model):
+    seen = accuracy.measure(model._fit, model._fit.training)
     assert seen.gain - 0.1 < accuracy.measure(model._fit, None).gain < seen.gain
 
 
@@ -133,7 +113,7 @@ def test_censored_rows_are_scored_against_the_pooled_distribution():
     query = Law.log_score
     blind = [everyone.mean_of(query, *(p[:, [i]] for p in some.responses)) for i in range(20)]
     gain = fit.predictor(some.codes).mean_of(query, *some.responses).mean() - np.mean(blind)
-    found = accuracy.measure(fit, accuracy.HeldOut(some, None))
+    found = accuracy.measure(fit, some)
     assert found.gain == pytest.approx(gain, abs=0.05)
 
 

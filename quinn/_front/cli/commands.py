@@ -84,14 +84,19 @@ def fit(options: Namespace, say: Say) -> None:
         "spellings": table.spellings, "columns": columns, "source": options.data.name,
         "left_out": left_out, "cautions": cautions,
     }  # fmt: skip
+    if options.no_training_data:
+        from quinn._front.report.discretion import Discretion
+
+        # A warning may quote a row.
+        cautions[:] = map(Discretion(model._fit, model._fit.rows("a fit"), False).caution, cautions)
     if options.out:
         # How many cores to use is for whoever opens the file to say.
-        model.set_params(n_jobs=-1).save(options.out)
+        model.set_params(n_jobs=-1).save(options.out, not options.no_training_data)
         model.set_params(n_jobs=options.jobs)
         say(f"Saved the fit in {options.out}.")
     print(model.summary())
     if options.report:
-        _write_page(options.report, model, say)
+        _write_page(options.report, model, say, name_groups=options.name_groups)
 
 
 def predict(options: Namespace, say: Say) -> None:
@@ -151,24 +156,25 @@ def _to_score(fit: Fit, table: Table, name: str, columns: Mapping[str, str], say
 
 
 def report(options: Namespace, say: Say) -> None:
-    from quinn._front.report.accuracy import held_out
     from quinn._front.report.cases import read_cases
+    from quinn._front.report.held_out import read_test
 
     _check_outputs([options.fit, options.test, options.cases], {"report": options.out})
     model = _open(options)
     fit, given, notes = model._fitted(), dict[str, Any](title=options.title), []
-    fit.rows("a report")
+    if not options.test:
+        fit.rows("a report", "Give other rows with their responses, as --test HELD.csv.")
     if options.test:
         table, y, weights = _read_answered(model, options.test, "--test", options, say)
         with _in_users_terms(table) as cautions:
-            given["test"] = held_out(fit, table.frame, y, weights)
-        notes += [f"In {options.test.name}: {caution}" for caution in cautions]
+            given["test"] = read_test(fit, table.frame, y, weights)
+        notes += [(options.test.name, caution, False) for caution in cautions]
     if options.cases:
         table = _read_as_fitted(model, options.cases, options, say)
         with _in_users_terms(table) as cautions:
             given["cases"] = read_cases(fit, table.frame)
-        notes += [f"In {options.cases.name}: {caution}" for caution in cautions]
-    _write_page(options.out, model, say, notes=notes, **given)
+        notes += [(options.cases.name, caution, True) for caution in cautions]
+    _write_page(options.out, model, say, notes=notes, name_groups=options.name_groups, **given)
 
 
 def _write_page(path: Path, model: Any, say: Say, **given: Any) -> None:
@@ -209,7 +215,8 @@ def _read_answered(
     """Read rows that have a response as the fit read its own: the table, y and any weights."""
     fit = model._fit
     columns = model._annotations.get("columns", {"response": fit.response_name})
-    if "event" not in columns and fit.training is not None and not fit.training.plain:
+    plain = fit.training.plain if fit.training else np.isinf(fit.warp.follow_up).all()
+    if "event" not in columns and not plain:
         raise ValueError(
             f"This fit has censored or late rows and was made in Python, so {flag} cannot tell "
             f"which columns mark them. Leave {flag} out, or fit with 'quinn fit'."

@@ -79,6 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--effort", type=float, default=1.0, help="multiplies the sampler's budget (default 1)")
     add("--seed", type=int, help="makes the fit repeatable")
     add("--out", type=Path, metavar="FIT.nc", help="save the fit here")
+    add("--no-training-data", action="store_true", help="leave the rows out of the saved fit")
     add("--report", type=Path, metavar="PAGE.html", help="write a page for a colleague here")
 
     predict = commands.add_parser("predict", help="write each row's answers as CSV")
@@ -101,6 +102,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--cases", type=Path, metavar="NEW.csv", help="rows to predict and explain")
     add("--title", metavar="TEXT", help="the page's heading")
 
+    for command in (fit, report):
+        command.add_argument(
+            "--name-groups", action="store_true", help="let the page name groups and rare levels"
+        )
     for command in (fit, predict, report):
         add = command.add_argument
         add("--jobs", type=int, default=-1, metavar="N", help="cores to use (default all)")

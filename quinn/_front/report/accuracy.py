@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quinn._data.response import Response, read_weights
 from quinn._effects.evaluator import LEVELS
-from quinn._evaluation.calibration import Calibration
+from quinn._evaluation.calibration import unit_weights
 from quinn._evaluation.leave_out import LeftOut, leave_out
 from quinn._front.report.facts import DRAWS, people
 from quinn._front.report.prose import value
@@ -22,13 +20,8 @@ from quinn._posterior.serving import quick_quantiles
 
 _ROWS = 3000  # of the training rows, which find the gain to within a few percent
 _POOLED_DRAWS = 4
+_STRETCHES = 20  # of dependent rows, which are long enough to be nearly independent
 _LEVELS = np.array(LEVELS)[:, None]
-
-
-@dataclass(frozen=True)
-class HeldOut:
-    rows: Training
-    calibration: Calibration
 
 
 @dataclass(frozen=True)
@@ -45,15 +38,10 @@ class Accuracy:
         return tuple(np.exp(self.gain + self.margin * np.array([0, -1, 1])))
 
 
-def held_out(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> HeldOut:
-    rows = Training.of(fit.covariates.read(X), Response.read(y), read_weights(weights, len(X)))
-    return HeldOut(rows, Calibration.at(fit, rows, "auto"))
-
-
-def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
+def measure(fit: Fit, test: Training | None) -> Accuracy:
     """Score held-out rows, or else training rows as if each had been left out."""
     training = fit.rows("a report")
-    rows = test.rows if test else training.take(some_rows(len(training.codes), _ROWS))
+    rows = test or training.take(some_rows(len(training.codes), _ROWS))
     if not (training.plain and rows.plain):
         return _by_probability(fit, rows, test is None)
     if test is None:
@@ -61,10 +49,10 @@ def measure(fit: Fit, test: HeldOut | None) -> Accuracy:
     else:
         ours = quick_quantiles(fit, rows.codes, LEVELS).T
     blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]
-    return _by_loss(ours, np.broadcast_to(blind, ours.shape), rows)
+    return _by_loss(ours, np.broadcast_to(blind, ours.shape), fit, rows)
 
 
-def _by_loss(ours: Array, blind: Array, rows: Training) -> Accuracy:
+def _by_loss(ours: Array, blind: Array, fit: Fit, rows: Training) -> Accuracy:
     misses = rows.lower - np.array([ours, blind])
     losses = np.maximum(_LEVELS * misses, (_LEVELS - 1) * misses).mean(axis=1)
     figures = {
@@ -81,7 +69,7 @@ def _by_loss(ours: Array, blind: Array, rows: Training) -> Accuracy:
     if own >= plain_loss:
         return Accuracy(float(1 - own / plain_loss) if plain_loss else -np.inf, np.nan, table)
     excess = (losses[0] - own / plain_loss * losses[1]) / plain_loss
-    return Accuracy(float(1 - own / plain_loss), _margin(excess, rows.frequencies), table)
+    return Accuracy(float(1 - own / plain_loss), _margin(excess, fit, rows), table)
 
 
 def _by_probability(fit: Fit, rows: Training, trained: bool) -> Accuracy:
@@ -104,7 +92,7 @@ def _by_probability(fit: Fit, rows: Training, trained: bool) -> Accuracy:
     # A response beyond the bounds is impossible to both, so neither gains by it.
     gains = np.nan_to_num(gains, posinf=np.inf, neginf=-np.inf)
     gain = np.average(gains, weights=rows.frequencies)
-    return Accuracy(float(gain), _margin(gains, rows.frequencies))
+    return Accuracy(float(gain), _margin(gains, fit, rows))
 
 
 def _left_out(fit: Fit, query: Query) -> Array:
@@ -119,7 +107,12 @@ def _left_out(fit: Fit, query: Query) -> Array:
     return leave_out(fit, DRAWS, answer, some_rows(len(rows.codes), _ROWS))
 
 
-def _margin(terms: Array, weights: Array) -> float:
-    """Return half the width of a 95% interval for a weighted mean."""
-    variance = np.average((terms - np.average(terms, weights=weights)) ** 2, weights=weights)
-    return float(1.96 * np.sqrt(variance / weights.sum()))
+def _margin(terms: Array, fit: Fit, rows: Training) -> float:
+    """Return half the width of a 95% interval for the rows' weighted mean."""
+    weights = rows.frequencies
+    offsets = terms - np.average(terms, weights=weights)
+    variance = (weights * unit_weights(weights)) @ offsets**2
+    if fit.network.dependence:
+        stretches = np.array_split(np.lexsort(fit.places(rows.codes).T), _STRETCHES)
+        variance = max(variance, sum((weights[own] @ offsets[own]) ** 2 for own in stretches))
+    return float(1.96 * np.sqrt(variance) / weights.sum())

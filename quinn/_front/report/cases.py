@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from quinn._api.explanation import BASELINE, explained
 from quinn._effects.evaluator import LEVELS, Evaluator
 from quinn._front.plots.canvas import digits_apart
 from quinn._front.report import prose
-from quinn._front.report.facts import DRAWS, people
+from quinn._front.report.discretion import FEWEST, Discretion
+from quinn._front.report.facts import DRAWS, limits
 from quinn._math.arrays import Array
+from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.serving import quick_quantiles
 
-_MOST_CASES = 50
+_MOST_CASES, _CANDIDATES = 50, 500
 _WORTH_A_WORD = 0.1  # of the largest term
 
 
@@ -30,15 +33,19 @@ def read_cases(fit: Fit, frame: pd.DataFrame) -> Array:
     return fit.covariates.read(frame)
 
 
-def studies(fit: Fit, codes: Array | None, levels: Sequence[float]) -> dict[str, Any]:
+def studies(care: Discretion, codes: Array | None, levels: Sequence[float]) -> dict[str, Any]:
     """Describe the given cases, or else examples. Those `levels` are explained that can be."""
+    fit, ends = care.fit, limits(care)
     if codes is None:
-        names, codes = ["A low case", "A middle case", "A high case"], _examples(fit)
+        names, codes = ["A low case", "A middle case", "A high case"], _examples(care)
     else:
         names = [f"Case {number}" for number in range(1, len(codes) + 1)]
     quantiles = zip(names, quick_quantiles(fit, codes, LEVELS).tolist(), strict=True)
-    lines = [(name, *_range(fit, row)) for name, row in quantiles]
+    lines = [(name, *_range(ends, row)) for name, row in quantiles]
     terms = explained(Evaluator(fit, fit.thinned(DRAWS), quantiles=levels[-2:]), codes)
+    for j, name in enumerate(fit.covariates.names):
+        for row in np.flatnonzero(np.isin(codes[:, j], np.flatnonzero(care.hidden(j)))):
+            terms.attrs["values"][name][row] = "(not named)"
     return {
         "ranges": pd.DataFrame(lines, columns=["", "Low (5%)", "Median (50%)", "High (95%)"]),
         "explanations": {
@@ -48,15 +55,36 @@ def studies(fit: Fit, codes: Array | None, levels: Sequence[float]) -> dict[str,
     }
 
 
-def _examples(fit: Fit) -> Array:
-    codes = people(fit)
-    order = np.argsort(quick_quantiles(fit, codes, LEVELS).mean(axis=1), kind="stable")
-    return codes[order[[int(level * len(codes)) for level in LEVELS]]]
+def _examples(care: Discretion) -> Array:
+    """Invent a low, a middle and a high case, each the middle of some rows that are alike."""
+    size = int(min(care.counts.sum(), _CANDIDATES))
+    pool, items = representatives(care.rows.codes, care.counts, size), care.fit.covariates.items
+    distance = np.zeros((size, size))
+    for j, codes in enumerate(np.nan_to_num(pool.T, nan=np.inf)):
+        if not items[j].column.categorical:
+            distance += np.subtract.outer(*[rankdata(codes) / size] * 2) ** 2
+        elif not care.like_groups(j):
+            distance += (codes != codes[:, None]) / 4
+    alike = pool[np.argsort(distance, kind="stable")[:, : 2 * FEWEST]]
+    blends = np.column_stack([_middle(care, j, alike[..., j]) for j in range(len(items))])
+    order = np.argsort(quick_quantiles(care.fit, blends, LEVELS).mean(axis=1), kind="stable")
+    return blends[order[[int(level * size) for level in LEVELS]]]
 
 
-def _range(fit: Fit, quantiles: list[float]) -> list[str]:
+def _middle(care: Discretion, j: int, codes: Array) -> Array:
+    """Return each line's rounded median or commonest level, or a new level if none may be named."""
+    column = care.fit.covariates.items[j].column
+    if not column.categorical:
+        return care.rounded(j, np.sort(codes)[:, codes.shape[1] // 2])
+    shown = np.isin(codes, np.flatnonzero(~care.hidden(j)))
+    votes = shown * (codes[..., None] == codes[:, None]).sum(axis=2)
+    commonest = codes[np.arange(len(codes)), votes.argmax(axis=1)]
+    return np.where(shown.any(axis=1), commonest, column.new_code(None))
+
+
+def _range(ends: Array, quantiles: list[float]) -> list[str]:
     """Write a case's quantiles, but give no figure where no response could be seen."""
-    (lowest, highest), digits = fit.warp.follow_up, digits_apart(*quantiles)
+    (lowest, highest), digits = ends.tolist(), digits_apart(*quantiles)
     return [
         "under " * (y < lowest) + "over " * (y > highest)
         + prose.value(float(np.clip(y, lowest, highest)), digits)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import quinn
 from quinn._checks.messages import count
 from quinn._front.plots.canvas import digits_apart, is_levels
 from quinn._front.report import prose
+from quinn._front.report.discretion import Discretion, in_days
 from quinn._front.report.facts import DRAWS
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.fitted_model import Fit
@@ -22,7 +23,6 @@ from quinn._posterior.fitted_model import Fit
 _LARGE, _SLIGHT = 0.1, 0.01
 _MOST = 40  # pictures, beyond which nobody reads
 _RARE = 0.01  # of the rows: a rarer level is not worth a sentence
-_TRIMMED_POINTS = 10  # a curve with no more points than this keeps its ends
 _TURNS = 1.5  # a curve whose range is this many times its change from end to end has turned back
 
 
@@ -31,23 +31,52 @@ class Effect:
     """The part of a covariate's curve that is worth drawing, and its largest change in words."""
 
     name: str
-    curve: Any
+    curve: Any  # None if it may not be drawn
     sentence: str
     brief: str  # leaves out the lowest of three quantiles
     clear: bool  # some change in the sentence has an interval that excludes zero
 
 
-def leading(model: Any, fit: Fit, ranking: pd.DataFrame) -> list[Effect]:
-    """Return the effects that matter, the largest first."""
-    groups = [fit.covariates.names[j] for j in fit.covariates.groups]
-    sizes = ranking.pivot(index="term", columns="tau", values="estimate").drop(groups)
+def leading(model: Any, care: Discretion, ranking: pd.DataFrame) -> list[Effect]:
+    """Return the effects that matter, the largest first, and then those of the groups."""
+    covariates = care.fit.covariates
+    groups = [covariates.names[j] for j in covariates.groups]
+    every = ranking.pivot(index="term", columns="tau", values="estimate")
+    sizes = every.drop(groups)
     shares, found = (sizes / sizes.max()).max(axis=1), list[Effect]()
-    for name in sizes.mean(axis=1)[shares > _SLIGHT].nlargest(_MOST).index:
+    chosen = sizes.mean(axis=1)[shares > _SLIGHT].nlargest(_MOST).index
+    for name in [*chosen, *(group for group in groups if every.loc[group].any())]:
         curve = quinn.ale(model, name, list(sizes), n_draws=DRAWS)
-        if shares[name] >= _LARGE or ((curve["lower"] > 0) | (curve["upper"] < 0)).any():
-            column = fit.covariates.items[fit.covariates.position(name)].column
-            found.append(describe(name, curve, ordered=column.kind != "category"))
+        sure = ((curve["lower"] > 0) | (curve["upper"] < 0)).any()
+        if name not in groups and shares[name] < _LARGE and not sure:
+            continue
+        j = covariates.position(name)
+        shown, kind = _discreet(curve, care, j), covariates.items[j].column.kind
+        if shown.sizes["x"] > 1:
+            effect = describe(name, shown, ordered=kind not in ("category", "group"))
+            if left := is_levels(curve["x"].values) * (curve.sizes["x"] - shown.sizes["x"]):
+                note = f" The picture leaves out {count(left, 'level')} with few rows."
+                effect = replace(effect, sentence=effect.sentence + note)
+        elif is_levels(curve["x"].values):
+            effect = _spread(name, curve)
+        else:
+            continue
+        # How groups differ is no finding about the covariates.
+        found.append(replace(effect, clear=False) if name in groups else effect)
     return found
+
+
+def _discreet(curve: Any, care: Discretion, j: int) -> Any:
+    """Keep the levels that may be named, or read the curve at round values within the bulk."""
+    x, column = curve["x"].values, care.fit.covariates.items[j].column
+    if is_levels(x):
+        hidden = set(column.labels(np.flatnonzero(care.hidden(j))))
+        return curve.isel(x=[place for place, label in enumerate(x) if label not in hidden])
+    grid, nearest = np.unique(care.rounded(j, in_days(x)), return_inverse=True)
+    read = curve.assign_coords(x=in_days(x)).interp(x=grid, kwargs={"fill_value": "extrapolate"})
+    read["share"] = ("x", np.bincount(nearest, curve["share"].values))
+    # These dates are already as the zone's clocks showed them.
+    return read.assign_coords(x=("x", replace(column, zone=None).labels(grid), curve["x"].attrs))
 
 
 def describe(name: str, curve: Any, ordered: bool) -> Effect:
@@ -55,25 +84,31 @@ def describe(name: str, curve: Any, ordered: bool) -> Effect:
         curve = curve.isel(x=np.argsort(curve["estimate"].values.mean(axis=0), kind="stable"))
     x = curve["x"].values
     start, stop = _ends(x, curve["share"].values, curve["estimate"].values.mean(axis=0))
-    draws = curve["draws"].isel(x=stop) - curve["draws"].isel(x=start)
+    digits = digits_apart(x[start], x[stop]) if x.dtype.kind == "f" else 3
+    first, last = (prose.value(x[end], digits) for end in (start, stop))
+    change = curve["draws"].isel(x=stop) - curve["draws"].isel(x=start)
+    return _worded(name, curve, f"As {name} goes from {first} to {last}", change)
+
+
+def _spread(name: str, curve: Any) -> Effect:
+    """Say how far apart the levels lie, with none of them named or drawn."""
+    low, high = curve["draws"].quantile([0.1, 0.9], "x").drop_vars("quantile")
+    opening = f"From a low {name} to a high one, with eight in ten between them"
+    # Levels that are sorted always differ, so that is no sign of an effect.
+    sure = bool(((curve["lower"] > 0) | (curve["upper"] < 0)).mean() > 0.05)
+    return replace(_worded(name, curve, opening, high - low), curve=None, clear=sure)
+
+
+def _worded(name: str, curve: Any, opening: str, draws: Any) -> Effect:
     changes, clear = [], False
     for tau in curve["tau"].values:
         values = draws.sel(tau=tau).values.ravel()
         low, high = map(float, credible_interval(values, 0.95))
         clear |= low > 0 or high < 0
         changes.append(f"the {prose.quantile(tau)} {prose.change(float(values.mean()), low, high)}")
-    digits = digits_apart(x[start], x[stop]) if x.dtype.kind == "f" else 3
-    first, last = (prose.value(x[end], digits) for end in (start, stop))
-    text, brief = (
-        f"As {name} goes from {first} to {last}, {prose.joined(some)}."
-        for some in (changes, changes[-2:])
-    )
+    text, brief = (f"{opening}, {prose.joined(some)}." for some in (changes, changes[-2:]))
     if missing := curve.attrs["n_missing"]:
         text += f" This leaves out {count(missing, 'row')} with no {name}."
-    if not is_levels(x) and len(x) > _TRIMMED_POINTS:
-        # A last bin that is mostly empty space would squeeze the rest of the picture.
-        wide = np.diff(x)[[0, -1]] > (x[-1] - x[0]) / 3
-        curve = curve.isel(x=slice(min(int(wide[0]), start), max(len(x) - int(wide[1]), stop + 1)))
     return Effect(name, curve, text, brief, clear)
 
 

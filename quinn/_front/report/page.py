@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import quinn
@@ -10,13 +12,16 @@ from quinn._api.estimator import fitted
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.diagnostics import RHAT_LIMIT
-from quinn._evaluation.verdict import complaint, failures
+from quinn._evaluation.diagnostics import ESS_LIMIT, RHAT_LIMIT
+from quinn._evaluation.verdict import complaint
 from quinn._front.plots.checks import draw_calibration
 from quinn._front.report import accuracy, effects, facts, trust
 from quinn._front.report.cases import studies
+from quinn._front.report.discretion import Discretion
+from quinn._front.report.held_out import held_out
 from quinn._front.report.markup import render
 from quinn._math.arrays import Array
+from quinn._posterior.fitted_model import Training
 
 _LISTED = 3  # effects or misses that are put in words at the top
 _BARS = 12  # covariates in a picture that ranks them
@@ -25,27 +30,38 @@ _BARS = 12  # covariates in a picture that ranks them
 def page(
     model: Any,
     title: str | None = None,
-    test: accuracy.HeldOut | None = None,
+    test: Training | None = None,
     cases: Array | None = None,
-    notes: Sequence[str] = (),
+    notes: Sequence[tuple[str, str, bool]] = (),
+    name_groups: bool = False,
 ) -> str:
-    """`notes` are cautions about the `test` rows and the `cases`, which are codes."""
+    """Each of `notes` is a file's name, a caution about it, and whether it holds the `cases`."""
     fit, found, saved = fitted(model), model.diagnostics_, model._annotations
-    calibration = Calibration.left_out(fit) if test is None else test.calibration
-    levels, (misses, doubts) = facts.seen_levels(fit), misfit.findings(fit)
-    ranking = quinn.importance(model, levels)
-    leading = effects.leading(model, fit, ranking)
+    warned, held = bool(complaint(fit, found)), held_out(fit, test) if test else None
+    tested, bare = held.rows if held else None, fit.training is None
+    if bare:
+        # The test rows stand in for them wherever the page describes the data or averages over it.
+        model = copy(model)
+        fit = model._fit = replace(fit, training=test)
+    care = Discretion(fit, fit.rows("a report"), name_groups)
+    calibration = Calibration.at(fit, tested, "auto") if tested else Calibration.left_out(fit)
+    misses, doubts = misfit.findings(fit)
+    misses = misfit.misses(fit, calibration) if tested else misses
     # The verdict has already given the fit's warnings about its misses and its assumptions.
-    cautions = [
-        c for c in saved.get("cautions", []) if c not in (misfit.complaint(misses), *doubts)
-    ]
+    cautions = [c for c in saved.get("cautions", []) if not c.startswith("The fit misses a")]
+    cautions = [c for c in cautions if c not in doubts]
+    levels = facts.seen_levels(fit)
+    ranking = quinn.importance(model, levels)
+    leading = effects.leading(model, care, ranking)
     return render(
         "page.html",
-        quinn=quinn, model=model, fit=fit, saved=saved, title=title, test=test, notes=notes,
-        data=facts.data(fit), cautions=cautions, all_levels=LEVELS, levels=levels,
-        scores=accuracy.measure(fit, test), cases=studies(fit, cases, levels), given=cases,
-        ranking=ranking, effects=leading, others=effects.others(fit, leading),
-        calibration=calibration, draw_calibration=draw_calibration, misses=misses, doubts=doubts,
-        grades=trust.grades(calibration, found, bool(complaint(fit, found))),
-        failures=failures(found), rhat_limit=RHAT_LIMIT, listed=_LISTED, bars=_BARS,
+        quinn=quinn, model=model, fit=fit, saved=saved, title=title, test=held, bare=bare,
+        notes=[f"In {file}: {care.caution(text, own)}" for file, text, own in notes],
+        data=facts.data(care), cautions=map(care.caution, cautions), all_levels=LEVELS,
+        levels=levels, scores=accuracy.measure(fit, tested), cases=studies(care, cases, levels),
+        given=cases, ranking=ranking, effects=leading, others=effects.others(fit, leading),
+        calibration=calibration, draw_calibration=draw_calibration,
+        misses=[*map(replace(care, rows=tested or care.rows).miss, misses)],
+        doubts=[*map(care.caution, doubts)], grades=trust.grades(calibration, found, warned),
+        rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, listed=_LISTED, bars=_BARS,
     )  # fmt: skip

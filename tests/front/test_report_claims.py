@@ -1,0 +1,123 @@
+"""What the report says of accuracy, of test rows and of convergence is so."""
+
+import copy
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from pages import report
+from scipy.signal import lfilter
+from support import LONGER, quick
+
+LEVELS = np.array([0.05, 0.5, 0.95])
+
+
+def rows(n, seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"dose": rng.uniform(0, 10, n), "arm": rng.choice(["a", "b"], n)})
+    return X.assign(y=X["dose"] + rng.normal(size=n))
+
+
+def fit_to(table, **settings):
+    return quick(n_jobs=1, **LONGER | settings).fit(table.drop(columns="y"), table["y"])
+
+
+def without_rows(model):
+    bare = copy.copy(model)
+    bare._fit = replace(model._fit, training=None)
+    return bare
+
+
+def gain(page):
+    return int(re.search(r"the fit errs (\d+)% less", page.text)[1]) / 100
+
+
+def true_gain(model, training, held):
+    ours = model.predict_distribution(held, given=None).quantile(LEVELS)
+    misses = (held[["y"]].to_numpy() - q for q in (ours, np.quantile(training["y"], LEVELS)))
+    own, blind = (np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean() for miss in misses)
+    return 1 - own / blind
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return fit_to(rows(100, 0))
+
+
+def test_the_accuracy_of_a_series_is_that_of_rows_held_out():
+    rng = np.random.default_rng(0)
+    noise = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=600))
+    table = pd.DataFrame({"t": np.arange(600.0), "x": rng.normal(size=600)})
+    table["y"] = table["x"] / 2 + noise
+    model = fit_to(table[::2], series="t")
+    assert gain(report(model)) == pytest.approx(
+        true_gain(model, table[::2], table[1::2]), abs=0.035
+    )
+
+
+def test_the_training_file_is_not_called_unseen(plain):
+    page = report(plain, test=rows(100, 0).sample(frac=1, random_state=0))
+    assert "never saw" not in page.text
+    assert "holds only rows that the model learnt from" in page.text
+
+
+def test_training_rows_among_the_test_rows_are_left_out_and_counted(plain):
+    page = report(plain, test=pd.concat([rows(80, 1), rows(100, 0)[:7]]))
+    assert "On 80 rows that the fit never saw" in page.text
+    assert "repeats 7 rows that the model learnt from" in page.text
+    assert gain(page) == pytest.approx(true_gain(plain, rows(100, 0), rows(80, 1)), abs=0.015)
+
+
+def test_rows_that_recur_by_chance_are_all_scored():
+    from quinn._front.report.held_out import held_out
+    from quinn._posterior.fitted_model import Training
+
+    def counts(n, seed):
+        rng = np.random.default_rng(seed)
+        x = rng.integers(0, 6, (n, 2)) * 1.0
+        y = rng.poisson(3, n) * 1.0
+        return Training(x, y, y, np.ones(n), np.full(n, -np.inf))
+
+    fit = type("Fit", (), {"training": counts(300, 0)})
+    for seed in range(1, 20):
+        found = held_out(fit, counts(200, seed))
+        assert (len(found.rows.codes), found.repeated, found.unseen) == (200, 0, False)
+    assert held_out(fit, fit.training).rows is None
+    assert held_out(fit, fit.training.take(slice(150))).rows is None
+
+
+def test_a_fit_without_its_rows_makes_a_whole_report_from_test_rows(plain):
+    page = report(without_rows(plain), test=rows(100, 1))
+    assert "On 100 rows of the test file" in page.text
+    assert "never saw" not in page.text
+    assert gain(page) == pytest.approx(true_gain(plain, rows(100, 1), rows(100, 1)), abs=0.015)
+    assert {"The effect of dose", "A high case: what moves the 95% quantile"} < set(page.pictures)
+    assert "holds only rows that the model" in report(without_rows(plain), test=rows(100, 0)).text
+
+
+def test_patterns_are_sought_in_the_test_rows(plain):
+    held = rows(150, 1)
+    page = report(plain, test=held.assign(y=held["y"] + 2 * (held["arm"] == "b")))
+    assert "misses a pattern in column 'arm' at 'b'" in page.text
+    assert "No level or range" not in page.text
+
+
+def test_a_survey_is_tested_by_its_respondents(plain):
+    from quinn._front.report.held_out import read_test
+
+    table = rows(60, 0)
+    fit = replace(plain._fit, surveyed=True)
+    found = read_test(fit, table, table["y"], np.resize([1000, 3000], 60))
+    assert found.frequencies.sum() == pytest.approx(60 * 2**2 / 5)
+
+
+def test_the_verdict_and_the_last_section_agree_and_explain_rhat(plain):
+    model = copy.copy(plain)
+    model.diagnostics_ = replace(plain.diagnostics_, rhat=3.296, converged=False, reliable=True)
+    text = report(model).text
+    assert "it passed its checks" not in text
+    assert "A stricter test of the computation was not met" in text
+    assert "R-hat, which is 1 if they agree and grows as they differ. Here R-hat is 3.296" in text
+    assert "does not change the verdict" in text
