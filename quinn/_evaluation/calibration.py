@@ -20,7 +20,7 @@ from quinn._posterior.fitted_model import Fit, Training
 CHANCE = 0.95  # the probability of a range that chance allows
 _NARROWEST = 1e-10  # the range of probability that an exact row is given
 _DECIMALS = 6  # of a count, so that rounding error cannot carry a whole one out of its range
-_FAR_LEVELS = (0.01, 0.001)
+FAR_LEVELS = (0.01, 0.001)
 # A far tail is called wrong only if it is surely off, as four are tried, and by a large factor.
 _SURELY, _FACTOR = 0.99, 1.5
 # Weights within this ratio are simulated as one. So many trials put 50 beyond a 99% range's end.
@@ -106,7 +106,7 @@ class Calibration:
         """Return the innermost far quantile of each tail that is clearly wrong, if any is."""
         misses = []
         for upper in (False, True):
-            for tail in _FAR_LEVELS:
+            for tail in FAR_LEVELS:
                 start, stop = (1 - tail, 1) if upper else (0, tail)
                 expected, observed, low, high = self.counts(start, stop, _SURELY).iloc[0]
                 if not min(low, expected / _FACTOR) <= observed <= max(high, expected * _FACTOR):

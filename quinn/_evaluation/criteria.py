@@ -49,36 +49,37 @@ class Criterion:
         return float(self.weights @ self.penalties)
 
     @property
+    def limit(self) -> float:
+        """ArviZ's limit on a row's penalty or, for LOO, on its Pareto k."""
+        if self.pareto_k is None:
+            return _SHAKY_VARIANCE
+        return float(min(1 - 1 / np.log10(max(self.n_samples, 2)), _LARGEST_GOOD_K))
+
+    @property
     def n_shaky(self) -> int:
         """How many rows' terms cannot be trusted."""
-        if self.pareto_k is None:
-            return int(np.sum(self.penalties > _SHAKY_VARIANCE))
-        return int(np.sum(self.pareto_k > _good_k(self.n_samples)))
+        return int(
+            np.sum((self.penalties if self.pareto_k is None else self.pareto_k) > self.limit)
+        )
 
     def warn_if_shaky(self, whose: str = "this fit") -> Criterion:
         if self.n_shaky:
-            figure, limit, remedy = "the variance of the log-likelihood", _SHAKY_VARIANCE, "LOO"
+            figure, remedy = "the variance of the log-likelihood", "LOO"
             if self.pareto_k is not None:
-                figure, limit, remedy = "Pareto k", _good_k(self.n_samples), "more draws"
+                figure, remedy = "Pareto k", "more draws"
             warn(
                 f"The {self.kind.upper()} of {whose} may be unreliable: {figure} is above "
-                f"{limit:.2g} in {self.n_shaky:,} of {count(len(self.terms), 'row')}. "
+                f"{self.limit:.2g} in {self.n_shaky:,} of {count(len(self.terms), 'row')}. "
                 f"Try {remedy}, or score held-out rows."
             )
         return self
 
     def for_arviz(self) -> Any:
-        good_k = None if self.pareto_k is None else _good_k(self.n_samples)
         return arviz_bridge.elpd_data(
             self.kind, self.weights * self.terms, self.pareto_k, elpd=self.elpd, se=self.se,
             p=self.p, n_samples=self.n_samples, n_data_points=len(self.terms),
-            warning=self.n_shaky > 0, good_k=good_k,
+            warning=self.n_shaky > 0, good_k=None if self.pareto_k is None else self.limit,
         )  # fmt: skip
-
-
-def _good_k(n_draws: int) -> float:
-    """Return ArviZ's limit on a row's Pareto k."""
-    return float(min(1 - 1 / np.log10(max(n_draws, 2)), _LARGEST_GOOD_K))
 
 
 def standard_error(terms: Array, weights: Array) -> float:

@@ -39,10 +39,11 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="quinn", description=quinn.__doc__)
-    parser.add_argument("--version", action="version", version=f"quinn {quinn.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+@functools.cache
+def parser() -> argparse.ArgumentParser:
+    whole = _Parser(prog="quinn", description=quinn.__doc__)
+    whole.add_argument("--version", action="version", version=f"quinn {quinn.__version__}")
+    commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="fit scikit-learn's diabetes data, and print the results")
     commands.add_parser("install", help="set up CmdStan and compile, ahead of the first fit")
 
@@ -112,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if it is ambiguous")
         add("--dates", choices=("dmy", "mdy", "ymd"), help="the order in dates, if it is ambiguous")
         add("--encoding", type=_encoding, metavar="NAME", help="of a text file, such as cp1251")
-    return parser
+    return whole
 
 
 def _is_negative_number(word: str) -> bool:
@@ -125,7 +126,7 @@ def _is_negative_number(word: str) -> bool:
 def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else arguments
     # argparse takes -inf and -1e3 for flags, unless they start with a space.
-    options = _parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
+    options = parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks a name's letters must not cost the user a finished fit.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -5,27 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from quinn._checks.messages import Terms, show
+from quinn._front.cli.main import parser
 from quinn._math.arrays import Array
 
-_FLAGS = {
-    "atoms": "--atoms",
-    "bounds": "--bounds",
-    "coordinates": "--coordinates",
-    "decreasing": "--decreasing",
-    "discrete": "--discrete",
-    "effort": "--effort",
-    "exposure": "--exposure",
-    "given": "--given",
-    "groups": "--groups",
-    "increasing": "--increasing",
-    "linear": "--linear",
-    "n_jobs": "--jobs",
-    "random_state": "--seed",
-    "resolution": "--resolution",
-    "series": "--series",
-    "unshrunk": "--unshrunk",
-    "weighting": "--weighting",
-}
+
+def _flag(name: str) -> str | None:
+    """Return the flag that sets one of the library's arguments, if there is one."""
+    word = {"n_jobs": "jobs", "random_state": "seed"}.get(name, name)
+    fitting = parser().parse_args(["fit", "-", "--response", "y"])
+    return f"--{word}" if word in fitting or word == "given" else None
 
 
 @dataclass(frozen=True)
@@ -35,15 +23,15 @@ class CommandTerms(Terms):
     lines: Array | None
 
     def setting(self, name: str, value: object) -> str:
-        if name not in _FLAGS:
+        if not (flag := _flag(name)):
             return super().setting(name, value)
         if isinstance(value, list) and not value:
-            return f"{_FLAGS[name]} with no value"
+            return f"{flag} with no value"
         values = value if isinstance(value, list | tuple) else [] if value is True else [value]
-        return " ".join([_FLAGS[name], *("none" if v is None else show(v) for v in values)])
+        return " ".join([flag, *("none" if v is None else show(v) for v in values)])
 
     def argument(self, name: str) -> str | None:
-        return _FLAGS.get(name)
+        return _flag(name)
 
     def row(self, position: int) -> str:
         return super().row(position) if self.lines is None else f"line {self.lines[position]}"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import textwrap
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,26 @@ from quinn._math.arrays import Array
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ("#0072B2", "#222222", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_LONGEST_LABEL = 40  # characters; a longer label leaves too little room for the plot
+LONGEST_LABEL = 40  # characters; a longer label leaves too little room for the plot
 _MOST_TICKS = 30  # labels along an axis, beyond which they overlap
 _LEVEL_CHARACTERS = 50  # as many as fit side by side under a plot; more are slanted
-_DODGE = 0.3  # of the gap between levels, over which several lines' points are spread
+DODGE = 0.6  # of the gap between levels, over which several lines' marks are spread
+_CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
 _PANELS_IN_A_ROW = 3  # more go in a square
 _PANEL = 0.94  # of its cell, which leaves a gap between panels
 _PAST_TICKS = (20, 34)  # points from the panels to the x and y labels, past their tick labels
 GREY = "#777777"
+MOST_DOTS = 3000  # training rows drawn; more would merge into a blot
+
+Plot = TypeVar("Plot", bound=Callable[..., Axes])
+
+
+def draws(plot: Plot) -> Plot:
+    """End the parameters in a plot's help with what every plot takes and returns."""
+    text, heading, examples = (inspect.getdoc(plot) or "").partition("\n\nExamples\n")
+    text += "\nax : matplotlib Axes, optional\n    Where to draw. By default, a new figure."
+    plot.__doc__ = f"{text}\n\nReturns\n-------\nmatplotlib Axes{heading}{examples}"
+    return plot
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -44,6 +57,39 @@ def colours(count: int) -> list[Any]:
     from matplotlib import colormaps
 
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def dodged(count: int) -> list[tuple[float, Any]]:
+    """Return each line's shift from a level's place, which keeps them apart, and its colour."""
+    shifts = (np.arange(count) - (count - 1) / 2) * DODGE / count
+    return list(zip(shifts, colours(count), strict=True))
+
+
+def ranked(ax: Axes, names: Sequence[str], by_quantile: bool) -> None:
+    """Name the terms down the side, from the top."""
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    if by_quantile:
+        legend_above(ax, title="quantile")
+
+
+def check_table(table: Any, columns: Iterable[str], maker: str, arguments: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table):
+        raise TypeError(
+            f"Expected the table that quinn.{maker} returns, not this {type(table).__name__}. "
+            f"Pass quinn.{maker}({arguments})."
+        )
+
+
+def shaded(ax: Axes, sides: dict[str, Array], values: Array, label: str, **style: Any) -> None:
+    """Draw a map over two covariates' values: in cells if either is levels, else in contours."""
+    place = [positions(side) for side in sides.values()]
+    if any(map(drawn_apart, sides.values())):
+        ax.figure.colorbar(ax.pcolormesh(*place, values, shading="nearest", **style), label=label)
+    else:
+        ax.figure.colorbar(ax.contourf(*place, values, _CONTOURS, **style), label=label)
+    for axis, (name, side) in zip((ax.xaxis, ax.yaxis), sides.items(), strict=True):
+        label_axis(axis, side, name)
 
 
 def panels(ax: Axes, titles: Sequence[object]) -> list[Axes]:
@@ -80,7 +126,7 @@ def legend_above(ax: Axes, *entries: Any, title: str | None = None) -> None:
         ax.set_title(heading, fontsize="medium", pad=box.height * 72 / ax.figure.dpi + 4)
 
 
-def labels(values: Iterable[object], line: int = _LONGEST_LABEL) -> list[str]:
+def labels(values: Iterable[object], line: int = LONGEST_LABEL) -> list[str]:
     """Write values for Matplotlib, never as mathematics, and short but still distinct."""
     whole = [_written(value) for value in values]
     short = [_shortened(label, whole) for label in whole]
@@ -101,16 +147,16 @@ def _written(value: object) -> str:
 
 def _shortened(label: str, others: Sequence[str]) -> str:
     """Cut a long label to its start and, if another starts alike, to where the two part."""
-    if len(label) <= _LONGEST_LABEL:
+    if len(label) <= LONGEST_LABEL:
         return label
     rivals = [other for other in others if other != label]
     shared = 0
     while rivals := [other for other in rivals if other[: shared + 1] == label[: shared + 1]]:
         shared += 1
-    if shared >= _LONGEST_LABEL - 1:
-        kept = _LONGEST_LABEL // 3
+    if shared >= LONGEST_LABEL - 1:
+        kept = LONGEST_LABEL // 3
         label = f"{label[:kept]}…{label[shared - kept :]}"
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+    return label if len(label) <= LONGEST_LABEL else label[: LONGEST_LABEL - 1] + "…"
 
 
 def percent(level: float) -> str:
@@ -165,12 +211,10 @@ def banded_lines(
 ) -> list[Line2D]:
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
-    place, count, handles = positions(x), len(estimate), []
-    points = drawn_apart(x)
-    for line, colour in enumerate(colours(count)):
+    place, points, handles = positions(x), drawn_apart(x), []
+    for line, (shift, colour) in enumerate(dodged(len(estimate))):
         if points:
-            gap = np.ptp(place) / max(len(x) - 1, 1) or 1
-            shifted = place + gap * (line - (count - 1) / 2) * _DODGE / count
+            shifted = place + shift * (np.ptp(place) / len(x) or 1)
             ax.vlines(shifted, lower[line], upper[line], color=colour)
             handles += ax.plot(shifted, estimate[line], "o", color=colour, markersize=5)
         else:
@@ -178,11 +222,8 @@ def banded_lines(
             handles += ax.plot(place, estimate[line], color=colour)
     if is_levels(x):
         ax.set_xlim(-0.5, len(x) - 0.5)
-    if names and (points or max(map(len, names)) > _LONGEST_LABEL / 2):
-        # Matplotlib's search for a free corner does not see bars, and finds none for long names.
+    if names:
         legend_above(ax, handles, names, title=title)
-    elif names:
-        ax.legend(handles, names, title=title, frameon=False, fontsize="small")
     return handles
 
 

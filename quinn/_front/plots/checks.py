@@ -9,30 +9,25 @@ from matplotlib.axes import Axes
 
 from quinn._api.calibration import assess
 from quinn._api.estimator import fitted
-from quinn._evaluation.calibration import CHANCE, Calibration, written
+from quinn._evaluation.calibration import CHANCE, FAR_LEVELS, Calibration, written
 from quinn._front.plots import canvas
 
-_BINS, _FAR_EDGES = 10, (0.001, 0.01)  # tenths, of which the outer two are cut again
+_BINS = 10  # of which the outer two are cut again, at the far levels
 _RATIOS = (0, 0.1, 0.25, 0.5, 1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)  # the ticks on offer
 _TICK_RANGE = 20  # ticks further than this below the top would crowd together
-_HEADROOM, _WORM_ROOM = 1.25, 1.2  # over the largest value, to leave room for a label
+_HEADROOM = 1.25  # over the largest value, to leave room for a label
 _WORM_POINTS = 300  # more would merge into a line
 _MOST_PANELS = 12  # more would be too small to read
 _RANGE_LABEL = f"{CHANCE:.0%} range of chance"
 
 
+@canvas.draws
 def trace(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw each chain's total log-likelihood. Chains that mix overlap, and do not drift.
 
     Parameters
     ----------
     model : fitted QuinnRegressor
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     values, ax = fitted(model).statistics["total_log_lik"], canvas.axes(ax)
     for chain, colour in enumerate(canvas.colours(len(values))):
@@ -43,6 +38,7 @@ def trace(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@canvas.draws
 def calibration(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw where responses fell in their predicted distributions: level bars if calibrated.
 
@@ -55,19 +51,13 @@ def calibration(model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = N
     model : fitted QuinnRegressor
     X, y : optional
         Held-out rows. By default the training rows, each predicted as if it were left out.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     return draw_calibration(assess(model, X, y)[0], ax)
 
 
 def draw_calibration(found: Calibration, ax: Axes | None) -> Axes:
     # A bar that is due less than one row would only show whether it happened to get one.
-    tails = np.array([level for level in _FAR_EDGES if level * found.worth >= 1])
+    tails = np.array([level for level in FAR_LEVELS if level * found.worth >= 1])
     edges = np.sort(np.concatenate([np.linspace(0, 1, _BINS + 1), tails, 1 - tails]))
     counts = found.counts(edges[:-1], edges[1:])
     ratios, place = counts.div(counts["expected"], axis=0), np.arange(len(counts)) + 0.5
@@ -94,6 +84,7 @@ def draw_calibration(found: Calibration, ax: Axes | None) -> Axes:
     return ax
 
 
+@canvas.draws
 def worm(
     model: Any, X: Any = None, y: Any = None, *, by: Any = None, ax: Axes | None = None
 ) -> Axes:
@@ -105,17 +96,10 @@ def worm(
 
     Parameters
     ----------
-    model : fitted QuinnRegressor
-    X, y : optional
-        Held-out rows. By default the training rows, each predicted as if it were left out.
+    model, X, y
+        As for `quinn.plot.calibration`.
     by : name or position, optional
         A covariate whose levels, or four bins of equal count, each get a panel within `ax`.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
 
     Examples
     --------
@@ -142,7 +126,7 @@ def worm(
         off = (deviation < lower) | (deviation > upper)
         panel.scatter(z, deviation, 9, np.where(off, orange, blue), linewidths=0, zorder=3)
         reach = max(reach, np.abs([deviation, lower, upper]).max())
-    panels[0].set_ylim(-_WORM_ROOM * reach, _WORM_ROOM * reach)
+    panels[0].set_ylim(-_HEADROOM * reach, _HEADROOM * reach)
     ax.set(xlabel="expected z-score", ylabel="observed less expected z-score")
     if by is None:
         canvas.legend_above(ax)

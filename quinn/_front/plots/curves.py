@@ -18,15 +18,14 @@ from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
 _POINTS = 120  # along a curve, which then looks smooth at a page's width
-_DOTS = 3000  # training rows drawn; more would merge into a blot
 _INK, _OPACITY = 8, (0.15, 0.7)  # a dot's opacity is _INK / sqrt(dots), so a crowd stays readable
-_JITTER = 0.3  # of the gap between levels, either way, which leaves their clouds apart
 _SHOWN_LEVELS = 5  # more densities than this cannot be told apart
 # A density is drawn between these levels. A bounded response often has a long upper tail,
 # which would squeeze the rest of the picture.
 _FIRST_LEVEL, _LAST_LEVEL, _LAST_IF_BOUNDED = 0.004, 0.996, 0.98
 
 
+@canvas.draws
 def quantiles(
     model: Any,
     covariate: Any = None,
@@ -51,12 +50,6 @@ def quantiles(
         The probability in each credible band.
     data : bool
         Whether to draw the training rows too.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
 
     Examples
     --------
@@ -75,6 +68,7 @@ def quantiles(
     return ax
 
 
+@canvas.draws
 def fan(
     model: Any,
     covariate: Any = None,
@@ -90,18 +84,10 @@ def fan(
     Parameters
     ----------
     model : fitted QuinnRegressor
-    covariate : name or position, optional
-        It may be left out if the model has only one.
     intervals : float or array-like
         The probability in each central interval.
-    data : bool
-        Whether to draw the training rows too.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
+    covariate, data
+        As for `quinn.plot.quantiles`.
     """
     widths = np.sort(np.atleast_1d(check.levels("intervals", intervals)))[::-1]
     ax, x, dist = _along(fitted(model), covariate, data, ax)
@@ -111,7 +97,7 @@ def fan(
         lower, upper = dist.interval(width).T
         style: dict[str, Any] = {"alpha": alpha, "color": blue, "label": f"middle {width:.0%}"}
         if boxes:
-            ax.bar(place, upper - lower, 0.6, lower, **style)
+            ax.bar(place, upper - lower, canvas.DODGE, lower, **style)
         else:
             ax.fill_between(place, lower, upper, linewidth=0, **style)
     ax.plot(place, dist.quantile(0.5), "o" if boxes else "-", color=black, label="median")
@@ -120,6 +106,7 @@ def fan(
     return ax
 
 
+@canvas.draws
 def density(
     model: Any,
     covariate: Any = None,
@@ -145,16 +132,11 @@ def density(
         Marks the responses under the first value and over the second. None leaves a side out.
     level : float
         The probability in each credible band.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     return _shapes("pdf", fitted(model), covariate, values, shade, level, ax)
 
 
+@canvas.draws
 def cdf(
     model: Any,
     covariate: Any = None,
@@ -166,25 +148,10 @@ def cdf(
 ) -> Axes:
     """Draw the response's CDF, with credible bands, at a few values of one covariate.
 
-    The other covariates stay at their median or commonest level, in a new group.
-
     Parameters
     ----------
-    model : fitted QuinnRegressor
-    covariate : name or position, optional
-        Left out, it is the only covariate, or else one typical row is drawn.
-    values : list, optional
-        Of the covariate. By default its 5%, 50% and 95% quantiles, or its five commonest levels.
-    shade : (below, above)
-        Marks the responses under the first value and over the second. None leaves a side out.
-    level : float
-        The probability in each credible band.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
+    model, covariate, values, shade, level
+        As for `quinn.plot.density`.
     """
     return _shapes("cdf", fitted(model), covariate, values, shade, level, ax)
 
@@ -209,11 +176,10 @@ def grid_of(fit: Fit, j: int, points: int) -> Array:
     return np.unique(np.linspace(item.low, item.high, points))
 
 
-def _scenario(fit: Fit, j: int | None, codes: Array) -> Distribution:
-    """Predict typical rows, in which covariate j takes each of these codes."""
+def scenario(fit: Fit, moving: list[int], codes: Array) -> Distribution:
+    """Predict typical rows, in which the `moving` covariates take each line of these codes."""
     rows = np.tile(fit.covariates.typical_row, (len(codes), 1))
-    if j is not None:
-        rows[:, j] = codes
+    rows[:, moving] = codes.reshape(len(codes), -1)
     return Distribution(fit.predictor(rows))
 
 
@@ -222,31 +188,36 @@ def _unstack(bands: pd.DataFrame, n_rows: int) -> Array:
     return bands[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, n_rows, -1)
 
 
+def scenario_axes(fit: Fit, ax: Axes | None, moving: int) -> Axes:
+    ax = canvas.axes(ax)
+    if len(fit.covariates.items) > moving:
+        ax.set_title("Other covariates at their typical values", fontsize="medium")
+    return ax
+
+
 def _along(
     fit: Fit, covariate: Any, data: bool, ax: Axes | None
 ) -> tuple[Axes, Array, Distribution]:
     """Set up axes for one covariate. Return them, its values and the distribution at each."""
     j = position_of(fit, covariate)
-    item, ax = fit.covariates.items[j], canvas.axes(ax)
+    item, ax = fit.covariates.items[j], scenario_axes(fit, ax, 1)
     codes = grid_of(fit, j, _POINTS)
     x = item.column.labels(codes)
     if data:
         _dots(ax, fit, j)
     canvas.label_axis(ax.xaxis, x, item.column.name)
     ax.set_ylabel(canvas.text(fit.response_name))
-    if len(fit.covariates.items) > 1:
-        ax.set_title("Other covariates at their typical values", fontsize="medium")
-    return ax, x, _scenario(fit, j, codes)
+    return ax, x, scenario(fit, [j], codes)
 
 
 def _dots(ax: Axes, fit: Fit, j: int) -> None:
     if (rows := fit.training) is None:
         return
     rng, column = np.random.default_rng(0), fit.covariates.items[j].column
-    some = rng.permutation(np.flatnonzero(~np.isnan(rows.codes[:, j])))[:_DOTS]
+    some = rng.permutation(np.flatnonzero(~np.isnan(rows.codes[:, j])))[: canvas.MOST_DOTS]
     codes, lower, upper = rows.codes[some, j], rows.lower[some], rows.upper[some]
     if column.categorical:
-        x = codes + rng.uniform(-_JITTER, _JITTER, len(codes))
+        x = codes + canvas.DODGE * (rng.random(len(codes)) - 0.5)
     else:
         x = canvas.positions(column.labels(codes))
     alpha = float(np.clip(_INK / np.sqrt(len(some)), *_OPACITY))
@@ -287,7 +258,7 @@ def _shapes(
     several = len(fit.covariates.items) > 1
     j = None if covariate is None and values is None and several else position_of(fit, covariate)
     codes = np.zeros(1) if j is None else _chosen_codes(fit, j, values)
-    dist, ax, warp = _scenario(fit, j, codes), canvas.axes(ax), fit.warp
+    dist, ax, warp = scenario(fit, [] if j is None else [j], codes), canvas.axes(ax), fit.warp
     ends = dist.quantile(
         [_FIRST_LEVEL, _LAST_IF_BOUNDED if np.isfinite(warp.lower) else _LAST_LEVEL]
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from quinn._checks import arguments as check
 from quinn._front.plots import canvas
 
 _BAND = ["estimate", "lower", "upper"]
-_CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
 
 
+@canvas.draws
 def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the accumulated local effect of a covariate, or of a pair.
 
@@ -27,31 +28,19 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     model : fitted QuinnRegressor, or a result of `quinn.ale`
     covariate : name or position, or a pair of them
         Only with a model.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
     **options
         Arguments of `quinn.ale`, if `model` is a model.
-
-    Returns
-    -------
-    matplotlib Axes
     """
-    if isinstance(model, xr.Dataset):
-        effect = _already_computed(model, options | ({} if covariate is None else {"covariate": 0}))
-    else:
-        if (
-            isinstance(covariate, tuple | list)
-            and len(covariate) == 2
-            and "statistic" not in options
-        ):
-            options.setdefault("quantiles", 0.5)
-        effect = effects.ale(model, covariate, **options)
+    if covariate is not None or not isinstance(model, xr.Dataset):
+        options["covariate"] = covariate
+    if isinstance(covariate, tuple | list) and len(covariate) == 2 and "statistic" not in options:
+        options.setdefault("quantiles", 0.5)
+    effect = _computed(effects.ale, model, options)
     ax, x = canvas.axes(ax), effect["x"]
-    canvas.label_axis(ax.xaxis, x.values, x.attrs["long_name"])
     label = f"effect on {canvas.text(effect.attrs['response'])}"
     if "x2" in effect.dims:
-        _surface(ax, effect, label)
-        return ax
+        return _surface(ax, effect, label)
+    canvas.label_axis(ax.xaxis, x.values, x.attrs["long_name"])
     bands = [np.atleast_2d(effect[name].values) for name in _BAND]
     taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else np.empty(0)
     ax.axhline(0, color=canvas.GREY, linewidth=0.6)
@@ -61,27 +50,21 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     return ax
 
 
-def _surface(ax: Axes, effect: xr.Dataset, label: str) -> None:
+def _surface(ax: Axes, effect: xr.Dataset, label: str) -> Axes:
     title = "Joint effect" if effect.attrs["kind"] == "joint" else "Pure interaction"
     if "tau" in effect.dims:
         effect = effect.isel(tau=int(np.abs(effect["tau"].values - 0.5).argmin()))
     if "tau" in effect.coords:
         title += f", {canvas.percent(float(effect['tau']))} quantile"
-    x, x2, values = effect["x"].values, effect["x2"].values, effect["estimate"].values.T
-    reach = np.nanmax(np.abs(values)) or 1
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    place = canvas.positions(x), canvas.positions(x2)
-    shown: Any
-    if canvas.is_levels(x) or canvas.is_levels(x2) or min(values.shape) < 3:
-        shown = ax.pcolormesh(*place, values, shading="nearest", **style)
-    else:
-        shown = ax.contourf(*place, values, _CONTOURS, **style)
+    sides = {effect[dim].attrs["long_name"]: effect[dim].values for dim in ("x", "x2")}
+    reach = np.nanmax(np.abs(values := effect["estimate"].values.T)) or 1
+    canvas.shaded(ax, sides, values, label, cmap="RdBu_r", vmin=-reach, vmax=reach)
     ax.set_facecolor("#bbbbbb")
-    ax.figure.colorbar(shown, ax=ax, label=label)
     ax.set_title(title, fontsize="medium")
-    canvas.label_axis(ax.yaxis, x2, effect["x2"].attrs["long_name"])
+    return ax
 
 
+@canvas.draws
 def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the ranking of the covariates, with credible intervals.
 
@@ -90,38 +73,24 @@ def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: 
     model : fitted QuinnRegressor, or a result of `quinn.importance`
     top : int
         How many of the largest terms to show.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
     **options
         Arguments of `quinn.importance`, if `model` is a model.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     top = check.whole("top", top, 1)
-    if isinstance(model, pd.DataFrame):
-        table = _already_computed(model, options)
-    else:
-        table = effects.importance(model, **options)
+    table = _computed(effects.importance, model, options)
     terms = table.groupby("term")["estimate"].mean().nlargest(top).index
     groups = table[table["term"].isin(terms)].groupby("tau", dropna=False)
     ax = canvas.axes(ax)
-    for line, ((tau, rows), colour) in enumerate(
-        zip(groups, canvas.colours(len(groups)), strict=True)
-    ):
-        place = terms.get_indexer(rows["term"]) + (line - (len(groups) - 1) / 2) * 0.6 / len(groups)
+    for (tau, rows), (shift, colour) in zip(groups, canvas.dodged(len(groups)), strict=True):
+        place = terms.get_indexer(rows["term"]) + shift
         ax.hlines(place, rows["lower"], rows["upper"], color=colour)
         ax.plot(rows["estimate"], place, "o", color=colour, markersize=4, label=canvas.percent(tau))
-    ax.set_yticks(range(len(terms)), canvas.labels(terms))
-    ax.set(xlabel="importance: the typical size of the effect", ylabel="term")
-    ax.set_ylim(len(terms) - 0.5, -0.5)
-    ax.set_xlim(left=0)
-    if table["tau"].notna().any():
-        ax.legend(title="quantile", frameon=False, fontsize="small", loc="lower right")
+    ax.set(xlabel="importance: the typical size of the effect", ylabel="term", xlim=(0, None))
+    canvas.ranked(ax, canvas.labels(terms), table["tau"].notna().any())
     return ax
 
 
+@canvas.draws
 def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw a treatment's effect against the quantile level, with its credible band.
 
@@ -131,18 +100,8 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     table : DataFrame
         A result of `quinn.contrast`.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
-    if not isinstance(table, pd.DataFrame) or not set(_BAND) <= set(table):
-        raise TypeError(
-            f"Expected the table that quinn.contrast returns, not this {type(table).__name__}. "
-            "Pass quinn.contrast(model, covariate, values)."
-        )
+    canvas.check_table(table, _BAND, "contrast", "model, covariate, values")
     by = next((name for name in table if name not in ("tau", *_BAND)), None)
     ax = canvas.axes(ax)
     ax.axhline(0, color=canvas.GREY, linewidth=0.6)
@@ -165,7 +124,10 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _already_computed(result: Any, options: dict[str, Any]) -> Any:
+def _computed(function: Callable[..., Any], source: Any, options: dict[str, Any]) -> Any:
+    """Call the function on a model, unless the source is already its result."""
+    if not isinstance(source, xr.Dataset | pd.DataFrame):
+        return function(source, **options)
     if options:
         raise ValueError(f"This result is already computed, so drop {', '.join(options)}.")
-    return result
+    return source

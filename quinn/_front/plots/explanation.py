@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,10 +12,9 @@ from quinn._checks.messages import listing
 from quinn._front.plots import canvas
 
 _COLUMNS = {"row", "term", "tau", "estimate", "lower", "upper"}
-_ONE_LINE = 36  # characters of a name and its value; more would squeeze the bars
-_BAR = 0.7  # of the gap between terms, shared among the quantile levels
 
 
+@canvas.draws
 def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -> Axes:
     """Draw how far each covariate moves one row's answer from the baseline, with its band.
 
@@ -27,12 +24,6 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
         A result of `quinn.explain`, or the part of it for one row.
     top : int
         How many of the largest terms to show. The rest are added into one bar, with no band.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     top, row = check.whole("top", top, 1), _only_row(table)
     terms = table[table["term"] != BASELINE]
@@ -47,15 +38,12 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
     if len(shown) < len(sizes):
         names.append(f"{len(sizes) - len(shown)} others")
     ax, levels, totals = canvas.axes(ax), table.groupby("tau", dropna=False), []
-    blue, _, orange = canvas.colours(3)
-    height = _BAR / levels.ngroups
-    for line, ((tau, part), colour) in enumerate(
-        zip(levels, canvas.colours(levels.ngroups), strict=True)
-    ):
+    (blue, _, orange), height = canvas.colours(3), canvas.DODGE / len(levels)
+    for (tau, part), (shift, colour) in zip(levels, canvas.dodged(len(levels)), strict=True):
         part = part.set_index("term")
         own, rest = part.reindex(shown), part.drop([BASELINE, *shown], errors="ignore")
         lengths = np.append(own["estimate"], rest["estimate"].sum())[: len(names)]
-        place = np.arange(len(names)) + (line - (levels.ngroups - 1) / 2) * height
+        place = np.arange(len(names)) + shift
         fill = colour if levels.ngroups > 1 else np.where(lengths > 0, orange, blue)
         ax.barh(place, lengths, height, color=fill, alpha=0.6, label=canvas.percent(tau))
         ax.hlines(place[: len(own)], own["lower"], own["upper"], color="black", linewidth=1)
@@ -66,29 +54,20 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
             words = [canvas.number(value, digits) for value in (answer, baseline)]
             totals.append(level + ", baseline ".join(words))
     ax.axvline(0, color=canvas.GREY, linewidth=0.6)
-    ax.set_yticks(range(len(names)), names)
-    ax.set_ylim(len(names) - 0.5, -0.5)
     ax.use_sticky_edges = False
     ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(f"change in {canvas.text(table.attrs.get('response', 'the answer'))}")
-    ax.set_title("\n".join(totals), fontsize="medium", loc="right")
-    if levels.ngroups > 1:
-        # The last bars are the shortest, and leave room on the axis's longer side.
-        corner: Any = "lower right" if sum(ax.get_xlim()) > 0 else "lower left"
-        ax.legend(title="quantile", frameon=False, fontsize="small", loc=corner)
+    ax.set_title("\n".join(totals), fontsize="medium")
+    canvas.ranked(ax, names, len(levels) > 1)
     return ax
 
 
 def _with_value(name: str, value: str) -> str:
-    return name + ("\n" if len(name + value) > _ONE_LINE else " ") + f"= {value}"
+    return name + ("\n" if len(name + value) > canvas.LONGEST_LABEL else " ") + f"= {value}"
 
 
 def _only_row(table: pd.DataFrame) -> int:
-    if not isinstance(table, pd.DataFrame) or not set(table) >= _COLUMNS:
-        raise TypeError(
-            f"Expected the table that quinn.explain returns, not this {type(table).__name__}. "
-            "Pass quinn.explain(model, X)."
-        )
+    canvas.check_table(table, _COLUMNS, "explain", "model, X")
     if len(rows := table["row"].unique()) != 1:
         raise ValueError(
             f"The table explains {f'rows {listing(rows)}' if len(rows) else 'no row'}, and the "

@@ -12,16 +12,15 @@ from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._front.plots import canvas
-from quinn._front.plots.curves import grid_of, position_of
+from quinn._front.plots.curves import grid_of, position_of, scenario, scenario_axes
 from quinn._math.arrays import Array, some_rows
-from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
-_POINTS, _CONTOURS = 70, 12  # along each side, and shades
+_POINTS = 70  # along each side
 _FAR = 0.08  # of each covariate's range: a point this far from every row is left blank
-_DOTS = 1000
 
 
+@canvas.draws
 def surface(
     model: Any,
     covariates: tuple[Any, Any],
@@ -43,12 +42,6 @@ def surface(
         A level in (0, 1).
     data : bool
         Whether to mark the training rows too.
-    ax : matplotlib Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
     """
     fit, level = fitted(model), check.between("quantile", quantile, 0, 1)
     names = covariates if isinstance(covariates, tuple | list) else ()
@@ -59,29 +52,16 @@ def surface(
     grids = [grid_of(fit, j, _POINTS) for j in pair]
     points = np.stack(np.meshgrid(*grids), axis=-1)
     near = _near_the_data(fit, pair, points)
-    rows = np.tile(fit.covariates.typical_row, (near.sum(), 1))
-    rows[:, pair] = points[near]
     values = np.ma.masked_all(near.shape)
-    values[near] = Distribution(fit.predictor(rows)).quantile(level)
+    values[near] = scenario(fit, pair, points[near]).quantile(level)
 
-    ax, sides = canvas.axes(ax), [i.column.labels(g) for i, g in zip(items, grids, strict=True)]
-    place = [canvas.positions(side) for side in sides]
-    shown: Any
-    if any(map(canvas.drawn_apart, sides)):
-        shown = ax.pcolormesh(*place, values, shading="nearest")
-    else:
-        shown = ax.contourf(*place, values, _CONTOURS)
-        if data and fit.training is not None:
-            some = some_rows(len(fit.training.codes), _DOTS)
-            seen = zip(items, fit.training.codes[some][:, pair].T, strict=True)
-            x, y = (canvas.positions(item.column.labels(codes)) for item, codes in seen)
-            ax.scatter(x, y, 3, "black", alpha=0.3, linewidths=0)
+    sides = {i.column.name: i.column.labels(grid) for i, grid in zip(items, grids, strict=True)}
     label = f"{canvas.percent(level)} quantile of {canvas.text(fit.response_name)}"
-    ax.figure.colorbar(shown, ax=ax, label=label)
-    for axis, side, item in zip((ax.xaxis, ax.yaxis), sides, items, strict=True):
-        canvas.label_axis(axis, side, item.column.name)
-    if len(fit.covariates.items) > 2:
-        ax.set_title("Other covariates at their typical values", fontsize="medium")
+    canvas.shaded(ax := scenario_axes(fit, ax, 2), sides, values, label)
+    if data and fit.training is not None and not any(map(canvas.drawn_apart, sides.values())):
+        some = fit.training.codes[some_rows(len(fit.training.codes), canvas.MOST_DOTS)]
+        x, y = (canvas.positions(fit.covariates.items[j].column.labels(some[:, j])) for j in pair)
+        ax.scatter(x, y, 3, "black", alpha=0.3, linewidths=0)
     return ax
 
 
