@@ -8,7 +8,8 @@ import cmdstanpy
 import numpy as np
 import pytest
 
-from quinn._engine.build.programs import cpu_features, kernel_library
+from quinn._engine.build.processor import cpu_features
+from quinn._engine.build.programs import kernel_library
 from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import partial
 from itertools import combinations
 from typing import Any, Self
 
@@ -41,20 +42,14 @@ from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
 
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    """One fit as a joblib task: a single object, since Dask could lose separate arguments."""
-
-    options: Options
-    data: Encoded
-    seed: int
-    ties: list[float]  # that only some candidates give an atom
-
-    def __call__(self) -> tuple[Fit, Diagnostics, criteria.Criterion]:
-        # The fits are what a cluster shares out, so each keeps its chains on its own machine.
-        with joblib.parallel_config(backend="threading"), one_blas_thread():
-            fit, diagnostics = fit_model(self.options, self.data, self.seed, quiet=True)
-            return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, self.ties))
+def _fit_one(
+    options: Options, data: Encoded, seed: int, ties: list[float]
+) -> tuple[Fit, Diagnostics, criteria.Criterion]:
+    """`ties` are those that only some of the candidates give an atom."""
+    # The fits are what a cluster shares out, so each keeps its chains on its own machine.
+    with joblib.parallel_config(backend="threading"), one_blas_thread():
+        fit, diagnostics = fit_model(options, data, seed, quiet=True)
+        return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, ties))
 
 
 class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -113,13 +108,17 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         if not grid:
             check.refuse("param_grid", self.param_grid, "at least one setting")
         models = [clone(self.estimator).set_params(**setting) for setting in grid]
-        parallel = cores.parallel(cores.jobs(read_jobs(self.n_jobs)))
-        tasks = _candidates(models, X, y, sample_weight)
+        jobs = cores.jobs(read_jobs(self.n_jobs))
+        settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
+        data = _encoded(settings, X, y, sample_weight)
+        ties = unshared_atoms([encoded.warp for encoded in data])
+        tasks = [
+            partial(_fit_one, options, encoded, check.seed(model.random_state), ties)
+            for options, encoded, model in zip(settings, data, models, strict=True)
+        ]
         rows, best = [], None
         with filters_restored(), bar("Searching", len(grid), self.estimator.progress) as shown:
-            for place, (fit, found, waic) in enumerate(
-                parallel(joblib.delayed(t)() for t in tasks)
-            ):
+            for place, (fit, found, waic) in enumerate(cores.side_by_side(tasks, jobs)):
                 figures = {"elpd_waic": waic.elpd, "se": waic.se, "p_waic": waic.p}
                 rows.append(grid[place] | figures | asdict(found))
                 elpd = np.nan_to_num(waic.elpd, nan=-np.inf)
@@ -138,7 +137,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         with one_blas_thread():
             warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
-        if fault := complaint(fit, found, tasks[place].options.target_accept):
+        if fault := complaint(fit, found, settings[place].target_accept):
             verdict = "reliable" if fit.network.adaptive else "converged"
             passed = [grid[index] for index in table.index[table[verdict]] if index != place]
             other = f" The best other fit that is {verdict} is {passed[0]}." if passed else ""
@@ -207,8 +206,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         return self.best_estimator_
 
 
-def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> list[_Candidate]:
-    settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
+def _encoded(settings: list[Options], X: Any, y: Any, weights: Any) -> list[Encoded]:
     # Sharing the encoded data saves memory, and gives each warning about them once.
     kinds = [
         (o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk), o.knowledge)
@@ -223,12 +221,8 @@ def _candidates(models: list[QuinnRegressor], X: Any, y: Any, weights: Any) -> l
     with one_blas_thread():
         data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
     note_conditioning([bool(encoded.dependence) for encoded in data.values()])
-    warps = [encoded.warp for encoded in data.values()]
-    for one, other in combinations(warps, 2):
-        check_same_likelihood(one, other, "Two settings of the grid")
+    for one, other in combinations(data.values(), 2):
+        check_same_likelihood(one.warp, other.warp, "Two settings of the grid")
     for kind, options in zip(kinds, settings, strict=True):
         treatments(options.unshrunk, data[kind].covariates)  # a wrong name must not wait for a fit
-    return [
-        _Candidate(options, data[kind], check.seed(model.random_state), unshared_atoms(warps))
-        for kind, options, model in zip(kinds, settings, models, strict=True)
-    ]
+    return [data[kind] for kind in kinds]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import joblib
@@ -19,13 +20,21 @@ def jobs(n_jobs: int | None) -> int:
     return min(offered, asked) if asked and asked > 0 else offered
 
 
-def parallel(count: int) -> joblib.Parallel:
-    """Return joblib's runner for so many tasks at once. One at a time, they stay in this thread."""
-    lazy = count == 1 or _backend().supports_return_generator
-    return joblib.Parallel(
-        count, "sequential" if count == 1 else None, "generator" if lazy else "list",
-        prefer="threads", batch_size=1, pre_dispatch=count,  # Dask starts all that it is sent
+def side_by_side(tasks: Iterable[Callable[[], Any]], count: int) -> Iterable[Any]:
+    """Give the tasks' results in order, running so many at once. One at a time, they run here.
+
+    A task has no arguments, because joblib's Dask backend parks large ones on one worker, and
+    would lose them for every task if that worker died.
+    """
+    if count == 1:
+        return (task() for task in tasks)
+    # Dask starts all that it is sent, so it is sent no more than may run.
+    parallel = joblib.Parallel(
+        count, prefer="threads", batch_size=1, pre_dispatch=count,
+        return_as="generator" if _backend().supports_return_generator else "list",
     )  # fmt: skip
+    results: Iterable[Any] = parallel(joblib.delayed(task)() for task in tasks)
+    return results
 
 
 def here(n_jobs: int | None) -> int:

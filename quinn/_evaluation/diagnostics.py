@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -146,21 +145,10 @@ def _quantile_error(sample: Predictor) -> float:
         chains = [half for half in np.array_split(chains[0], 2) if len(half)]
     if len(chains) == 1:
         return np.nan
-    each = _each_chains_quantiles(sample, chains)
-    return _over_spread(np.sqrt(each.var(axis=0, ddof=1).mean(axis=0) / len(chains)), sample)
-
-
-def _quantiles(sample: Predictor) -> Array:
     levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    return sample.mean_of(Law.quantile, levels)
-
-
-def _each_chains_quantiles(sample: Predictor, chains: Iterable[Array]) -> Array:
-    return np.array([_quantiles(replace(sample, weights=c[None]))[::2] for c in chains])
-
-
-def _over_spread(error: Array, sample: Predictor) -> float:
-    quantiles = _quantiles(sample)
+    each = [replace(sample, weights=c[None]).mean_of(Law.quantile, levels)[::2] for c in chains]
+    error = np.sqrt(np.var(each, axis=0, ddof=1).mean(axis=0) / len(chains))
+    quantiles = sample.mean_of(Law.quantile, levels)
     # A row whose middle half sits on an atom has no interquartile range to measure by.
     for spread in (quantiles[3] - quantiles[1], quantiles[4] - quantiles[0]):
         if spread.any():

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import signal
-import subprocess
 import tarfile
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,7 +12,7 @@ import psutil
 import pytest
 from support import start_python
 
-from quinn._engine.build import download, toolchain
+from quinn._engine.build import download, processes, toolchain
 from quinn._engine.build.cache import SetupError
 
 
@@ -79,15 +78,15 @@ def mirror(monkeypatch, tmp_path):
 
 def test_a_stalled_download_ends_and_the_next_keeps_what_came(mirror, tmp_path, monkeypatch):
     prefix, mirror.stall = tmp_path / "prefix", "second"
-    watch = download._watch
+    watcher = download._watcher
 
-    def once_stalled(*arguments):
-        assert mirror.stalled.wait(60)
-        watch(*arguments)
+    def once_stalled(*folders):
+        watch = watcher(*folders)
+        return lambda output: mirror.stalled.is_set() and watch(output)
 
     with monkeypatch.context() as patch:
         patch.setattr(download, "_PATIENCE", 2)
-        patch.setattr(download, "_watch", once_stalled)
+        patch.setattr(download, "_watcher", once_stalled)
         with pytest.raises(SetupError, match="nothing arrived for 2 seconds.*QUINN_CONDA_MIRROR"):
             download.fetch(["first", "second"], prefix)
     mirror.stall = ()
@@ -99,10 +98,8 @@ def test_a_stalled_download_ends_and_the_next_keeps_what_came(mirror, tmp_path, 
 
 def test_a_slow_download_is_reported_and_goes_on(tmp_path, monkeypatch, capsys):
     sizes = iter(range(0, 10**12, 10**6))
-    monkeypatch.setattr(download, "_PATIENCE", 0.05)
     monkeypatch.setattr(download, "_size", lambda _: next(sizes))
-    with subprocess.Popen(["sleep", "1"]) as child:
-        download._watch(child, tmp_path)
+    assert processes.run(["sleep", "1"], download._watcher(tmp_path), 0.05) == (0, "")
     assert "still fetching, with 1 MB" in capsys.readouterr().err
 
 

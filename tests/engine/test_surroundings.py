@@ -6,16 +6,17 @@ import os
 import signal
 import threading
 import time
+import tomllib
 
 import cmdstanpy
 import joblib
 import numpy as np
 import pytest
 from cmdstanpy.utils import stancsv
-from support import mixed_table, quick, run_python, start_python
+from support import ROOT, mixed_table, quick, run_python, start_python
 
 from quinn._engine.build.cache import cache_folder
-from quinn._engine.sampling import launch, sampler, workspace
+from quinn._engine.sampling import sampler, workspace
 
 FORKED = """
 import multiprocessing
@@ -114,21 +115,17 @@ def test_chains_run_side_by_side_in_a_daemon(monkeypatch):
 
 
 def test_a_chains_threads_are_counted_on_the_machine_that_runs_it(monkeypatch):
-    threads, call, opened = [], sampler._Task.__call__, sampler.workspace
+    threads, call, opened = [], sampler._go_on, sampler.workspace
 
-    def on_a_larger_machine(task):
+    def on_a_larger_machine(*task):
         monkeypatch.setattr(joblib, "cpu_count", lambda: 6)
-        return call(task)
-
-    def spy(problem, engine, n, owner=False):
-        threads.extend([] if owner else [n])
-        return opened(problem, engine, n, owner)
+        return call(*task)
 
     monkeypatch.setattr(joblib, "cpu_count", lambda: 1)
-    monkeypatch.setattr(sampler._Task, "__call__", on_a_larger_machine)
-    monkeypatch.setattr(sampler, "workspace", spy)
+    monkeypatch.setattr(sampler, "_go_on", on_a_larger_machine)
+    monkeypatch.setattr(sampler, "workspace", lambda *a: threads.append(a[2]) or opened(*a))
     tiny_fit(chains=2, n_jobs=64)
-    assert threads == [3, 3]
+    assert threads == [1, 3, 3]  # the fit's own, and then the chains'
 
 
 def test_a_fit_needs_no_home_that_it_can_write_to(tmp_path, model):
@@ -160,9 +157,15 @@ def test_a_fit_that_dies_of_a_signal_leaves_no_files(tmp_path, death, send):
     assert soon(lambda: not list(tmp_path.glob("quinn*")), 10)
 
 
-def test_a_cmdstanpy_that_drops_the_jitter_is_named(monkeypatch, recwarn):
-    quick().fit(*mixed_table(40))
-    assert not [found for found in recwarn if "jitter" in str(found.message)]
-    monkeypatch.setattr(launch._Model, "_run_cmdstan", cmdstanpy.CmdStanModel._run_cmdstan)
-    with pytest.warns(RuntimeWarning, match="CmdStanPy .* step jitter.* Install cmdstanpy"):
-        quick().fit(*mixed_table(40))
+def test_only_the_tested_cmdstanpy_is_allowed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert f"cmdstanpy=={cmdstanpy.__version__}" in listed
+
+
+def test_the_bar_follows_each_chain_to_the_end_of_its_round(monkeypatch):
+    bars, seen, bar, draw = [], [], sampler.bar, sampler.draw
+    monkeypatch.setattr(sampler, "bar", lambda *a: bars.append(bar(*a)) or bars[-1])
+    monkeypatch.setattr(sampler, "draw", lambda *a: seen.append(bars[0].n) or draw(*a))
+    tiny_fit(chains=2, warmup=40, draws=40, n_jobs=1, progress=True)
+    shares = np.divide([*seen, bars[0].n], bars[0].total)
+    assert shares == pytest.approx([0.25, 0.75, 1], abs=0.03)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 import os
 import shutil
-import subprocess
 import sys
-import tempfile
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from quinn._engine.build import processes
 from quinn._engine.build.cache import SetupError, announce
 
 # Rattler's own timeout is on a whole request, so it would also end a slow download.
@@ -29,30 +29,22 @@ def fetch(packages: Sequence[str], prefix: Path) -> None:
     shutil.rmtree(prefix, ignore_errors=True)
     command = [sys.executable, "-m", __name__, str(prefix), str(store), *packages]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with (
-        tempfile.TemporaryFile("w+", errors="replace", dir=prefix.parent) as log,
-        subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=log, stderr=log) as child,
-    ):
-        try:
-            _watch(child, store, prefix)
-        finally:
-            child.kill()
-        if child.returncode:
-            log.seek(0)
-            raise _failure(log.read().strip() or f"exit code {child.returncode}")
+    code, output = processes.run(command, _watcher(store, prefix), _PATIENCE, env=env)
+    if code:
+        raise _failure(output or f"exit code {code}")
     shutil.rmtree(store, ignore_errors=True)
 
 
-def _watch(child: subprocess.Popen[bytes], *folders: Path) -> None:
-    size = _size(folders)
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            child.wait(_PATIENCE)
-            return
-        before, size = size, _size(folders)
-        if size == before:
+def _watcher(*folders: Path) -> Callable[[bytes], None]:
+    sizes = [_size(folders)]
+
+    def watch(_: bytes) -> None:
+        sizes.append(_size(folders))
+        if sizes[-1] == sizes[-2]:
             raise _failure(f"nothing arrived for {_PATIENCE:g} seconds")
-        announce(f"still fetching, with {size / 1e6:,.0f} MB unpacked.")
+        announce(f"still fetching, with {sizes[-1] / 1e6:,.0f} MB unpacked.")
+
+    return watch
 
 
 def _size(folders: Sequence[Path]) -> int:
@@ -84,7 +76,9 @@ async def _install(prefix: str, store: str, *packages: str) -> None:
 
 
 def _die_with_parent() -> None:
-    os.read(0, 1)
+    with suppress(BrokenPipeError):
+        while os.write(1, b" "):
+            time.sleep(1)
     os._exit(1)
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 from quinn._engine.build.cache import SetupError, announce, build_once, cache_folder, digest
-from quinn._engine.build.processor import cpu_features as cpu_features
 from quinn._engine.build.processor import instruction_sets, native_flags
 from quinn._engine.build.recipes import SOURCES, Recipe, library_recipe, program_recipe
 from quinn._engine.build.toolchain import (

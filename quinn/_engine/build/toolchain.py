@@ -5,18 +5,14 @@ from __future__ import annotations
 import os
 import platform
 import re
-import subprocess
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from quinn._engine.build import processes
 from quinn._engine.build.cache import SetupError, announce, cache_folder, locked
 from quinn._engine.build.download import fetch, offline
-
-if TYPE_CHECKING:  # it loads late, since predicting must work on platforms that it does not know
-    import psutil
 
 _OLDEST = (2, 37)
 _PACKAGES = ["cmdstan >=2.37,<3", "cxx-compiler", "make"]
@@ -51,40 +47,20 @@ class Toolchain:
         return os.environ.get("CXX") or "c++"
 
     def run(self, command: list[str], folder: Path) -> str:
-        """Return a build tool's output. On any failure or interrupt, stop all that it started."""
-        import psutil
-
+        """Return a build tool's output."""
         env = dict(os.environ)
         if self.prefix is not None:
             env = {name: value for name, value in env.items() if name not in _FOREIGN}
             env["PATH"] = f"{self.prefix / 'bin'}{os.pathsep}{env.get('PATH', os.defpath)}"
             env["CXX"] = self.compiler
         try:
-            process = psutil.Popen(
-                command, cwd=folder, env=env, text=True, errors="replace",
-                stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-            )  # fmt: skip
+            code, output = processes.run(command, cwd=folder, env=env)
         except OSError as error:
             raise SetupError(f"Cannot run {command[0]}: {error.strerror}.") from error
-        try:
-            output, _ = process.communicate()
-        except BaseException:
-            kill([process, *process.children(recursive=True)])
-            raise
-        if process.returncode:
-            ending = "\n".join(line[:300] for line in output.strip().splitlines()[-12:])
-            raise SetupError(f"{command[0]} failed with code {process.returncode}:\n{ending}")
-        return output.strip()
-
-
-def kill(processes: list[psutil.Process]) -> None:
-    import psutil
-
-    for process in processes:
-        try:
-            process.kill()
-        except psutil.NoSuchProcess:
-            continue
+        if code:
+            ending = "\n".join(line[:300] for line in output.splitlines()[-12:])
+            raise SetupError(f"{command[0]} failed with code {code}:\n{ending}")
+        return output
 
 
 def users_toolchain() -> Toolchain | None:
@@ -117,7 +93,7 @@ def _users_folders() -> Iterator[Path]:
     """
     if named := os.environ.get("CMDSTAN"):
         yield Path(os.path.abspath(named))
-        import psutil
+        import psutil  # late, since predicting must work on platforms that it does not know
 
         with suppress(psutil.Error):
             if at_start := psutil.Process().environ().get("CMDSTAN"):
@@ -164,7 +140,12 @@ def install_managed() -> Toolchain:
             "No CmdStan 2.37 or later can build here, and QUINN_OFFLINE forbids downloading one. "
             "Set CMDSTAN to a working CmdStan, or unset QUINN_OFFLINE and run 'quinn install'."
         )
-    _require_apple_tools()
+    # On macOS, conda-forge's compiler takes the system's headers from these tools.
+    if platform.system() == "Darwin" and processes.run([_XCODE_SELECT, "--print-path"])[0]:
+        raise SetupError(
+            "Compiling on macOS needs Apple's command line tools, which are not installed. "
+            "Run 'xcode-select --install', and then try again."
+        )
     with locked(prefix):
         if not whole():
             announce(
@@ -179,17 +160,6 @@ def install_managed() -> Toolchain:
             _escape_spaces(prefix)
             receipt.write_bytes(os.fsencode(prefix))
     return toolchain
-
-
-def _require_apple_tools() -> None:
-    """On macOS, conda-forge's compiler takes the system's headers from them."""
-    if platform.system() != "Darwin":
-        return
-    if subprocess.run([_XCODE_SELECT, "--print-path"], capture_output=True, check=False).returncode:
-        raise SetupError(
-            "Compiling on macOS needs Apple's command line tools, which are not installed. "
-            "Run 'xcode-select --install', and then try again."
-        )
 
 
 def _escape_spaces(prefix: Path) -> None:

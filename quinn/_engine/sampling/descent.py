@@ -34,13 +34,10 @@ def descend(
     z, log_t = np.split(position.copy(), [len(problem.prior.unit)])
     multipliers = problem.prior.multipliers(log_t)
     mean, square, usual = np.zeros(len(z)), np.zeros(len(z)), np.inf
-    with (
-        kernel.opened(space, Balance.none(problem.network.n_inputs)) as batches,
-        space.meter.run(steps * BATCH_ROWS / len(problem.rows)),
-    ):
+    with kernel.opened(space, Balance.none(problem.network.n_inputs)) as batches:
         batches.use_batches(BATCH_ROWS, int(rng.integers(2**31)))
         for step in range(steps):
-            space.check_open()
+            space.advance(BATCH_ROWS / len(problem.rows))
             gradient = batches.density(z, multipliers)[1]
             if step < held:
                 gradient[problem.shape_places] = 0
@@ -65,9 +62,8 @@ def optimise(space: Workspace, position: Array, steps: int, held: int) -> tuple[
     with kernel.opened(space, Balance.none(problem.network.n_inputs)) as inside:
 
         def loss(z: Array, fixed: Array) -> tuple[float, Array]:
-            space.check_open()
-            with space.meter.run(1):
-                value, gradient = inside.density(z, multipliers)
+            space.advance(1)
+            value, gradient = inside.density(z, multipliers)
             gradient[fixed] = 0
             return -value, -gradient
 

@@ -2,21 +2,24 @@
 
 CmdStanPy checks the arguments and writes the command. What it does next would fill the user's log
 with a fit's many short runs, and read them with Polars, which hangs in a forked process. So
-`_Model` takes over from there, and nothing of CmdStanPy's is changed for anyone else.
+`_Model` takes over from there, and nothing of CmdStanPy's is changed for anyone else. That
+rests on its private methods, so pyproject.toml allows only the version that is tested.
 """
 
 from __future__ import annotations
 
-import copy
 import os
+import re
 import signal
-import subprocess
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 import cmdstanpy
+
+from quinn._engine.build import processes
 
 # Each step is drawn from within this share of the tuned one. The stiffness changes as the network
 # moves, and with a fixed step a chain in a stiff region can reject a hundred proposals in a row.
@@ -32,16 +35,13 @@ class _Finished(Exception):
 
 
 class _Model(cmdstanpy.CmdStanModel):
-    home: Path  # where the program runs
-
-    def __init__(self, program: Path) -> None:
-        lines = _output([str(program), "info"]).splitlines()
-        self._info = {k.strip(): v.strip() for k, _, v in (line.partition("=") for line in lines)}
+    def __init__(self, program: Path, home: Path, watch: Callable[[bytes], None]) -> None:
+        self._home, self._watch = home, watch
         super().__init__(exe_file=program)
 
     def exe_info(self) -> dict[str, str]:
-        """Ask the executable once, where CmdStanPy would start it again for every run."""
-        return self._info
+        """Ask the executable once, where CmdStanPy would start it twice more for every run."""
+        return _info(self.exe_file)
 
     def _run_cmdstan(self, runset: Any, idx: int, *_: Any, **__: Any) -> None:
         # CmdStanPy drops what is raised here, but not what its next call raises.
@@ -51,45 +51,40 @@ class _Model(cmdstanpy.CmdStanModel):
         if "engaged=0" in words:  # CmdStanPy has no argument for the jitter
             words.insert(words.index("algorithm=hmc") + 1, f"stepsize_jitter={_JITTER}")
         # CmdStan splits a path at its commas, and the temporary folder's may have some.
-        words = [word.replace(f"={os.path.join(self.home, '')}", "=", 1) for word in words]
-        _output(words, self.home)
+        words = [word.replace(f"={os.path.join(self._home, '')}", "=", 1) for word in words]
+        _output(words, watch=self._watch, every=0.1, cwd=self._home)
         raise _Finished
 
 
-@cache
-def _model(program: Path) -> _Model:
-    return _Model(program)
-
-
-def launch(program: Path, home: Path, **arguments: Any) -> None:
+def launch(program: Path, home: Path, watch: Callable[[bytes], None], **arguments: Any) -> None:
     """Run `CmdStanModel.sample` to its end. All the files that it names are within `home`."""
-    model = copy.copy(_model(program))
-    model.home = home
+    _info(str(program))  # CmdStanPy would only log a failure
     with suppress(_Finished):
         # With a line of output for each iteration, a program dies of the closed pipe as soon as
         # Python does, even of a signal that Python cannot catch. `show_console` stops a log record.
-        model.sample(**arguments, refresh=1, show_console=True)
+        _Model(program, home, watch).sample(**arguments, refresh=1, show_console=True)
 
 
-def _output(words: list[str], folder: Path | None = None) -> str:
+@cache
+def _info(program: str) -> dict[str, str]:
+    return dict(re.findall(r"(\w+) *= *(\S+)", _output([program, "info"])))
+
+
+def _output(words: list[str], **options: Any) -> str:
     try:
-        ended = subprocess.run(
-            words, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT, text=True, errors="replace", check=False,
-        )  # fmt: skip
+        code, output = processes.run(words, **options)
     except OSError as error:
         raise RuntimeError(
             f"the sampler {words[0]} could not start ({error.strerror}). Check that it may be run, "
             "and that the limits on processes, open files and memory leave room for it."
         ) from error
-    if ended.returncode < 0:
-        names = {each.value: each.name for each in signal.Signals}
-        name = names.get(-ended.returncode, f"signal {-ended.returncode}")
+    if code < 0:
+        name = {each.value: each.name for each in signal.Signals}.get(-code, f"signal {-code}")
         raise RuntimeError(f"the sampler was killed by {name}.{_ADVICE.get(name, '')}")
-    if ended.returncode:
-        lines = [line.strip() for line in ended.stdout.splitlines() if line.strip()]
+    if code:
+        lines = [line.strip() for line in output.splitlines() if line.strip()]
         raise RuntimeError(
-            f"the sampler stopped with code {ended.returncode}, and its last words were: "
+            f"the sampler stopped with code {code}, and its last words were: "
             f"{' '.join(lines[-3:]) or 'none'}"
         )
-    return ended.stdout
+    return output

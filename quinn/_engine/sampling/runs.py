@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import json
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cmdstanpy
 import numpy as np
 
 from quinn._engine.sampling.balance import Balance
@@ -32,17 +27,6 @@ STATISTICS = {
 }
 
 
-def _check_jitter(steps: Array) -> None:
-    """The jitter rests on a private method of CmdStanPy, so look for it in what Stan wrote."""
-    if len(steps) > 1 and np.ptp(steps) == 0:
-        warnings.warn(
-            f"CmdStanPy {cmdstanpy.__version__} did not pass on the step jitter, so chains may "
-            "stick. Install cmdstanpy 2.0.0, or a newer quinn.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-
-
 @dataclass(frozen=True)
 class Run:
     """The iterations of one run. Positions are z followed by log t; gradients are balanced."""
@@ -61,28 +45,6 @@ def _written(path: Path, content: dict[str, Any]) -> str:
     """Write Stan's JSON. `json.dumps` runs in C, where CmdStanPy's writer runs in Python."""
     path.write_text(json.dumps(content, default=lambda array: array.tolist()))
     return str(path)
-
-
-@contextmanager
-def _prepared(
-    space: Workspace, position: Array, balance: Balance, seed: int, gradients: float
-) -> Iterator[tuple[Callable[..., None], Path]]:
-    """Lend a function that runs Stan's sampler from `position`, and its folder."""
-    program = space.prepare()
-    size = len(space.problem.prior.unit)
-    with space.run_folder() as folder, space.meter.run(gradients):
-        z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
-        inputs = {
-            "data": space.data(balance, folder),
-            "inits": {"z": z, "log_t": log_t},
-        }
-        arguments: dict[str, Any] = {"output_dir": folder, "seed": seed, "sig_figs": 9}
-        for name, content in inputs.items():
-            arguments[name] = _written(folder / f"{name}.json", content)
-        try:
-            yield partial(launch, program, space.folder.parent, **arguments), folder
-        except (RuntimeError, ValueError) as error:
-            raise RuntimeError(f"A chain failed: {error}") from error
 
 
 def _read(folder: Path, diagnostics: bool = False) -> tuple[list[str], list[str]]:
@@ -114,16 +76,32 @@ def nuts(
             "adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": iterations - 2,
             "adapt_delta": adapt_to,
         }  # fmt: skip
-    cost = iterations * 2**depth
-    with _prepared(space, position, balance, seed, cost) as (run, folder):
-        metric = _written(folder / "metric.json", {"inv_metric": inverse_metric})
-        run(
-            **phases, chains=1, metric="diag_e", inv_metric=metric, step_size=step,
-            max_treedepth=depth, save_diagnostics=keep_gradients,
-        )  # fmt: skip
-        names, lines = _read(folder)
-        if len(lines) != iterations:
-            raise RuntimeError(f"Stan wrote {len(lines)} of {iterations} iterations.")
+    program, size, counted = space.prepare(), len(space.problem.prior.unit), 0
+
+    def watch(output: bytes) -> None:
+        nonlocal counted
+        before, counted = counted, output.count(b"Iteration:")
+        space.advance((counted - before) << depth)
+
+    z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
+    with space.run_folder() as folder:
+        inputs = {
+            "data": space.data(balance, folder),
+            "inits": {"z": z, "log_t": log_t},
+            "inv_metric": {"inv_metric": inverse_metric},
+        }
+        files = {name: _written(folder / f"{name}.json", each) for name, each in inputs.items()}
+        try:
+            launch(
+                program, space.folder.parent, watch, **files, **phases, output_dir=folder,
+                seed=seed, sig_figs=9, chains=1, metric="diag_e", step_size=step,
+                max_treedepth=depth, save_diagnostics=keep_gradients,
+            )  # fmt: skip
+            names, lines = _read(folder)
+            if len(lines) != iterations:
+                raise RuntimeError(f"Stan wrote {len(lines)} of {iterations} iterations.")
+        except (RuntimeError, ValueError) as error:
+            raise RuntimeError(f"A chain failed: {error}") from error
         table, start = np.loadtxt(lines, delimiter=",", ndmin=2), names.index("z.1")
         statistics = {
             ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()
@@ -132,8 +110,7 @@ def nuts(
         if keep_gradients:
             lines, columns = _read(folder, diagnostics=True)[1], range(-len(position), 0)
             gradients = np.loadtxt(lines, delimiter=",", usecols=columns, ndmin=2)
-    if adapt_to is None:
-        _check_jitter(statistics["step_size"])
+    space.advance((iterations - counted) << depth)
     positions, jacobian = balance.to_plain(space.problem, table[:, start : start + len(position)])
     statistics["lp"] -= jacobian
     final = step if adapt_to is None else float(statistics["step_size"][-1])

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import joblib
 import numpy as np
 
 from quinn._engine import cores
 from quinn._engine.problem import Problem
-from quinn._engine.sampling import progress as bars
 from quinn._engine.sampling.chain import Chain, cost, draw
+from quinn._engine.sampling.progress import bar
 from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.warm_up import start, warm_up
-from quinn._engine.sampling.workspace import workspace
+from quinn._engine.sampling.workspace import Workspace, workspace
 from quinn._math.arrays import Array
 
 
@@ -32,37 +31,6 @@ class Posterior:
     gradients: int  # over all chains, warm-up included
     fallback: str | None  # why the kernel was not used
     ending: Ending = "fixed"
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """One round of one chain.
-
-    It is a single object because joblib's Dask backend parks large arguments on
-    one worker, and would lose them for every task if that worker died. That backend
-    also hashes it, so it compares by identity.
-    """
-
-    problem: Problem
-    schedule: Schedule
-    engine: str
-    jobs: int
-    chains: int
-    seed: tuple[int, int, int]
-    chain: Chain | None
-    warmup: int
-    draws: int
-
-    def __call__(self) -> tuple[Chain, Posterior]:
-        prior, rng = self.problem.prior, np.random.default_rng(self.seed)
-        with workspace(self.problem, self.engine, _threads(self.jobs, self.chains)) as space:
-            chain = self.chain or start(space, self.schedule, rng)
-            if self.warmup:
-                chain = warm_up(space, self.schedule, chain, self.warmup, rng)
-            chain, run = draw(space, self.schedule, chain, self.draws, rng)
-        weights = prior.weights(run.positions).astype(np.float32)
-        scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
-        return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
 
 
 def sample(
@@ -82,35 +50,51 @@ def sample(
     done = Round(0, 0, 0)
     states: dict[int, Chain] = {}
     kept: dict[int, list[Posterior]] = {}
-    with workspace(problem, engine, _threads(jobs, chains), owner=True) as space:
-        if min(jobs, chains) == 1 or cores.tasks_run_here():
-            # Building comes first so that its messages and its minute stay out of the bar.
-            space.prepare()
-        space.meter.seconds_each = problem.rough_seconds(space.fused)
-        shown = bars.bar("Sampling", 1, progress)
-        number = floor = 0
-        parallel = cores.parallel(min(jobs, chains))
-        with bars.following(shown, lambda: max(space.meter.read(), floor)), parallel:
+    at_once, number = min(jobs, chains), 0
+    here = at_once == 1 or cores.tasks_run_here()
+    lend = partial(_workspace, problem, engine, jobs, chains)
+    with lend() as space, closing(space):
+        if here:
+            space.prepare()  # first, so that a build's messages and its minute stay out of the bar
+        with bar("Sampling", 1, progress) as shown:
+            space.report = lambda gradients: shown.update(min(gradients, shown.total - shown.n))
             while isinstance(plan, Round):
                 work = _work(done, plan)
-                most = sum(warmup + (draws << schedule.depth) for warmup, draws in work.values())
-                floor, shown.total = shown.total, shown.total + most
-                each = partial(_Task, problem, schedule, engine, jobs, chains)
+                most = [warmup + (draws << schedule.depth) for warmup, draws in work.values()]
+                shown.reset(sum(most))
                 tasks = [
-                    joblib.delayed(each((seed, c, number), states.get(c), *own))()
+                    partial(_go_on, lend, schedule, (seed, c, number), states.get(c), *own)
                     for c, own in work.items()
                 ]
-                results = list(parallel(tasks)) if min(jobs, chains) > 1 else _in_turn(tasks)
-                for c, (state, part) in zip(work, results, strict=True):
+                results = cores.side_by_side(tasks, at_once)
+                for c, gradients, (state, part) in zip(work, most, results, strict=True):
                     states[c] = state
                     kept[c] = [part] if plan.afresh else [*kept.get(c, []), part]
+                    space.report(0 if here else gradients)
                 found, done, number = _joined(list(kept.values())), plan, number + 1
-                lately = float(np.mean([cost(part.statistics) for _, part in results]))
+                lately = float(np.mean([cost(kept[c][-1].statistics) for c in work]))
                 earlier = np.mean([state.earlier for state in states.values()])
                 rise = float(found.statistics["total_log_lik"].mean() - earlier)
                 needs = judge(found.statistics, found.weights, rise)
                 plan = next_round(schedule, done, needs, found.gradients, lately, chains)
     return replace(found, ending=plan)
+
+
+def _go_on(
+    lend: Callable[[], AbstractContextManager[Workspace]], schedule: Schedule,
+    seed: tuple[int, ...], chain: Chain | None, warmup: int, draws: int,
+) -> tuple[Chain, Posterior]:  # fmt: skip
+    """Run one round of one chain, on any machine."""
+    rng = np.random.default_rng(seed)
+    with lend() as space:
+        chain = chain or start(space, schedule, rng)
+        if warmup:
+            chain = warm_up(space, schedule, chain, warmup, rng)
+        chain, run = draw(space, schedule, chain, draws, rng)
+    prior = space.problem.prior
+    weights = prior.weights(run.positions).astype(np.float32)
+    scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
+    return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
 
 
 def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:
@@ -120,24 +104,11 @@ def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:
     return {c: own for c, own in enumerate(lacking) if any(own)}
 
 
-def _threads(jobs: int, chains: int) -> int:
-    """Return a chain's share of the cores of the machine that asks, which may get every chain."""
-    return max(min(jobs, int(joblib.cpu_count())) // chains, 1)
-
-
-def _in_turn(tasks: list[Any]) -> list[Any]:
-    """Run joblib's tasks one by one, waking often enough to notice Ctrl-C.
-
-    A run is awaited with no timeout, and once Polars is loaded a signal does not end that wait.
-    """
-    pool = ThreadPoolExecutor(1)
-    try:
-        future = pool.submit(lambda: [task() for task, _, _ in tasks])
-        while not future.done():
-            wait([future], timeout=0.1)
-        return future.result()
-    finally:
-        pool.shutdown(wait=False)
+def _workspace(
+    problem: Problem, engine: str, jobs: int, chains: int
+) -> AbstractContextManager[Workspace]:
+    """A chain's threads are its share of the machine that asks, which may get every chain."""
+    return workspace(problem, engine, max(min(jobs, int(joblib.cpu_count())) // chains, 1))
 
 
 def _joined(chains: list[list[Posterior]]) -> Posterior:

@@ -92,7 +92,6 @@ def _glide(
     with kernel.opened(space, balance) as inside:
         squares = inside.squares(sampled)
         for (window, leg), error in np.ndenumerate(errors):
-            space.check_open()
             if window and not leg:
                 balance = Balance.learn(problem, seen, rng)
                 inside.use_balance(balance)
@@ -102,10 +101,10 @@ def _glide(
                 metric = _far_metric(problem, metric)
             velocity = _MEMORY * velocity + rng.normal(0, np.sqrt((1 - _MEMORY**2) / size), size)
             velocity /= np.linalg.norm(velocity)
-            with space.meter.run(steps + 1):
-                step, found, log_lik[window, leg] = inside.glide(
-                    sampled, velocity, np.sqrt(metric), steps, step, error
-                )
+            step, found, log_lik[window, leg] = inside.glide(
+                sampled, velocity, np.sqrt(metric), steps, step, error
+            )
+            space.advance(steps + 1)
             # A geometric mean soon forgets the huge gradients of a bad position.
             squares = (1 + squares) ** _MEMORY * (1 + found) ** (1 - _MEMORY) - 1
             tuned[window, leg], seen[leg] = step, inside.to_plain(sampled)

@@ -1,4 +1,4 @@
-"""The temporary folder that a fit's chains share on one machine, and its processes."""
+"""The temporary folder that a fit's chains share on one machine."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ import os
 import shutil
 import tempfile
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +18,10 @@ from quinn._checks.environment import variable_restored
 from quinn._engine.build.cache import SetupError
 from quinn._engine.build.programs import SOURCES, build_fused, stan_program
 from quinn._engine.build.scratch import scratch_folder
-from quinn._engine.build.toolchain import kill
 from quinn._engine.problem import Problem
 from quinn._engine.sampling.balance import Balance
-from quinn._engine.sampling.progress import Meter
 from quinn._math.blas import one_blas_thread
+from quinn._math.sharing import shared
 
 _NEARLY_FULL = 1 << 20
 
@@ -31,20 +29,14 @@ _NEARLY_FULL = 1 << 20
 class Workspace:
     """Builds the program and writes the data when the first chain needs them."""
 
-    def __init__(self, problem: Problem, engine: str, threads: int) -> None:
-        self.problem, self.engine, self.threads = problem, engine, threads
-        self.meter = Meter()
+    def __init__(self, problem: Problem, engine: str, threads: int, folder: Path) -> None:
+        self.problem, self.engine, self.threads, self.folder = problem, engine, threads, folder
+        self.report: Callable[[float], object] = lambda gradients: None  # to a progress bar
         self.fallback: str | None = None
-        self.users = 0
-        self._removal = ExitStack()
-        try:
-            self.folder = self._removal.enter_context(scratch_folder("quinn-fit-")).resolve()
-        except OSError as error:
-            raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
         self.library: Path | None = None  # the kernel
         self._program: Path | None = None
         self._rows: dict[str, Any] = {}  # for the plain program
-        self._preparing, self._counting = threading.Lock(), threading.Lock()
+        self._preparing, self._counting = threading.Lock(), threading.Condition()
         self._running = 0
         self._closed = False
 
@@ -96,16 +88,17 @@ class Workspace:
         self._rows = self.problem.plain_data()
         return stan_program(SOURCES / "quinn.stan")
 
-    def check_open(self) -> None:
-        """Stop a chain whose fit has ended, as by Ctrl-C or another chain's failure."""
+    def advance(self, gradients: float) -> None:
+        """Count a chain's work, or stop it if the fit has ended, as by Ctrl-C or a failure."""
         if self._closed:
             raise RuntimeError("The fit was stopped.")
+        self.report(gradients)
 
     @contextmanager
     def run_folder(self) -> Iterator[Path]:
         """Lend a folder for one run of Stan, and blame a full disk if that is why it failed."""
         with self._counting:
-            self.check_open()
+            self.advance(0)
             self._running += 1
         folder = None
         try:
@@ -121,57 +114,30 @@ class Workspace:
                 shutil.rmtree(folder, ignore_errors=True)
             with self._counting:
                 self._running -= 1
+                self._counting.notify_all()
 
     def close(self) -> None:
-        """Stop every sampler that uses the folder, then remove it."""
+        """Stop every chain, and remove the folder once their samplers are gone."""
         with self._counting:
             self._closed = True
+            self._counting.wait_for(lambda: not self._running)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def workspace(problem: Problem, engine: str, threads: int) -> AbstractContextManager[Workspace]:
+    """Lend this process's workspace for a problem, which lasts until its last user is done."""
+    return _workspace((os.getpid(), problem.token), problem, engine, threads)
+
+
+@shared
+def _workspace(_: object, problem: Problem, engine: str, threads: int) -> Iterator[Workspace]:
+    # CmdStanPy sets the variable for every run.
+    with variable_restored("STAN_NUM_THREADS"), one_blas_thread(), ExitStack() as stack:
         try:
-            # A thread may be about to start its process, so one sweep is not enough.
-            while self._running:
-                kill(self._samplers())
-                time.sleep(0.01)
-        finally:
-            self._removal.close()
-
-    def _samplers(self) -> list[Any]:
-        import psutil  # late, since predicting must work on platforms that it does not know
-
-        found = []
-        for child in psutil.Process().children():
-            with suppress(psutil.Error):
-                if any(self.folder.name in word for word in child.cmdline()):
-                    found.append(child)
-        return found
-
-
-_open: dict[tuple[int, str], Workspace] = {}
-_opening = threading.Lock()
-
-
-@contextmanager
-def workspace(
-    problem: Problem, engine: str, threads: int, owner: bool = False
-) -> Iterator[Workspace]:
-    """Share this process's workspace for a problem. Its owner, or its last user, closes it."""
-    key = (os.getpid(), problem.token)
-    with variable_restored("STAN_NUM_THREADS"):  # CmdStanPy sets it for every run
-        with _opening:
-            if key not in _open:
-                _open[key] = Workspace(problem, engine, threads)
-            space = _open[key]
-            space.users += 1
-        try:
-            with one_blas_thread():
-                yield space
-        finally:
-            with _opening:
-                space.users -= 1
-                last = space.users == 0
-                if last:
-                    del _open[key]
-            if last or owner:
-                space.close()
+            folder = stack.enter_context(scratch_folder("quinn-fit-")).resolve()
+        except OSError as error:
+            raise _no_room(Path(error.filename or "TMPDIR").parent, error) from error
+        yield Workspace(problem, engine, threads, folder)
 
 
 def _no_room(folder: Path, cause: Exception) -> OSError:
