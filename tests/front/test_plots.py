@@ -2,6 +2,7 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -173,3 +174,30 @@ def test_a_surface_of_two_numbers_has_contours_and_needs_a_pair(model, ax):
     assert ax.figure.axes[1].get_ylabel() == "50% quantile of yield"
     with pytest.raises(ValueError, match="covariates='dose'.*a pair"):
         quinn.plot.surface(model, "dose")
+
+
+@pytest.fixture(scope="module")
+def counties():
+    rng = np.random.default_rng(0)
+    county, treated = np.append(np.arange(435) % 87, [86] * 30), rng.random(465) < 0.5
+    X = pd.DataFrame({"county": [f"County {k}" for k in county], "treated": treated})
+    y = 9 * (county == 40) - 9 * (county == 41) + treated + rng.normal(size=465)
+    return quick(groups=["county"], n_jobs=1).fit(X, y)
+
+
+@pytest.mark.parametrize("name", ["ale", "quantiles", "fan", "contrast"])
+@pytest.mark.filterwarnings("ignore:The prior")
+def test_of_many_levels_a_plot_draws_as_many_as_it_can_name(counties, name):
+    ax, arguments = Figure(layout="constrained").subplots(), (counties, "county")
+    if name == "contrast":
+        asked = {"by": "county", "statistic": lambda d: d.cdf(0), "n_draws": 4}
+        arguments = [quinn.contrast(counties, "treated", (False, True), **asked)]
+    getattr(quinn.plot, name)(*arguments, ax=ax).figure.draw_without_rendering()
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    assert 10 < len(names) == len(ax.lines[-1].get_xdata()) < 30
+    assert f"the {len(names)} " in ax.get_xlabel()
+    assert "of 87 levels" in ax.get_xlabel()
+    if name == "ale":
+        assert (names[0], names[-1]) == ("County 41", "County 40")
+    elif name != "contrast":
+        assert "County 86" in names

@@ -21,7 +21,7 @@ from quinn._math.arrays import Array
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ("#0072B2", "#222222", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 LONGEST_LABEL = 40  # characters; a longer label leaves too little room for the plot
-_MOST_TICKS = 30  # labels along an axis, beyond which they overlap
+_LEVEL_ROOM = 1.5  # lines of text, which a level's label and its marks need along an axis
 _LEVEL_CHARACTERS = 50  # as many as fit side by side under a plot; more are slanted
 DODGE = 0.6  # of the gap between levels, over which several lines' marks are spread
 _CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
@@ -192,13 +192,36 @@ def positions(values: Array) -> Array:
     return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values
 
 
+def room(axis: Any) -> int:
+    """Return how many levels can be told apart along an axis."""
+    box, line = axis.axes.bbox, FontProperties().get_size_in_points() * axis.figure.dpi / 72
+    return max(int((box.width if axis.axis_name == "x" else box.height) / (_LEVEL_ROOM * line)), 2)
+
+
+def extremes(heights: Array, most: int) -> Array:
+    """Return the places of all the heights if they are few, or else of the lowest and highest."""
+    if len(heights) <= most:
+        return np.arange(len(heights))
+    order = np.argsort(heights, kind="stable")
+    return np.append(order[: most // 2], order[-(most // 2) :])
+
+
+def of_levels(name: str, shown: int, total: int, which: str = "lowest and highest") -> str:
+    """Name an axis or a legend, and say so if it has only some of the levels."""
+    return text(name) + (f"\n(the {shown} {which} of {total:,} levels)" if shown < total else "")
+
+
 def label_axis(axis: Any, values: Array, name: str) -> None:
     axis.set_label_text(text(name) + (" (days)" if values.dtype.kind == "m" else ""))
     if is_levels(values):
-        shown = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
+        shown = np.arange(0, len(values), -(-len(values) // room(axis)))
         names = labels(values[shown])
         slanted = axis.axis_name == "x" and max(map(len, names)) * len(names) > _LEVEL_CHARACTERS
-        axis.set_ticks(shown, names, **({"rotation": 40, "ha": "right"} if slanted else {}))
+        axis.set_ticks(
+            shown,
+            names,
+            **({"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}),
+        )
     elif values.dtype.kind == "M":
         axis.set_major_locator(locator := dates.AutoDateLocator())
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -211,7 +234,8 @@ def banded_lines(
 ) -> list[Line2D]:
     """Draw estimate, lower and upper, each (n_lines, len(x)): as points if x is a few levels."""
     estimate, lower, upper = bands
-    place, points, handles = positions(x), drawn_apart(x), []
+    # Levels too many to draw apart are left only if they have an order, and so make a curve.
+    place, points, handles = positions(x), drawn_apart(x) and len(x) <= room(ax.xaxis), []
     for line, (shift, colour) in enumerate(dodged(len(estimate))):
         if points:
             shifted = place + shift * (np.ptp(place) / len(x) or 1)

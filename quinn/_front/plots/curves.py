@@ -201,23 +201,38 @@ def _along(
     """Set up axes for one covariate. Return them, its values and the distribution at each."""
     j = position_of(fit, covariate)
     item, ax = fit.covariates.items[j], scenario_axes(fit, ax, 1)
-    codes = grid_of(fit, j, _POINTS)
+    total = len(codes := grid_of(fit, j, _POINTS))
+    if item.column.kind in ("category", "group"):
+        codes = _commonest(fit, j, canvas.room(ax.xaxis))
     x = item.column.labels(codes)
     if data:
-        _dots(ax, fit, j)
+        _dots(ax, fit, j, codes)
     canvas.label_axis(ax.xaxis, x, item.column.name)
+    if len(codes) < total:
+        ax.set_xlabel(canvas.of_levels(item.column.name, len(codes), total, "commonest"))
     ax.set_ylabel(canvas.text(fit.response_name))
     return ax, x, scenario(fit, [j], codes)
 
 
-def _dots(ax: Axes, fit: Fit, j: int) -> None:
+def _commonest(fit: Fit, j: int, most: int) -> Array:
+    """Return the codes of the commonest levels, in order, or of the first if that is not known."""
+    item = fit.covariates.items[j]
+    sizes = np.arange(len(item.column.levels)) == item.typical
+    if (rows := fit.training) is not None:
+        known = rows.codes[:, j] >= 0
+        sizes = np.bincount(rows.codes[known, j].astype(int), rows.frequencies[known], len(sizes))
+    return np.sort(np.argsort(-1.0 * sizes, kind="stable")[:most]).astype(float)
+
+
+def _dots(ax: Axes, fit: Fit, j: int, grid: Array) -> None:
     if (rows := fit.training) is None:
         return
     rng, column = np.random.default_rng(0), fit.covariates.items[j].column
-    some = rng.permutation(np.flatnonzero(~np.isnan(rows.codes[:, j])))[: canvas.MOST_DOTS]
+    drawn = np.isin(rows.codes[:, j], grid) if column.categorical else ~np.isnan(rows.codes[:, j])
+    some = rng.permutation(np.flatnonzero(drawn))[: canvas.MOST_DOTS]
     codes, lower, upper = rows.codes[some, j], rows.lower[some], rows.upper[some]
     if column.categorical:
-        x = codes + canvas.DODGE * (rng.random(len(codes)) - 0.5)
+        x = np.searchsorted(grid, codes) + canvas.DODGE * (rng.random(len(codes)) - 0.5)
     else:
         x = canvas.positions(column.labels(codes))
     alpha = float(np.clip(_INK / np.sqrt(len(some)), *_OPACITY))
@@ -237,8 +252,7 @@ def _chosen_codes(fit: Fit, j: int, values: Sequence[Any] | None) -> Array:
             check.refuse("values", values, f"values that column {item.column.name!r} can take")
         return codes
     if item.column.categorical:
-        commonest = np.argsort(-np.array(item.shares or [1] * len(item.column.levels)))
-        return np.sort(commonest[:_SHOWN_LEVELS]).astype(float)
+        return _commonest(fit, j, _SHOWN_LEVELS)
     if (rows := fit.training) is not None:
         present = ~np.isnan(rows.codes[:, j])
         usual = weighted_quantile(

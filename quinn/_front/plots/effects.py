@@ -15,6 +15,7 @@ from quinn._checks import arguments as check
 from quinn._front.plots import canvas
 
 _BAND = ["estimate", "lower", "upper"]
+_MOST_LINES = 10  # each with its band, beyond which they cannot be told apart
 
 
 @canvas.draws
@@ -22,6 +23,7 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     """Draw the accumulated local effect of a covariate, or of a pair.
 
     A pair is a contour map at one quantile level, by default the median. Grey has no data.
+    Of more levels than the axes have room for, the lowest and the highest are drawn.
 
     Parameters
     ----------
@@ -40,8 +42,13 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     label = f"effect on {canvas.text(effect.attrs['response'])}"
     if "x2" in effect.dims:
         return _surface(ax, effect, label)
-    canvas.label_axis(ax.xaxis, x.values, x.attrs["long_name"])
-    bands = [np.atleast_2d(effect[name].values) for name in _BAND]
+    bands, total = [np.atleast_2d(effect[name].values) for name in _BAND], len(x)
+    if canvas.is_levels(x.values) and not x.attrs.get("ordered"):
+        shown = canvas.extremes(bands[0].mean(axis=0), canvas.room(ax.xaxis))
+        x, bands = x[shown], [band[:, shown] for band in bands]
+    canvas.label_axis(ax.xaxis, x.values, name := x.attrs["long_name"])
+    if len(x) < total:
+        ax.set_xlabel(canvas.of_levels(name, len(x), total))
     taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else np.empty(0)
     ax.axhline(0, color=canvas.GREY, linewidth=0.6)
     canvas.banded_lines(ax, x.values, bands, [canvas.percent(tau) for tau in taus], "quantile")
@@ -110,16 +117,21 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         name, (first, second) = table.attrs["covariate"], canvas.labels(table.attrs["values"])
         ax.set_title(f"{canvas.text(name)}: {second} against {first}", fontsize="medium")
     groups = pd.Series("all rows", table.index) if by is None else table[by]
+    heights = table["estimate"].groupby(groups, sort=False).mean()
+    most = _MOST_LINES if "tau" in table else canvas.room(ax.xaxis)
+    kept = heights.index[canvas.extremes(heights.to_numpy(), most)]
+    title = canvas.of_levels(by or "", len(kept), len(heights))
     if "tau" not in table:
-        x = groups.to_numpy(object)
-        canvas.label_axis(ax.xaxis, x, by or "")
+        x, table = kept.to_numpy(object), table.set_index(groups).loc[kept]
+        canvas.label_axis(ax.xaxis, x, "")
+        ax.set_xlabel(title)
         canvas.banded_lines(ax, x, [table[name].to_numpy()[None] for name in _BAND], [])
         return ax
-    wide = table.groupby([groups, "tau"], sort=False)[_BAND].first().unstack().loc[groups.unique()]
+    wide = table.groupby([groups, "tau"], sort=False)[_BAND].first().unstack().loc[kept]
     bands = [wide[name].sort_index(axis=1) for name in _BAND]
     names = [] if by is None else canvas.labels(wide.index)
     x = 100 * bands[0].columns.to_numpy()
-    canvas.banded_lines(ax, x, [band.to_numpy() for band in bands], names, by and canvas.text(by))
+    canvas.banded_lines(ax, x, [band.to_numpy() for band in bands], names, title)
     ax.set_xlabel("quantile (%)")
     return ax
 

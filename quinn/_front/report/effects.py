@@ -82,6 +82,7 @@ def _discreet(curve: Any, care: Discretion, j: int) -> Any:
 def describe(name: str, curve: Any, ordered: bool) -> Effect:
     if not ordered:
         curve = curve.isel(x=np.argsort(curve["estimate"].values.mean(axis=0), kind="stable"))
+    curve = curve.assign_coords(x=curve["x"].assign_attrs(ordered=ordered))
     x = curve["x"].values
     start, stop = _ends(x, curve["share"].values, curve["estimate"].values.mean(axis=0))
     digits = digits_apart(x[start], x[stop]) if x.dtype.kind == "f" else 3
