@@ -180,7 +180,8 @@ def report(options: Namespace, say: Say) -> None:
 def _write_page(path: Path, model: Any, say: Say, **given: Any) -> None:
     from quinn._front.report.page import page
 
-    write_whole(path, page(model, **given).encode(errors="replace"), "report")
+    with in_terms(CommandTerms(None)):
+        write_whole(path, page(model, **given).encode(errors="replace"), "report")
     say(f"Wrote the report to {path}.")
 
 

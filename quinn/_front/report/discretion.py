@@ -49,6 +49,8 @@ def rounded(values: Array, among: Array, counts: Array, dates: bool = False) -> 
     rank, reach = through[place] - counts[place] / 2, max(FEWEST, through[-1] / 100)
     widths = at(rank + reach) - at(rank - reach)
     exact = (known[place] == values) & (counts[place] >= reach) | (widths == 0) | np.isnan(values)
+    if dates and high - low > 366:
+        widths = np.maximum(widths, 31)  # any day but a month's first would look like some row's
     found = values.astype(float)
     for i in np.flatnonzero(~exact):
         marks = _marks(values[i], widths[i], dates)
