@@ -16,13 +16,16 @@ import pandas as pd
 from scipy import stats
 
 import quinn
-from quinn._engine.prior import Source, make_prior
+from quinn._data.terms.levels import Table
+from quinn._data.terms.numbers import Value
+from quinn._data.terms.term import Slot
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
 from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._evaluation.diagnostics import needs
 from quinn._fitting.auto_budget import choose_schedule
+from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.law import Law
@@ -41,11 +44,11 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     rng, adaptive, warp = np.random.default_rng(seed), model == "adaptive", Warp(atoms=(0.25,))
     base = SinhLogistic if adaptive else Uniform
     network = Network(2, (3,), SplineBasis(4, 3, not adaptive), 1, base, 0.05 * adaptive)
-    sources = [Source(f"x{j}", np.array([j])) for j in range(2)]
+    slots = [Slot(Value(0, 1), j, f"x{j}", np.array([j])) for j in range(2)]
     if adaptive:
         network = replace(network, lookups=(Lookup(GROUPS, network.n_linear, (0,), 3),))
-        sources.append(Source("group", np.arange(0), looked_up=True))
-    prior = make_prior(network, sources, 200, 1 if adaptive else 1 / 30)
+        slots.append(Slot(Table(GROUPS), 2, "group", np.arange(0), table=0))
+    prior = make_prior(network, slots, 200, 1 if adaptive else 1 / 30)
     t = np.sqrt(rng.chisquare(prior.firmness) / prior.firmness)
     truth = prior.weights(np.append(rng.normal(size=network.size), np.log(t)))
     x = np.column_stack([rng.uniform(-1, 1, (ROWS, 2)), *[np.arange(ROWS) % GROUPS] * adaptive])

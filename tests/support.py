@@ -10,12 +10,15 @@ import pandas as pd
 import pytest
 
 import quinn
+from quinn._data.terms.levels import Table
+from quinn._data.terms.numbers import Value
+from quinn._data.terms.term import Slot
 from quinn._engine.build.programs import build_fused
 from quinn._engine.build.toolchain import managed_toolchain, users_toolchain
-from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import Problem
 from quinn._engine.rows import Rows
 from quinn._fitting.intake import encode
+from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pipeline import pose
 from quinn._math.bases import SinhLogistic, Uniform
@@ -99,10 +102,10 @@ def random_distribution(warp=None, adaptive=True, seed=0, size=0.5, x=None, draw
     return Distribution(Predictor(net, warp, weights, rng.normal(size=(3, 3)) if x is None else x))
 
 
-def plain_prior(net, n):
-    sources = [Source(f"x{j}", np.array([j])) for j in range(net.n_inputs)]
-    sources += [Source(f"g{j}", np.arange(0), looked_up=True) for j in range(len(net.lookups))]
-    return make_prior(net, sources, n, 1.0)
+def plain_prior(net, n, **kinds):
+    slots = [Slot(Value(0, 1), j, f"x{j}", np.array([j]), **kinds) for j in range(net.n_inputs)]
+    slots += [Slot(Table(0), 0, f"g{j}", np.arange(0), j) for j in range(len(net.lookups))]
+    return make_prior(net, slots, n)
 
 
 def problem(net, lower, upper, warp, seed=0, entry=None):

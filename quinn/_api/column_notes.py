@@ -8,6 +8,7 @@ import pandas as pd
 from quinn._checks.messages import count, listing, show
 from quinn._data import times
 from quinn._data.encoding import Covariate
+from quinn._data.terms.dates import Calendar
 from quinn._posterior.fitted_model import Fit
 
 _SCREENFUL = 20  # columns. Beyond it, the numbers that have no gaps share one line
@@ -45,5 +46,6 @@ def _values(item: Covariate) -> str:
     zone = " UTC" if column.zone == times.SEVERAL_ZONES else ""
     if times.is_named(column.zone):
         zone = f" {column.zone}"
-    parts = f"; follows the {', '.join(dict(item.calendar))}" if item.calendar else ""
+    calendar = [term.part for term in item.terms if isinstance(term, Calendar)]
+    parts = f"; follows the {', '.join(calendar)}" if calendar else ""
     return f"always {low}{zone}" if item.low == item.high else f"{low} to {high}{zone}{parts}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from quinn._checks.messages import listing, show, warn
 from quinn._data.columns import group_column, infer_column, kind_of
 from quinn._data.encoding import Covariate
 from quinn._data.tables import as_table, spaced
+from quinn._data.terms.levels import Table
+from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array
 
 # Sizes are first judged from a sample: enough rows to meet every level of the largest category,
@@ -62,10 +66,8 @@ class Covariates:
             # Blanking the other rows keeps the row numbers in messages true.
             values = series[column.name] if kept.all() else series[column.name].where(kept)
             found = codes[:, j] = column.read(values)[0][rows]
-            item = Covariate.learn(column, found, weights, adaptive)
-            items.append(
-                replace(item, looked_up=True) if len(column.levels) > dense_levels else item
-            )
+            large = column.kind == "group" or len(column.levels) > dense_levels
+            items.append(Covariate.learn(column, found, weights, adaptive, large))
         encoder = cls(tuple(items), named, list(series).index(groups[0]) if groups else None)
         encoder._check_size(len(codes))
         return encoder, codes
@@ -74,10 +76,23 @@ class Covariates:
     def names(self) -> list[str]:
         return [item.column.name for item in self.items]
 
-    @property
-    def looked_up(self) -> list[int]:
+    @cached_property
+    def slots(self) -> list[Slot]:
+        """Every term in its place. Nothing else works out the order of the inputs or the tables."""
+        slots, start, tables = [], 0, count()
+        for j, item in enumerate(self.items):
+            categorical = item.column.categorical and item.free and not item.term(Table)
+            for term in item.terms:
+                inputs, start = start + np.arange(term.width), start + term.width
+                table = next(tables) if isinstance(term, Table) else None
+                role = item.direction, item.route, categorical
+                slots.append(Slot(term, j, item.column.name, inputs, table, *role))
+        return slots
+
+    @cached_property
+    def tables(self) -> dict[int, Table]:
         """The covariates that have a table, in the order of the network's lookups."""
-        return [j for j, item in enumerate(self.items) if item.looked_up]
+        return {s.covariate: s.term for s in self.slots if isinstance(s.term, Table)}
 
     @property
     def groups(self) -> list[int]:
@@ -95,7 +110,7 @@ class Covariates:
         group = np.zeros(len(codes)) if self.first_group is None else codes[:, self.first_group]
         return np.column_stack([codes[:, columns], far * np.unique(group, return_inverse=True)[1]])
 
-    @property
+    @cached_property
     def covariate_of(self) -> Array:
         """Which covariate each input belongs to. With none, there is one input of zeros."""
         owners = np.repeat(np.arange(len(self.items)), [item.width for item in self.items])
@@ -134,17 +149,15 @@ class Covariates:
             warn(" ".join(notes))
         return codes
 
-    def inputs(self, codes: Array, rows: Array | None = None) -> Array:
-        """Return the network's inputs, then its lookups' levels, for all codes or some `rows`."""
-        chosen, place = slice(None) if rows is None else rows, 0
-        n_rows = len(codes if rows is None else rows)
-        result = np.zeros((self.n_inputs + len(self.looked_up), n_rows))
-        for item, values in zip(self.items, codes.T, strict=True):
-            for column in item.inputs(values[chosen]):
+    def inputs(self, codes: Array) -> Array:
+        """Return the network's inputs, and then its lookups' levels."""
+        result = np.zeros((self.n_inputs + len(self.tables), len(codes)))
+        for slot in self.slots:
+            columns = self.items[slot.covariate].inputs(slot.term, codes[:, slot.covariate])
+            for place, column in zip(slot.inputs, columns, strict=True):
                 result[place] = column
-                place += 1
-        for place, j in enumerate(self.looked_up, self.n_inputs):
-            result[place] = self.items[j].positions(codes[chosen, j])
+        for place, (j, table) in enumerate(self.tables.items(), self.n_inputs):
+            result[place] = table.columns(codes[:, j])
         return result.T
 
     def new_keys(self, codes: Array) -> dict[int, Array]:

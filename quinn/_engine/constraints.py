@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ class Constraints:
     A sign of 0 fixes the weight. The sampled z keeps its standard normal prior either way.
     """
 
-    places: Array = field(default_factory=lambda: np.arange(0))
-    signs: Array = field(default_factory=lambda: np.zeros(0))
-    constants: Array = field(default_factory=lambda: np.zeros(0))
+    places: Array
+    signs: Array
+    constants: Array
 
     def apply(self, z: Array) -> Array:
         """Map z of shape (..., size), or positions that start with it."""

@@ -64,9 +64,9 @@ def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[str]:
     covariates = fit.covariates
     if fit.network.dependence:
         return
-    group = covariates.groups[:1] if covariates.first_group is None else [covariates.first_group]
+    group = [] if covariates.first_group is None else [covariates.first_group]
     for j, item in enumerate(covariates.items):
-        if item.column.kind != "date" or not item.spread:
+        if item.column.kind != "date" or not item.low < item.high:
             continue
         # Rows of one date must come in an order that has nothing to do with their scores.
         rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(codes[:, j])))

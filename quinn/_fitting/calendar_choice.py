@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import orth
 from scipy.special import fdtrc, ndtr
 
 from quinn._data.calendar_parts import PARTS, Clock, Part
-from quinn._data.encoding import Covariate
+from quinn._data.terms.dates import Calendar
+from quinn._data.terms.numbers import Value
 from quinn._fitting.odd_levels import cautious_means
 from quinn._fitting.pilot import Pilot
 from quinn._math.arrays import Array, robust_scale
@@ -32,12 +34,12 @@ _Levels = tuple[tuple[str, int], ...]
 def with_calendars(pilot: Pilot) -> Pilot:
     """Add the best levels of any date, round after round, until none is sure."""
     items = pilot.covariates.items
-    dates = [j for j, i in enumerate(items) if i.column.kind == "date" and i.spread and i.free]
+    dates = [j for j, i in enumerate(items) if i.column.kind == "date" and i.term(Value) and i.free]
     for j in dates:
         sample, item = pilot.take(slice(_MOST_ROWS)), pilot.covariates.items[j]
         codes, waves = sample.codes[:, j], min(_TREND_WAVES, len(sample) // _ROWS_A_WAVE)
-        sample = _with(sample, j, item.detailed(codes, sample.frequency, waves))
-        clock = Clock(codes, item.column.zone)
+        sample = sample.with_item(j, item.detailed(codes, sample.frequency, waves))
+        clock = Clock(codes, zone := item.column.zone)
         parts = {name: _Occurrences(part, clock) for name, part in PARTS.items()}
         taken: _Levels = ()
         for _ in range(_ROUNDS):
@@ -45,13 +47,10 @@ def with_calendars(pilot: Pilot) -> Pilot:
                 break
             taken += more
         if taken:
-            pilot = _with(pilot, j, replace(item, calendar=tuple(sorted(taken))))
+            each = groupby(sorted(taken), key=itemgetter(0))
+            terms = (Calendar(part, tuple(k for _, k in own), zone) for part, own in each)
+            pilot = pilot.with_item(j, item.adding(*terms))
     return pilot
-
-
-def _with(pilot: Pilot, j: int, item: Covariate) -> Pilot:
-    items = [item if k == j else other for k, other in enumerate(pilot.covariates.items)]
-    return replace(pilot, covariates=pilot.covariates.with_items(items, len(pilot)))
 
 
 class _Occurrences:

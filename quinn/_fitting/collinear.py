@@ -16,9 +16,11 @@ from scipy.stats import rankdata
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
+from quinn._data.terms.levels import Special
+from quinn._data.terms.numbers import Value
 from quinn._fitting.pilot import Pilot
 from quinn._math.arrays import Array
-from quinn._posterior.fitted_model import Fit
+from quinn._math.network import Network
 
 _ALIKE = 0.99  # a column's correlation with some other
 _FINE = 0.15  # the SD below which a component is out of the usual prior's reach
@@ -41,8 +43,8 @@ class Blend:
         plain = [
             j
             for j, item in enumerate(items)
-            if item.column.kind in ("number", "duration") and item.spread and item.free
-            if not (item.had_gaps or item.special or item.place or item.column.name in spared)
+            if item.column.kind in ("number", "duration") and item.term(Value) and item.free
+            if not (item.had_gaps or item.term(Special) or item.place or item.column.name in spared)
         ]
         if len(pilot) < _FEWEST_ROWS or len(plain) < 2:
             return None
@@ -70,40 +72,47 @@ class Blend:
         codes[:, self.columns[:count]] = self._scores(codes)
         for k, j in enumerate(self.columns):
             column = Column(f"component {k + 1}", "number")
-            items[j] = Covariate(column, 0.0, -np.inf, np.inf, False, spread=float(k < count))
+            items[j] = Covariate(
+                column, 0.0, -np.inf, np.inf, False, (Value(0.0, 1.0),) * (k < count)
+            )
         return replace(covariates, items=tuple(items)), codes
 
-    def restored(self, fit: Fit) -> Fit:
-        """Return a fit of the components as the same fit of the columns."""
-        items = list(fit.covariates.items)
+    def restored(
+        self, blended: Covariates, sampled: Network, weights: Array
+    ) -> tuple[Covariates, Network, Array]:
+        """Return a network of the components as the same network of the columns."""
+        items = list(blended.items)
         for j, item in zip(self.columns, self.items, strict=True):
             items[j] = item
-        covariates = replace(fit.covariates, items=tuple(items))
-        own, theirs = (np.isin(c.covariate_of, self.columns) for c in (covariates, fit.covariates))
+        covariates = replace(blended, items=tuple(items))
+        own, theirs = (np.isin(c.covariate_of, self.columns) for c in (covariates, blended))
         mixing = np.zeros((len(own), len(theirs)))
         mixing[~own, ~theirs], mixing[np.ix_(own, theirs)] = 1, self.matrix
         # One column beyond its range says nothing of whether a component is.
         ends = np.repeat([[-np.inf], [np.inf]], len(own), axis=1)
-        ends[:, ~own] = np.array(fit.network.input_range)[:, ~theirs]
+        ends[:, ~own] = np.array(sampled.input_range)[:, ~theirs]
         lookups = [
             replace(each, slopes=tuple(int(mixing[:, j].argmax()) for j in each.slopes))
-            for each in fit.network.lookups
+            for each in sampled.lookups
         ]
         network = replace(
-            fit.network, n_inputs=len(own), lookups=tuple(lookups),
+            sampled, n_inputs=len(own), lookups=tuple(lookups),
             input_range=tuple(map(tuple, ends.tolist())),
         )  # fmt: skip
-        first, *later, linear = fit.network.split(fit.weights)
+        first, *later, linear = sampled.split(weights)
         parts = [first[..., :1, :], mixing @ first[..., 1:, :], *later, mixing @ linear]
-        parts.append(fit.weights[..., fit.network.n_dense :])
+        parts.append(weights[..., sampled.n_dense :])
         weights = np.concatenate(
             [part.reshape(*part.shape[:2], part[0, 0].size) for part in parts], axis=2
         )
-        return replace(fit, covariates=covariates, network=network, weights=weights)
+        return covariates, network, weights
 
     def _scores(self, codes: Array) -> Array:
         each = zip(self.items, self.columns, strict=True)
-        return np.column_stack([item.inputs(codes[:, j])[0] for item, j in each]) @ self.matrix
+        return (
+            np.column_stack([item.terms[0].inputs(codes[:, j])[0] for item, j in each])
+            @ self.matrix
+        )
 
 
 def _alike(codes: Array, columns: list[int]) -> Array:
@@ -120,5 +129,5 @@ def _alike(codes: Array, columns: list[int]) -> Array:
 def _straight(item: Covariate, codes: Array, weights: Array) -> Covariate:
     """Read a column with no bend or levelling, which would swamp its differences from the rest."""
     centre = float(np.average(codes, weights=weights))
-    spread = float(np.sqrt(np.average((codes - centre) ** 2, weights=weights))) or item.spread
-    return Covariate(item.column, item.typical, item.low, item.high, False, centre, spread)
+    spread = float(np.sqrt(np.average((codes - centre) ** 2, weights=weights)))
+    return replace(item, terms=(Value(centre, spread or item.high - item.low),))

@@ -6,12 +6,9 @@ One normal prior for all levels would either disbelieve an odd one, or stop pool
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quinn._data.calendar_parts import PARTS, Clock
-from quinn._engine.prior import Prior
 from quinn._fitting.pilot import Pilot
 from quinn._math.arrays import MAD_TO_SD, Array, robust_scale
 from quinn._math.lookups import LOCATION
@@ -24,63 +21,40 @@ _LEAST_MISS = 0.1  # SDs. A tie would have no logarithm
 _WIDE, _WIDE_SPREAD, _WIDE_ATOM = 2.0, 1.0, 10.0  # the least prior SDs of an odd level
 
 
-@dataclass(frozen=True)
-class _Factor:
-    """Each row's level or -1, and each level's weights in the outputs that have linear terms."""
+def wide_priors(network: Network, pilot: Pilot) -> Array:
+    """Return each weight's least prior SD: 0, but for a level's odd shift, spread or atom."""
+    wide = np.zeros(network.size)
 
-    level: Array
-    fitted: Array  # what the pilot's regression gave to the levels
-    places: dict[int, Array]
+    def widen(places: dict[int, Array], odd: dict[int, float], output: int, least: float) -> None:
+        for level in odd.keys() & places.keys():
+            place = places[level][output]
+            wide[place] = max(wide[place], abs(odd[level]), least)
 
-
-def widened(prior: Prior, network: Network, pilot: Pilot, strength: float) -> Prior:
-    """Free the shift, the spread and the atoms' logits of each level that is odd in them."""
     located = pilot.take(pilot.located) if pilot.warp.atoms else pilot
-    for factor in _factors(located, network) if len(located) else ():
-        level, weights, y = factor.level, located.frequency, located.misses + factor.fitted
-        for odd, effect in _odd(level, y, weights, 1.0).items():
-            prior = _freed(prior, factor, odd, LOCATION, strength * max(abs(effect), _WIDE))
+    for level, fitted, places in _factors(located, network) if len(located) else ():
+        weights, y = located.frequency, located.misses + fitted
+        widen(places, _odd(level, y, weights, 1.0), LOCATION, _WIDE)
         within = y - cautious_means(level + 1, y, weights)[level + 1]
         sizes = np.log(np.abs(within) + _LEAST_MISS * robust_scale(within, weights)[1] + 1e-9)
-        for odd, effect in _odd(level, sizes, weights, 1.0).items():
-            if effect > 0:
-                prior = _freed(prior, factor, odd, SPREAD, strength * max(effect, _WIDE_SPREAD))
+        wider = {k: effect for k, effect in _odd(level, sizes, weights, 1.0).items() if effect > 0}
+        widen(places, wider, SPREAD, _WIDE_SPREAD)
     for output, covers in enumerate(pilot.seen.covers & ~pilot.located, network.atoms.start):
-        for factor in _factors(pilot, network):
-            for odd in _odd(factor.level, covers * 1.0, pilot.frequency, covers.std()):
-                prior = _freed(prior, factor, odd, output, strength * _WIDE_ATOM)
-    return prior
+        for level, _, places in _factors(pilot, network):
+            odd = _odd(level, covers * 1.0, pilot.frequency, covers.std())
+            widen(places, odd, output, _WIDE_ATOM)
+    return wide
 
 
-def _freed(prior: Prior, factor: _Factor, level: int, output: int, sd: float) -> Prior:
-    return prior.freed(factor.places[level][[output]], sd) if level in factor.places else prior
-
-
-def _factors(pilot: Pilot, network: Network) -> Iterator[_Factor]:
-    """Yield each category, group, flag and part of a date."""
-    covariates, everything = pilot.covariates, np.arange(network.size)
+def _factors(pilot: Pilot, network: Network) -> Iterator[tuple[Array, Array, dict[int, Array]]]:
+    """For each term with sets, yield the rows' sets, its part in the pilot, and their weights."""
+    everything = np.arange(network.size)
     linear, tables = network.split(everything)[-1], network.tables(everything)
-    for j, item in enumerate(covariates.items):
-        if not item.free:
-            continue
-        own, codes = np.flatnonzero(covariates.covariate_of == j)[: item.width], pilot.codes[:, j]
-        if item.looked_up:
-            k = covariates.looked_up.index(j)
-            fitted = pilot.shifts[k] + pilot.line.part(own)
-            yield _Factor(pilot.levels[k], fitted, dict(enumerate(tables[k].T)))
-        elif item.shares:
-            indicators = own[int(item.spread > 0) :][: len(item.shares) + item.had_gaps]
-            level = item.positions(codes).astype(np.intp)
-            yield _Factor(level, pilot.line.part(indicators), dict(enumerate(linear[indicators])))
-        elif item.spread and np.all((codes == item.low) | (codes == item.high)):
-            flag = (codes != item.typical).astype(np.intp)
-            yield _Factor(flag, pilot.line.part(own[:1]), dict.fromkeys((0, 1), linear[own[0]]))
-        first = replace(item, calendar=(), line=None, waves=0).width
-        for name in dict(item.calendar):
-            chosen = {k: own[i] for i, (part, k) in enumerate(item.calendar, first) if part == name}
-            level = PARTS[name].levels(Clock(codes, item.column.zone))
-            places = {k: linear[i] for k, i in chosen.items()}
-            yield _Factor(level, pilot.line.part(np.array([*chosen.values()])), places)
+    for slot in pilot.covariates.slots:
+        if slot.free and (sets := slot.term.sets(pilot.codes[:, slot.covariate])):
+            fitted, own = pilot.line.part(slot.inputs), linear[slot.inputs]
+            if slot.table is not None:
+                fitted, own = pilot.shifts[slot.table], tables[slot.table].T
+            yield sets[0], fitted, {level: own[k] for level, k in sets[1].items()}
 
 
 def _means(level: Array, y: Array, weights: Array) -> Array:

@@ -10,6 +10,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge, RidgeCV
 
 from quinn._data.covariates import Covariates
+from quinn._data.encoding import Covariate
 from quinn._engine.rows import Rows
 from quinn._math.arrays import Array, some_rows
 from quinn._math.warp import Observations, Warp
@@ -95,6 +96,10 @@ class Pilot:
     @property
     def frequency(self) -> Array:
         return self.rows.frequencies
+
+    def with_item(self, j: int, item: Covariate) -> Pilot:
+        items = [item if k == j else other for k, other in enumerate(self.covariates.items)]
+        return replace(self, covariates=self.covariates.with_items(items, len(self)))
 
     def matched(self) -> Pilot:
         """Bend the skewed covariates' lines as the response is bent."""

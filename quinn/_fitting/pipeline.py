@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from quinn._checks.messages import warn
 from quinn._data.covariates import Covariates
+from quinn._data.terms.numbers import Value
 from quinn._engine.build.programs import build_fused
-from quinn._engine.prior import Source, make_prior
 from quinn._engine.problem import PLAIN_SLOWDOWN, Problem
-from quinn._engine.routes import routed
 from quinn._engine.rows import Rows
 from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
@@ -27,6 +26,7 @@ from quinn._fitting.calendar_choice import with_calendars
 from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import linked_rows
 from quinn._fitting.intake import Encoded, check_network
+from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
@@ -34,7 +34,6 @@ from quinn._math.arrays import Array, some_rows
 from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
-from quinn._math.warp import Warp
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
@@ -53,8 +52,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
     treatments = unshrunk.treatments(options.unshrunk, covariates)
-    n = float(training.frequencies.sum())
-    slopes: list[tuple[int, ...]] = [()] * len(covariates.looked_up)
+    n, pilot = float(training.frequencies.sum()), None
     if options.adaptive:
         pilot = Pilot.of(covariates, warp, training)
         if blend := Blend.find(pilot, treatments):
@@ -65,36 +63,24 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         covariates, warp = pilot.covariates, pilot.warp
     else:
         size = choose_size(options, n, 0.0, [0] * len(covariates.items))
-    sources = _sources(covariates)
-    if options.adaptive:
-        # A component's slope could not be turned into slopes of a few columns.
-        own = [source for source in sources if source.name in data.covariates.names]
-        own = [source for source in own if not source.direction and source.route != "exposure"]
-        slopes = [structure.varying_slopes(pilot, k, own, treatments) for k in pilot.levels]
-    network = _network(options, covariates, warp, size, slopes, n)
-    network, links = replace(network, dependence=data.dependence), None
     if data.dependence:
         rows, links = linked_rows(data.dependence, covariates, warp, training)
     else:
-        seen = warp.observe(training.lower, training.upper, training.entry)
+        seen, links = warp.observe(training.lower, training.upper, training.entry), None
         rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
+    network = bare_network(options, covariates.n_inputs, len(warp.atoms), size)
+    network = _completed(network, covariates, data, pilot, rows, treatments)
     # A batch would part a row from its neighbours, or from the term for its entry.
     batchable = len(rows) if options.engine == "fused" and not (links or rows.late.any()) else 0
     schedule = choose_schedule(options, n, network, size.rich, batchable)
     check_network(network, options.chains * schedule.most_draws)
+    wide = unshrunk.wide_priors(network, covariates.slots, rows, treatments)
+    if pilot:
+        wide = np.maximum(wide, options.prior_scale * odd_levels.wide_priors(network, pilot))
     prior = make_prior(
-        network, sources, n - data.copies, options.prior_scale, blindness(warp, training)
-    )
-    if options.adaptive:
-        x = rows.x[:, : covariates.n_inputs]
-        # The spread is eased beyond the data, but not along a line that the user declared.
-        eased = np.array([item.route == "units" for item in covariates.items])
-        room = np.where(eased[covariates.covariate_of], 0, np.inf)
-        ends = x.min(axis=0) - room, x.max(axis=0) + room
-        network = replace(network, input_range=tuple(tuple(end.tolist()) for end in ends))
-        prior = odd_levels.widened(prior, network, pilot, options.prior_scale)
-        prior = unshrunk.widened(prior, network, sources, rows, treatments)
-        prior = routed(prior, network, sources, warp, options.prior_scale)  # last, to have its way
+        network, covariates.slots, n - data.copies, options.prior_scale, warp=warp, wide=wide,
+        blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
+    )  # fmt: skip
     problem = Problem(network, prior, rows, links)
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
 
@@ -118,24 +104,35 @@ def _studied(
     return pilot, size
 
 
-def _network(
-    options: Options,
-    covariates: Covariates,
-    warp: Warp,
-    size: Size,
-    slopes: Sequence[tuple[int, ...]],
-    n: float,
-) -> Network:
-    network = bare_network(options, covariates.n_inputs, len(warp.atoms), size)
-    lookups = []
-    for j, own in zip(covariates.looked_up, slopes, strict=True):
-        item = covariates.items[j]
-        curves = item.column.kind != "group" and n >= _ROWS_A_CURVE * item.n_levels
-        units = size.hidden[0] if curves or not options.adaptive else 0
-        lookups.append(Lookup(item.n_levels, network.n_linear, own, units))
-    directed = any(i.direction and i.spread and i.route == "units" for i in covariates.items)
-    network = replace(network, lookups=tuple(lookups), directed=directed)
-    return network.exposed(warp, ordered=any(item.direction for item in covariates.items))
+def _completed(
+    network: Network, covariates: Covariates, data: Encoded, pilot: Pilot | None, rows: Rows,
+    treatments: list[str],
+) -> Network:  # fmt: skip
+    """Give a bare network what the terms and the rows call for. The paper's has no `pilot`."""
+    items, units = covariates.items, network.hidden[0]
+    if pilot is None:
+        lookups = [Lookup(table.n_levels, 0, (), units) for table in covariates.tables.values()]
+        return replace(network, lookups=tuple(lookups))
+    # A component's slope could not be turned into slopes of a few columns.
+    own = [s for s in covariates.slots if s.term.main and s.name in data.covariates.names]
+    own = [
+        s for s in own if s.term.scale(s) != s.name or not (s.direction or s.route == "exposure")
+    ]
+    lookups, n = [], rows.frequency.sum()
+    for (j, table), level in zip(covariates.tables.items(), pilot.levels, strict=True):
+        curves = j not in covariates.groups and n >= _ROWS_A_CURVE * table.n_levels
+        slopes = structure.varying_slopes(pilot, level, own, treatments)
+        lookups.append(Lookup(table.n_levels, network.n_linear, slopes, units * bool(curves)))
+    # The spread is eased beyond the data, but not along a line that the user declared.
+    eased, x = np.array([item.route == "units" for item in items]), rows.x[:, : network.n_inputs]
+    room = np.where(eased[covariates.covariate_of], 0, np.inf)
+    ends = tuple(tuple(end.tolist()) for end in (x.min(axis=0) - room, x.max(axis=0) + room))
+    directed = any(item.direction and item.term(Value) for item in compress(items, eased))
+    network = replace(
+        network, lookups=tuple(lookups), directed=directed, input_range=ends,
+        dependence=data.dependence,
+    )  # fmt: skip
+    return network.exposed(pilot.warp, ordered=any(item.direction for item in items))
 
 
 def fit_model(
@@ -168,39 +165,18 @@ def fit_model(
     statistics = posterior.statistics | {
         "total_log_lik": posterior.statistics["total_log_lik"] + to_units
     }
+    model = data.covariates, problem.network, posterior.weights
+    covariates, network, weights = data.blend.restored(*model) if data.blend else model
     fit = Fit(
-        data.covariates, data.warp, problem.network, data.response_name, posterior.weights,
+        covariates, data.warp, network, data.response_name, weights,
         posterior.scales, problem.prior.names, statistics,
         posterior.gradients, len(rows.codes), rows, posterior.ending, surveyed=options.surveyed,
         unshrunk=tuple(unshrunk.treatments(options.unshrunk, data.covariates)),
         n_jobs=options.n_jobs,
     )  # fmt: skip
-    fit = data.blend.restored(fit) if data.blend else fit
     fit = with_reach(fit)
     if not quiet:
         warn_of_misfit(fit)
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
     n = rows.frequencies.sum()
     return fit, diagnose(statistics, n, predictor(posterior.weights), posterior.ending)
-
-
-def _sources(covariates: Covariates) -> list[Source]:
-    """Tell the prior which inputs each covariate has. With none, there is one input of zeros."""
-    sources, start = [], 0
-    for item in (item for item in covariates.items if item.varies):
-        inputs, start = start + np.arange(item.width), start + item.width
-        lengths = [len(item.calendar), item.line is not None, item.waves]
-        main, dated, line, waves = np.split(inputs, item.width - np.cumsum(lengths[::-1])[::-1])
-        name, kind = item.column.name, (item.column.categorical, item.looked_up)
-        if item.free:
-            sources.append(Source(name, main, line, waves, *kind))
-        else:  # a gap has no place in the order, so its indicator stays free
-            main, gap = np.split(main, [len(main) - item.had_gaps])
-            sources.append(
-                Source(name, main, line, waves, route=item.route, direction=item.direction)
-            )
-            sources += [Source(name, gap, part="gap")] * item.had_gaps
-        parts = np.array([part for part, _ in item.calendar])
-        for part in dict(item.calendar):
-            sources.append(Source(name, dated[parts == part], categorical=True, part=part))
-    return sources if start else [Source("none", np.arange(1)), *sources]

@@ -12,6 +12,7 @@ from quinn._checks.messages import first_row, setting, show, terms, warn
 from quinn._data.covariates import Covariates, named_in
 from quinn._data.encoding import Covariate, check_places, checked_exposures
 from quinn._data.response import Response
+from quinn._data.terms.levels import Table
 from quinn._data.ties import bounded_by_atoms
 from quinn._fitting.options import Knowledge
 from quinn._math.arrays import Array
@@ -93,7 +94,9 @@ class Roles:
                 checked_exposures(name, every)
             direction = ("increasing" in arguments) - ("decreasing" in arguments)
             if direction or route != "units":
-                items[j] = item.declared(codes[:, j], weights[used], direction, route)
+                large = item.term(Table) is not None
+                own = codes[:, j], weights[used], True, large
+                items[j] = Covariate.learn(item.column, *own, direction, route)
             if name in self.named(*_PLACES):
                 check_places(name, every)
                 items[j] = replace(items[j], place=True)

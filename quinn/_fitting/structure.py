@@ -8,7 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from quinn._engine.prior import Source
+from quinn._data.terms.numbers import Waves
+from quinn._data.terms.term import Slot
 from quinn._fitting.pilot import FOLDS, Pilot
 from quinn._math.arrays import Array
 
@@ -45,8 +46,8 @@ def finest_waves(pilot: Pilot) -> list[int]:
     for j in ranked:
         # The test is of cosines, though a covariate with a direction will get steps.
         item = replace(covariates.items[j], direction=0).detailed(codes[:, j], weights, most)
-        if item.waves and len(waves) < _DETAIL_COLUMNS:
-            waves[j] = np.column_stack([np.ones(len(y)), *item.inputs(codes[:, j])[-item.waves :]])
+        if (term := item.term(Waves)) and len(waves) < _DETAIL_COLUMNS:
+            waves[j] = np.column_stack([np.ones(len(y)), *item.inputs(term, codes[:, j])])
     finest = [0] * len(covariates.items)
     if not waves:
         return finest
@@ -73,7 +74,7 @@ def _explains(basis: Array, residual: Array) -> bool:
 
 
 def varying_slopes(
-    pilot: Pilot, level: Array, sources: list[Source], treatments: Collection[str]
+    pilot: Pilot, level: Array, slots: list[Slot], treatments: Collection[str]
 ) -> tuple[int, ...]:
     """Return the inputs whose slope seems to differ from level to level.
 
@@ -86,8 +87,8 @@ def varying_slopes(
         return values - np.bincount(level, weights * values)[level] / totals[level]
 
     rest, scores = weights * within(pilot.residuals), {}
-    for source in sources:
-        for j in source.inputs.tolist():
+    for slot in slots:
+        for j in slot.inputs.tolist():
             varying = within(pilot.x[:, j])
             if np.allclose(varying, 0):
                 continue
@@ -95,6 +96,6 @@ def varying_slopes(
             expected = np.bincount(level, terms**2) * sizes / np.maximum(sizes - 1, 1)
             excess = np.sum(np.bincount(level, terms) ** 2 - expected)
             score = excess / np.sqrt(2 * expected @ expected + 1e-300)
-            scores[j] = np.inf if source.name in treatments else score
+            scores[j] = np.inf if slot.name in treatments else score
     best = sorted(scores, key=lambda j: -scores[j])[:_MOST_SLOPES]
     return tuple(sorted(j for j in best if scores[j] > _LIKELY))

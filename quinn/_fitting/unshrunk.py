@@ -7,14 +7,14 @@ the inputs that predict the treatment are freed too. All this looks at the covar
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates, named_in
-from quinn._engine.prior import Prior, Source
+from quinn._data.terms.numbers import Line
+from quinn._data.terms.term import Slot
 from quinn._engine.rows import Rows
 from quinn._math.arrays import Array, some_rows
 from quinn._math.network import SPREAD, Network
@@ -22,7 +22,6 @@ from quinn._math.network import SPREAD, Network
 # Prior SDs of a freed linear term, for standardised x and y. They pass any usual effect, so
 # that a few dozen rows outweigh them. The second is for the logarithm of the spread.
 _WIDE, _WIDE_SPREAD = 2.0, 1.0
-_FIRMNESS = 10  # of a treatment's scale, so that its paths through the hidden units stay open
 _ROWS_AN_INPUT = 20  # freeing one input for so many rows adds about 5% to an estimate's variance
 _SURVEYED_ROWS = 20_000  # enough to rank the inputs
 _NEGLIGIBLE = 1e-9  # of a sum of squares: what is left is rounding
@@ -40,25 +39,22 @@ def treatments(asked: Sequence[str | int], covariates: Covariates) -> list[str]:
     return names
 
 
-def widened(
-    prior: Prior, network: Network, sources: list[Source], rows: Rows, names: Sequence[str]
-) -> Prior:
-    """Give the named covariates' linear terms, and their confounders', a fixed and wide prior."""
-    if not names:
-        return prior
-    own = np.concatenate([source.inputs for source in sources if source.name in names])
-    lines = [source.line for source in sources if source.name in names]
-    freed = np.concatenate(
-        [own, *lines, confounders(rows.x[:, : network.n_inputs], rows.frequency, own)]
-    )
-    first, *_, linear = network.split(np.arange(network.size))
-    firmness, scales = prior.firmness.copy(), prior.group[first[1 + own, 0]]
-    firmness[scales] = np.maximum(firmness[scales], _FIRMNESS)
-    wide = np.zeros(linear.shape)
-    wide[freed] = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
-    for source in sources:
-        wide[source.line, SPREAD:] = 0  # a straight line feeds the location alone
-    return replace(prior, firmness=firmness).freed(linear[wide > 0], wide[wide > 0])
+def own_inputs(slots: Sequence[Slot], names: Collection[str]) -> list[int]:
+    return [j for s in slots if s.name in names and s.term.main for j in s.inputs.tolist()]
+
+
+def wide_priors(network: Network, slots: Sequence[Slot], rows: Rows, names: list[str]) -> Array:
+    """Return each weight's least prior SD: wide for the treatments' and confounders' slopes."""
+    wide = np.zeros(network.size)
+    if names:
+        linear, own = network.split(wide)[-1], own_inputs(slots, names)
+        lines = [slot for slot in slots if isinstance(slot.term, Line)]
+        own_lines = [slot.inputs[0] for slot in lines if slot.name in names]
+        others = confounders(rows.x[:, : network.n_inputs], rows.frequency, np.array(own))
+        sizes = np.where(np.arange(network.n_linear) == SPREAD, _WIDE_SPREAD, _WIDE)
+        linear[[*own, *own_lines, *others]] = sizes
+        linear[[slot.inputs[0] for slot in lines], SPREAD:] = 0  # a line feeds the location alone
+    return wide
 
 
 def confounders(x: Array, frequency: Array, own: Array) -> Array:

@@ -131,14 +131,12 @@ class Fit:
         network, covariates, item = self.network, self.covariates, self.covariates.items[j]
         lookup, size = Lookup(0, network.n_linear), len(item.column.levels)
         table = np.zeros((len(weights), network.n_linear, size))
-        if item.looked_up:
-            place = covariates.looked_up.index(j)
+        if j in covariates.tables:
+            place = list(covariates.tables).index(j)
             lookup, table = network.lookups[place], network.tables(weights)[place][..., :size]
         if item.width:
-            own, encoded = (
-                covariates.covariate_of == j,
-                np.array(item.inputs(np.arange(size) * 1.0)),
-            )
+            own, levels = covariates.covariate_of == j, np.arange(size) * 1.0
+            encoded = np.array([x for term in item.terms for x in item.inputs(term, levels)])
             first, *_, linear = (m.transpose(0, 2, 1) for m in network.split(weights))
             shifts, slopes, units = lookup.split(table)
             to_units = first[..., 1:][..., own] @ encoded + (units if lookup.n_units else 0)

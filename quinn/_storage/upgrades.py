@@ -6,8 +6,10 @@ record of a predicted distribution has only some of a fit's sections.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -80,11 +82,66 @@ def _from_2(record: Record) -> Record:
 
 
 def _from_3(record: Record) -> Record:
-    new = dict(record.description)
+    new, arrays = dict(record.description), record.arrays
+    new["warp"] = _renamed(new["warp"], lower_bound="lower", upper_bound="upper")
+    new["network"] = _renamed(new["network"], splines="basis")
     if "fit" in new:
-        names = [column["name"] for column in new["covariates"]["columns"]]
+        columns, first = new["covariates"]["columns"], new["covariates"]["first_group"]
+        if first is None:  # format 2 did not know which the user had listed first
+            first = next((j for j, old in enumerate(columns) if old["kind"] == "group"), None)
+        items = list(map(_covariate_from_3, columns))
+        new["covariates"] = {
+            "named": new["covariates"]["named"],
+            "first_group": first,
+            "items": items,
+        }
+        names = [column["name"] for column in columns]
         new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
-    return Record(4, new, record.arrays)
+    return Record(4, new, _renamed(arrays, training_weights="training_frequencies"))
+
+
+def _covariate_from_3(old: _Section) -> _Section:
+    new = _some(old, "typical low high had_gaps direction route place")
+    zone = old["time_zone"] or ("UTC" if old["kind"] == "date" else None)  # format 1 had none
+    new["column"] = _some(old, "name kind levels") | {"zone": zone}
+    new["terms"] = [{"type": kind} | keys for kind, keys in _terms_from_3(old)]
+    return new | ({"type": "commonest if new"} if old["levels"] and not old["averages_new"] else {})
+
+
+def _terms_from_3(old: _Section) -> Iterator[tuple[str, _Section]]:
+    """Yield the terms that give a column's inputs in the order that they had."""
+    route, rising, zone, shares = (
+        old["route"],
+        old["direction"],
+        old["time_zone"],
+        old["level_shares"],
+    )
+    if old["spread"] > 0:
+        typical = None if old["special"] else old["typical"]
+        kind = {"units": "value", "line": "slope", "exposure": "log exposure"}[route]
+        yield kind, _some(old, "centre spread bend saturation") | {"typical": typical}
+    if old["looked_up"]:
+        yield "table", {"n_levels": len(old["levels"]) + old["had_gaps"], "shares": shares}
+        return
+    for period in old["cycles"]:
+        yield "cycle", {"period": period, "zone": zone if old["by_clock"] else None}
+    if shares:
+        yield "thresholds" if rising else "levels", {"shares": shares}
+    if old["gap_share"] is not None:
+        yield "gap", {"share": old["gap_share"]}
+    if old["special"]:
+        yield "special", dict(zip(("value", "share"), old["special"], strict=True))
+    for part, pairs in groupby(old["calendar"], key=itemgetter(0)):
+        yield "calendar", {"part": part, "levels": [level for _, level in pairs], "zone": zone}
+    if old["line"]:
+        keys = dict(zip(("centre", "spread"), old["line"], strict=True), bend=old["line_bend"])
+        yield "exposure line" if route == "exposure" else "line", keys | _some(old, "low high")
+    if old["waves"]:
+        yield "steps" if rising else "waves", {"count": old["waves"], "knots": old["wave_knots"]}
+
+
+def _some(section: _Section, keys: str) -> _Section:
+    return {key: section[key] for key in keys.split()}
 
 
 def _unshrunk(asked: Any, names: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ from support import encoded, posed
 
 from benchmarks.pattern_tables import CASES, dated
 from quinn._data.calendar_parts import PARTS, Clock
+from quinn._data.terms.dates import Calendar
 
 DAY = pd.Timedelta(days=1)
 
@@ -71,8 +72,8 @@ def test_the_daily_cycle_follows_the_clock_when_it_changes(form, start):
 
 
 def chosen(case):
-    calendar = posed(case.X, case.y)[1].covariates.items[0].calendar
-    return [PARTS[part].label(level) for part, level in calendar]
+    terms = posed(case.X, case.y)[1].covariates.items[0].terms
+    return [PARTS[t.part].label(k) for t in terms if isinstance(t, Calendar) for k in t.levels]
 
 
 @pytest.mark.parametrize(

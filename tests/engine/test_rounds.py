@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SEED, network, problem, quick
+from support import SEED, network, plain_prior, problem, quick
 
 import quinn
-from quinn._engine.prior import Source, make_prior
 from quinn._engine.sampling import descent, kernel, runs, warm_up
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.rounds import Needs, Round, next_round
@@ -106,8 +105,7 @@ def test_redrawing_the_scales_keeps_the_weights_and_finds_their_size():
 
 @pytest.mark.parametrize("size", [1e-9, 1e-3, 1])
 def test_a_scale_with_one_weight_is_never_thrown_far(size):
-    sources = [Source(f"x{j}", np.array([j]), categorical=True) for j in range(3)]
-    prior, rng = make_prior(network(), sources, 1000, 1.0), np.random.default_rng(0)
+    prior, rng = plain_prior(network(), 1000, categorical=True), np.random.default_rng(0)
     position = np.append(size * rng.normal(size=len(prior.unit)), np.zeros(len(prior.firmness)))
     log_t = np.array([prior.redrawn_scales(position, rng)[len(prior.unit) :] for _ in range(200)])
     assert log_t.max() < 2

@@ -13,6 +13,7 @@ from scipy import integrate
 from support import LONGER, SEED, mixed_table, posed, quick
 
 import quinn
+from quinn._data.terms.dates import Calendar, Cycle
 from quinn._front.cli.main import main
 from quinn._math.law import Law
 from quinn._posterior.distribution import Distribution
@@ -122,8 +123,8 @@ def test_a_declared_date_has_no_cycles_or_calendar():
     free, rising, line = (
         posed(X, y, **o)[1].covariates.items[0] for o in ({}, {"increasing": 0}, {"linear": 0})
     )
-    assert free.cycles and free.calendar
-    assert not (rising.cycles or rising.calendar) and line.width == 1
+    assert free.term(Cycle) and free.term(Calendar)
+    assert not (rising.term(Cycle) or rising.term(Calendar)) and line.width == 1
 
 
 def test_a_line_is_straight_in_the_location_and_the_log_spread_far_beyond_the_data():

@@ -1,6 +1,8 @@
 import json
 import pickle
+import re
 import signal
+from dataclasses import fields
 
 import h5netcdf
 import numpy as np
@@ -9,6 +11,8 @@ import xarray as xr
 from support import ROOT, quick, run_python, start_python
 
 import quinn
+from quinn._data.terms.term import Term
+from quinn._storage import schema
 
 
 @pytest.fixture
@@ -120,19 +124,21 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     description = json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
     assert set(description.pop("parameters")) == set(quinn.QuinnRegressor().get_params())
     assert description.pop("annotations") == {}
+    terms = description["covariates"]["items"][0]["terms"]
+    assert [term["type"] for term in terms] == ["value"]
+    for item in description["covariates"]["items"]:
+        item["terms"] = []
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
-        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed",
-        "warp": f"lower_bound upper_bound atoms resolution discrete softness centre spread "
+        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed unshrunk",
+        "warp": f"lower upper atoms resolution discrete softness centre spread "
         f"follow_up blur found_atoms logged {bend}",
         "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
         "exposure dependence",
-        "network.splines": "n_intervals order clamped",
+        "network.basis": "n_intervals order clamped",
         "covariates": "named first_group",
-        "covariates.columns": "name kind levels time_zone typical low high had_gaps centre spread "
-        f"saturation cycles level_shares gap_share special line waves wave_knots {bend} "
-        "direction route place "
-        f"looked_up averages_new by_clock calendar {bend.replace('bend', 'line_bend')}",
+        "covariates.items": "typical low high had_gaps terms direction route place",
+        "covariates.items.column": "name kind levels zone",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
     }
     expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
@@ -140,10 +146,23 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     statistics = "lp acceptance_rate step_size tree_depth n_steps diverging energy total_log_lik"
     assert arrays == {
         "weights", "scales", *(f"statistic_{name}" for name in statistics.split()),
-        *(f"training_{name}" for name in ("codes", "lower", "upper", "weights", "entry")),
+        *(f"training_{name}" for name in ("codes", "lower", "upper", "frequencies", "entry")),
     }  # fmt: skip
     manual = (ROOT / "docs" / "file-format.md").read_text()
     assert [key for key in expected if f"`{key.split('.')[-1]}`" not in manual] == []
+
+
+def test_every_term_and_optional_part_is_stored_with_exactly_the_documented_keys():
+    manual = (ROOT / "docs" / "file-format.md").read_text()
+    rows = re.findall(r'^\| ((?:`"[a-z ]+"`(?:, )?)+) \| ([^|]*) \|', manual, re.M)
+    documented = {
+        kind: set(re.findall(r"\w+", names))
+        for kinds, names in rows
+        for kind in re.findall(r'"(.+?)"', kinds)
+    }
+    kinds = {name: kind for name, kind in schema._subclasses(Term).items() if name}
+    kinds |= {name: schema._CLASSES[name] for name in ("exposure", "dependence", "lookups")}
+    assert {name: {f.name for f in fields(kind)} for name, kind in kinds.items()} == documented
 
 
 def test_a_bent_and_coded_fit_comes_back_whole(tmp_path):

@@ -1,0 +1,113 @@
+"""The terms that mark sets of rows: levels, gaps and special codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quinn._data.terms.term import Sets, Slot, Term
+from quinn._engine.prior_builder import PriorBuilder
+from quinn._math.arrays import Array
+from quinn._math.lookups import LOCATION
+from quinn._math.network import SPREAD
+
+# Prior sizes of a table's shifts of mu and of an atom's logit, and of its other rows.
+_SHIFT, _ATOM, _OTHER = 0.7, 1.0, 0.3
+
+
+@dataclass(frozen=True)
+class Levels(Term):
+    """An indicator of each level, less its share of the training rows."""
+
+    stored = "levels"
+
+    shares: tuple[float, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.shares)
+
+    def inputs(self, codes: Array) -> list[Array]:
+        return [(codes == level) - share for level, share in enumerate(self.shares)]
+
+    def sets(self, codes: Array) -> Sets:
+        return np.nan_to_num(codes, nan=-1).astype(np.intp), {k: k for k in range(self.width)}
+
+
+class Thresholds(Levels):
+    """An indicator of each level or any higher one, so that all rise with an ordered category."""
+
+    stored = "thresholds"
+
+    def inputs(self, codes: Array) -> list[Array]:
+        return [(codes >= k) - sum(self.shares[k:]) for k in range(self.width)]
+
+
+@dataclass(frozen=True)
+class Table(Term):
+    """No inputs, but a lookup with a column for each level, and a last one for any gaps."""
+
+    stored = "table"
+
+    n_levels: int
+    shares: tuple[float, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return 0
+
+    def inputs(self, codes: Array) -> list[Array]:
+        return []
+
+    def columns(self, codes: Array) -> Array:
+        """Return each code's column, or -1 for a new level."""
+        return np.nan_to_num(np.maximum(codes, -1), nan=self.n_levels - 1).astype(np.intp)
+
+    def sets(self, codes: Array) -> Sets:
+        return self.columns(codes), {k: k for k in range(self.n_levels)}
+
+    def prior(self, prior: PriorBuilder, slot: Slot) -> None:
+        assert slot.table is not None
+        lookup = prior.network.lookups[slot.table]
+        outputs, slopes, units = lookup.split(prior.tables[slot.table])
+        owners = np.array([prior.owners[j] for j in lookup.slopes])
+        for kind, size, places in (
+            ("shift:", _SHIFT, outputs[LOCATION]),
+            ("spread:", _OTHER, outputs[SPREAD]),
+            ("atoms:", _ATOM, outputs[prior.network.atoms]),
+            *((f"slope: {name} by", _OTHER, slopes[owners == name]) for name in owners),
+            ("units:", _OTHER, units),
+        ):
+            prior.share(f"{kind} {slot.name}", size, 1, places)
+
+
+@dataclass(frozen=True)
+class Gap(Term):
+    """An indicator of a gap, less its share. A gap has no place in an order, so it stays free."""
+
+    stored, reads_special = "gap", True
+
+    share: float
+
+    def inputs(self, codes: Array) -> list[Array]:
+        return [np.isnan(codes) - self.share]
+
+    def scale(self, slot: Slot) -> str:
+        return slot.name if slot.free else f"{slot.name}, gap"
+
+    def signs(self, prior: PriorBuilder, slot: Slot) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Special(Term):
+    """An indicator of a value such as 999 that stands for no quantity, less its share."""
+
+    stored, reads_special = "special", True
+
+    value: float
+    share: float
+
+    def inputs(self, codes: Array) -> list[Array]:
+        return [(codes == self.value) - self.share]
