@@ -15,6 +15,7 @@ from quinn._checks import arguments as check
 from quinn._checks.messages import count, listing, warn
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
+from quinn._data.named_effects import NamedEffect
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
 from quinn._math.ale import Axis
@@ -47,6 +48,8 @@ def ale(
     ----------
     model : fitted QuinnRegressor
     covariate : name or position, or a pair of them
+        A date's own name gives its trend. Its other parts have names such as
+        ``"date: day of the week"``, which `quinn.importance` lists.
     quantiles : array-like, optional
         By default 0.05, 0.5 and 0.95.
     kind : {"interaction", "joint"}
@@ -86,7 +89,7 @@ def ale(
 
     fit = fitted(model)
     term = _term(fit.covariates, covariate)
-    columns = [fit.covariates.items[j].column for j in term]
+    columns = [named.column for named in term]
     check.choice("kind", kind, ("interaction", "joint"))
     if reference is not None and len(term) == 2:
         check.refuse("reference", reference, "it with one covariate, not with a pair")
@@ -98,10 +101,10 @@ def ale(
     if (found := evaluator.sample(term)) is None:
         raise ValueError(f"No row has a value for {listing(names)}. Choose another covariate.")
     sample, axes = found
-    for j, axis in zip(term, axes, strict=True):
-        if len(axis.edges) < 2 and fit.covariates.items[j].varies and X is not None:
+    for named, axis in zip(term, axes, strict=True):
+        if len(axis.edges) < 2 and named.slots and X is not None:
             raise ValueError(
-                f"Column {fit.covariates.names[j]!r} has only one value in the "
+                f"Column {named.name!r} has only one value in the "
                 f"{count(len(sample.x), 'row')} of X that can be used, and an effect compares "
                 f"rows that differ. {_REMEDY}"
             )
@@ -152,8 +155,8 @@ def importance(
 ) -> pd.DataFrame:
     """Rank the covariates by the standard deviation of their effects over the data.
 
-    For a category that is not a group, it is a quarter of the effect's range. A progress bar
-    follows the model's ``progress``.
+    For a category that is not a group, it is a quarter of the effect's range. A date's trend,
+    cycles and calendar are each a term. A progress bar follows the model's ``progress``.
 
     Parameters
     ----------
@@ -172,15 +175,18 @@ def importance(
         A pair's term is ``"a:b"``, and a statistic's tau is NaN.
     """
     fit = fitted(model)
-    terms: list[tuple[int, ...]] = [(j,) for j in range(len(fit.covariates.items))]
+    effects = list(fit.covariates.effects.values())
+    terms: list[Sequence[NamedEffect]] = [(effect,) for effect in effects]
     if isinstance(pairs, bool | np.bool_):
-        others = (j for j in range(len(terms)) if j not in fit.covariates.groups)
+        others = (effect for effect in effects if effect.column.kind != "group")
         terms += combinations(others, 2) if pairs else []
     else:
         asked = pairs if isinstance(pairs, list | tuple) else [None]
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in asked):
             check.refuse("pairs", pairs, "True, False, or a list such as [('a', 'b')]")
-        terms += dict.fromkeys(tuple(sorted(_term(fit.covariates, pair))) for pair in asked)
+        terms += dict.fromkeys(
+            tuple(sorted(_term(fit.covariates, pair), key=effects.index)) for pair in asked
+        )
     evaluator = Evaluator(
         fit, fit.thinned(n_draws, _IMPORTANCE_DRAWS), X=X, quantiles=quantiles,
         statistic=statistic, n_bins=n_bins, n_rows=n_rows, level=level,
@@ -206,10 +212,10 @@ def _check_variety(covariates: Covariates, codes: Array) -> None:
         )
 
 
-def _term(covariates: Covariates, covariate: Any) -> tuple[int, ...]:
-    """Return the positions of one covariate, or of a pair."""
+def _term(covariates: Covariates, covariate: Any) -> tuple[NamedEffect, ...]:
+    """Return one effect, or a pair."""
     names = covariate if isinstance(covariate, tuple | list) else [covariate]
-    term = tuple(covariates.position(name) for name in names)
+    term = tuple(covariates.effect(name) for name in names)
     if not 1 <= len(term) == len(set(term)) <= 2:
         check.refuse("covariate", covariate, "one name, or a pair of different names")
     return term

@@ -174,7 +174,9 @@ def _leading(fit: Fit) -> str:
     sizes = [scales.get(f"input: {covariates.items[j].column.name}", np.inf) for j in active]
     order = np.argsort(-np.sqrt(squares[active]) - sizes)[:_EXAMINED]
     evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
-    table = rank(evaluator, [(active[place],) for place in order], progress=False)
+    examined = {active[place] for place in order}
+    terms = [(effect,) for effect in covariates.effects.values() if effect.covariate in examined]
+    table = rank(evaluator, terms, progress=False)
     wide = table.pivot(index="term", columns="tau", values="estimate")
     wide = wide.loc[wide.mean(axis=1).nlargest(_SHOWN).index].rename_axis(index=None, columns=None)
     body = wide.rename(columns="{:.0%}".format).to_string(float_format="{:.4g}".format)

@@ -93,12 +93,15 @@ class Part:
     """Within one `unit` of time a level occurs once, however many rows it has.
 
     If it is `whole`, all its levels may differ a little. Otherwise only a few, such as holidays.
+    If its `size` levels in turn make up a `cycle`, the effect is named after that.
     """
 
     level: Callable[[Clock], Array]
     label: Callable[[int], str]
     unit: str = "D"
     whole: bool = False
+    cycle: str = ""
+    size: int = 0
 
     def levels(self, clock: Clock) -> Array:
         """Return each time's level, or -1 if it has none."""
@@ -129,13 +132,15 @@ def _before_the_end(kind: str) -> Callable[[int], str]:
 
 # Saved fits name these, so a name keeps its meaning. Of two that fit alike, the first is taken.
 PARTS = {
-    "hour": Part(lambda c: c.hour, "the hour from {:02}:00".format, "h", True),
-    "weekday": Part(lambda c: c.weekday, lambda k: f"{calendar.day_name[k]}s", "D", True),
-    "month": Part(lambda c: c.month, _month, "Y", True),
+    "hour": Part(lambda c: c.hour, "the hour from {:02}:00".format, "h", True, "time of day", 24),
+    "weekday": Part(
+        lambda c: c.weekday, lambda k: f"{calendar.day_name[k]}s", "D", True, "day of the week", 7
+    ),
+    "month": Part(lambda c: c.month, _month, "Y", True, "time of year", 12),
     "day of the month": Part(lambda c: c.day, lambda k: f"day {k + 1} of the month", "D", True),
     "end of the month": Part(lambda c: c.days_left, _before_the_end("day")),
-    "week": Part(Clock.week, _week, "Y", True),
-    "ISO week": Part(Clock.iso_week, lambda k: f"ISO week {k + 1}", "W", True),
+    "week": Part(Clock.week, _week, "Y", True, "time of year", 52),
+    "ISO week": Part(Clock.iso_week, lambda k: f"ISO week {k + 1}", "W", True, "time of year", 53),
     "day of the year": Part(lambda c: c.day_of_year, _date),
     "minute": Part(lambda c: c.since_1970("m") % 60, "minute {} of the hour".format, "m", True),
     "hour of the week": Part(

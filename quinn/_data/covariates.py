@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import count, groupby
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
 from quinn._data.columns import group_column, infer_column, kind_of
 from quinn._data.encoding import Covariate
+from quinn._data.named_effects import NamedEffect, effects_of
 from quinn._data.tables import as_table, spaced
 from quinn._data.terms.levels import Table
 from quinn._data.terms.term import Slot
@@ -94,6 +95,21 @@ class Covariates:
         """The covariates that have a table, in the order of the network's lookups."""
         return {s.covariate: s.term for s in self.slots if isinstance(s.term, Table)}
 
+    @cached_property
+    def effects(self) -> dict[str, NamedEffect]:
+        own = {j: list(each) for j, each in groupby(self.slots, lambda slot: slot.covariate)}
+        every = [
+            e for j, item in enumerate(self.items) for e in effects_of(j, item, own.get(j, ()))
+        ]
+        # A column keeps its name, even one that a part of a date would have.
+        return {e.name: e for e in every if not (e.part and e.name in self.names)}
+
+    def effect(self, name: Any) -> NamedEffect:
+        """Find an effect by its name, or a covariate's own as `position` does."""
+        if str(name) in self.effects:
+            return self.effects[str(name)]
+        return self.effects[self.names[position_among(self.names, name, self.effects)]]
+
     @property
     def groups(self) -> list[int]:
         return [j for j, item in enumerate(self.items) if item.column.kind == "group"]
@@ -149,11 +165,12 @@ class Covariates:
             warn(" ".join(notes))
         return codes
 
-    def inputs(self, codes: Array) -> Array:
-        """Return the network's inputs, and then its lookups' levels."""
+    def inputs(self, codes: Array, moved: Mapping[Slot, Array] | None = None) -> Array:
+        """Return the network's inputs, then its lookups' levels. `moved` terms get other codes."""
         result = np.zeros((self.n_inputs + len(self.tables), len(codes)))
         for slot in self.slots:
-            columns = self.items[slot.covariate].inputs(slot.term, codes[:, slot.covariate])
+            own = (moved or {}).get(slot, codes[:, slot.covariate])
+            columns = self.items[slot.covariate].inputs(slot.term, own)
             for place, column in zip(slot.inputs, columns, strict=True):
                 result[place] = column
         for place, (j, table) in enumerate(self.tables.items(), self.n_inputs):
@@ -196,7 +213,7 @@ class Covariates:
         check_inputs({item.column.name: item.width for item in self.items}, n_rows)
 
 
-def position_among(names: Sequence[str], name: Any) -> int:
+def position_among(names: Sequence[str], name: Any, offered: Iterable[str] = ()) -> int:
     """Find a covariate by name or, failing that, as 0, 1, ... or x0, x1, ..."""
     if str(name) in names:
         return names.index(str(name))
@@ -204,7 +221,8 @@ def position_among(names: Sequence[str], name: Any) -> int:
         return int(name)
     if str(name) in (aliases := _aliases(names)):
         return aliases.index(str(name))
-    raise ValueError(f"There is no covariate {show(name)}. Choose from {listing(names, most=100)}.")
+    choices = listing(offered or names, most=100)
+    raise ValueError(f"There is no covariate {show(name)}. Choose from {choices}.")
 
 
 def named_in(argument: str, asked: Iterable[str | int], names: Sequence[str]) -> list[str]:

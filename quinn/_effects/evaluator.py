@@ -10,6 +10,8 @@ import numpy as np
 
 from quinn._checks import arguments as check
 from quinn._checks import limits
+from quinn._data.named_effects import NamedEffect
+from quinn._data.terms.term import Slot
 from quinn._math.ale import Axis, EffectRows
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.draws_and_bands import Draws
@@ -57,7 +59,7 @@ class Evaluator:
         self.most_rows = most or _ROWS
         levels = check.levels("quantiles", LEVELS if quantiles is None else quantiles)
         self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
-        first = self._statistic(self._draws(self.codes[:1]))
+        first = self._statistic(Draws(fit.predictor_of(self._weights, self.codes[:1])))
         self.taus: Array | None = (
             first["tau"].values if "tau" in getattr(first, "dims", ()) else None
         )
@@ -72,24 +74,39 @@ class Evaluator:
         fewer._weights = thinned(self._weights, n_draws)
         return fewer
 
-    def sample(self, columns: Sequence[int]) -> tuple[EffectRows, list[Axis]] | None:
-        """Return the rows that have all these covariates, if any, and an axis for each."""
+    def sample(self, effects: Sequence[NamedEffect]) -> tuple[EffectRows, list[Axis]] | None:
+        """Return the rows that have a value for all these effects, if any, and an axis for each.
+
+        Such a row is its position, and then those values.
+        """
+        items = self.fit.covariates.items
+        values = [e.values(items[e.covariate], self.codes[:, e.covariate]) for e in effects]
+        x = np.column_stack([np.arange(len(self.codes)), *values])
         # A new level has no place on an axis, just as a gap has none.
-        least = [0 if self.fit.covariates.items[j].column.categorical else -np.inf for j in columns]
-        present = (self.codes[:, columns] >= least).all(axis=1)
-        if not present.any():
+        least = [0 if effect.column.categorical else -np.inf for effect in effects]
+        if not (present := (x[:, 1:] >= least).all(axis=1)).any():
             return None
-        x = self.codes if present.all() else self.codes[present]
-        weights, axes = self.frequencies[present], []
-        for j in columns:
-            column = self.fit.covariates.items[j].column
-            if column.categorical:
-                axes.append(Axis.of_levels(j, x[:, j], weights, column.kind == "ordered"))
+        x, weights, axes, dates = x[present], self.frequencies[present], [], {}
+        for k, effect in enumerate(effects, 1):
+            if effect.column.categorical:
+                axes.append(Axis.of_levels(k, x[:, k], weights, effect.column.kind == "ordered"))
             else:
-                bins = self._n_bins or _BINS[len(columns)]
-                axes.append(Axis.at_quantiles(j, x[:, j], weights, bins))
-        most = int(min(self.most_rows, len(self.codes)))
-        return EffectRows(self.evaluate, x, weights, most), axes
+                bins = self._n_bins or _BINS[len(effects)]
+                axes.append(Axis.at_quantiles(k, x[:, k], weights, bins))
+            if effect.part:
+                dates[k] = effect.examples(self.codes[present, effect.covariate], x[:, k])
+
+        def evaluate(rows: Array) -> Array:
+            codes, moved = self.codes[rows[:, 0].astype(np.intp)], dict[Slot, Array]()
+            for k, effect in enumerate(effects, 1):
+                own = dates[k][rows[:, k].astype(np.intp)] if effect.part else rows[:, k]
+                if effect.kind == "value":
+                    codes[:, effect.covariate] = own
+                else:  # the date's other terms stay as they are
+                    moved |= dict.fromkeys(effect.slots, own)
+            return self.evaluate(codes, moved=moved)
+
+        return EffectRows(evaluate, x, weights, int(min(self.most_rows, len(self.codes)))), axes
 
     def n_missing(self, sample: EffectRows) -> int:
         return len(self.codes) - len(sample.x)
@@ -104,12 +121,11 @@ class Evaluator:
         lower, upper = credible_interval(draws, self.level, axis=1)
         return {"estimate": draws.mean(axis=1), "lower": lower, "upper": upper}
 
-    def _draws(self, codes: Array, pooled: bool = False) -> Draws:
-        return Draws(self.fit.predictor_of(self._weights, codes, pooled))
-
-    def evaluate(self, codes: Array, pooled: bool = False) -> Array:
+    def evaluate(
+        self, codes: Array, pooled: bool = False, moved: dict[Slot, Array] | None = None
+    ) -> Array:
         """Return (outputs, rows). If `pooled`, the rows are mixed into one."""
-        draws = self._draws(codes, pooled)
+        draws = Draws(self.fit.predictor_of(self._weights, codes, pooled, moved))
         result, shape = self._statistic(draws), (*self._weights.shape[:2], len(draws))
         if {"chain", "draw", "row"} <= set(getattr(result, "dims", ())):
             result = result.transpose("chain", "draw", "row", ...)

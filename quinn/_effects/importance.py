@@ -7,22 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from quinn._data.named_effects import NamedEffect
 from quinn._effects.evaluator import Evaluator
 from quinn._engine.sampling.progress import bar
 
 
 def rank(
-    evaluator: Evaluator, terms: Sequence[tuple[int, ...]], progress: bool | str
+    evaluator: Evaluator, terms: Sequence[Sequence[NamedEffect]], progress: bool | str
 ) -> pd.DataFrame:
     """Return term, tau, estimate, lower and upper: the largest first, within each tau."""
-    items = evaluator.fit.covariates.items
     taus = np.array([np.nan]) if evaluator.taus is None else evaluator.taus
     parts = []
     with bar("Importance", sum(2 ** len(term) for term in terms), progress) as shown:
         for term in terms:
-            columns = [items[j].column for j in term]
+            columns = [named.column for named in term]
             sizes = np.zeros(len(taus) * evaluator.n_draws)
-            if all(items[j].varies for j in term) and (found := evaluator.sample(term)):
+            if all(named.slots for named in term) and (found := evaluator.sample(term)):
                 sample, axes = found
                 effect = sample.main(*axes) if len(term) == 1 else sample.interaction(*axes)
                 categorical = any(c.categorical and c.kind != "group" for c in columns)

@@ -10,6 +10,7 @@ import numpy as np
 from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates
 from quinn._data.response import Response
+from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
@@ -118,8 +119,14 @@ class Fit:
         assert self.network.dependence
         return self.covariates.places(codes, self.network.dependence.far)
 
-    def predictor_of(self, weights: Array, codes: Array, pooled: bool = False) -> Predictor:
-        x, keys = self.covariates.inputs(codes), self.covariates.new_keys(codes)
+    def predictor_of(
+        self,
+        weights: Array,
+        codes: Array,
+        pooled: bool = False,
+        moved: dict[Slot, Array] | None = None,
+    ) -> Predictor:
+        x, keys = self.covariates.inputs(codes, moved), self.covariates.new_keys(codes)
         if keys:
             x = np.column_stack([x, *keys.values()])
         flat = weights.reshape(-1, weights.shape[-1])

@@ -73,7 +73,7 @@ def test_empty_cells_are_shown_as_empty(model, table):
 def test_importance_ranks_main_effects_and_pairs(model, table):
     found = quinn.importance(model, [0.5, 0.05], pairs=True, n_draws=10)
     assert list(found) == ["term", "tau", "estimate", "lower", "upper"]
-    assert len(found) == 2 * (6 + 15)
+    assert len(found) == 2 * (7 + 21)  # the date's weekdays are a term too
     median = found[found["tau"] == 0.5].set_index("term")["estimate"]
     assert median.is_monotonic_decreasing
     assert "dose:site" in median

@@ -71,7 +71,7 @@ class Term:
             prior.hold(linear[:, LOCATION], 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Slot:
     """A term in its place: its covariate's position and name, and its own `inputs` or `table`.
 

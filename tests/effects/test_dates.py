@@ -1,0 +1,50 @@
+"""A date's trend, cycles and calendar are separate effects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import LONGER, quick
+
+import quinn
+
+DAYS = pd.date_range("2021-01-01", periods=1096)
+
+
+@pytest.fixture(scope="module")
+def model():
+    season = 20 * np.cos(2 * np.pi * (DAYS.day_of_year - 197) / 365)
+    centre = (
+        100 + 0.03 * np.arange(1096) + season + 50 * (DAYS.day_of_week == 6) + 30 * (DAYS.day == 1)
+    )
+    y = np.random.default_rng(0).normal(centre, 3)
+    return quick(**LONGER).fit(pd.DataFrame({"date": DAYS}), y)
+
+
+def curve(model, name, **settings):
+    return quinn.ale(model, name, [0.5], **settings)["estimate"][0].to_series()
+
+
+def test_the_trend_has_no_weekdays_or_seasons_in_it(model):
+    trend = curve(model, "date")
+    truth = 0.03 * ((trend.index - DAYS[0]).days - 547.5)
+    np.testing.assert_allclose(trend, truth, atol=4)
+
+
+def test_each_part_has_its_own_size(model):
+    week = curve(model, "date: day of the week", reference="Mondays")
+    assert list(week.index[[0, -1]]) == ["Mondays", "Sundays"]
+    np.testing.assert_allclose(week, [0] * 6 + [50], atol=2)
+    year = curve(model, "date: time of year")
+    np.testing.assert_allclose(year, 20 * np.cos(2 * np.pi * (np.arange(12) - 6) / 12), atol=4)
+    month = curve(model, "date: day of the month", reference="other days")
+    assert month["day 1 of the month"] == pytest.approx(30, abs=3)
+
+
+def test_the_parts_are_listed_and_can_be_paired(model):
+    names = ["date", "date: day of the month", "date: day of the week", "date: time of year"]
+    assert sorted(quinn.importance(model, [0.5])["term"]) == names
+    assert all(name in model.summary() for name in names)
+    both = quinn.ale(model, ("date", "date: day of the week"), [0.5], n_bins=3)
+    assert np.abs(both["estimate"]).max() < 3
+    with pytest.raises(ValueError, match="no covariate 'weekday'.*'date: day of the week'"):
+        quinn.ale(model, "weekday")
