@@ -7,10 +7,10 @@ import math
 from quinn._checks import limits
 from quinn._checks.messages import setting, terms
 from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT
+from quinn._engine.sampling.schedule import USUAL_ACCEPT
 from quinn._evaluation.diagnostics import ERROR_LIMIT, ESS_LIMIT, RHAT_LIMIT, Diagnostics, doubt
 from quinn._posterior.fitted_model import Fit
 
-_CAREFUL_ACCEPT = 0.9  # Stan's usual first remedy for divergences
 _AIM = 2 / 3  # of the limit on the error, so that the next fit is well within it
 
 
@@ -75,7 +75,7 @@ def _longer(fit: Fit) -> str:
 def _gentler(target_accept: float | None) -> str:
     if not terms().argument("target_accept"):
         return f"Try a larger {terms().argument('effort')}, which lengthens the warm-up."
-    return f"Try {setting('target_accept', max(_CAREFUL_ACCEPT, (1 + (target_accept or 0)) / 2))}."
+    return f"Try {setting('target_accept', (1 + max(target_accept or 0, USUAL_ACCEPT)) / 2)}."
 
 
 def _more_chains(fit: Fit, found: Diagnostics) -> str:

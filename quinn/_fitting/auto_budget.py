@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from quinn._engine.sampling.descent import BATCH_ROWS
-from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.schedule import USUAL_ACCEPT, Schedule
 from quinn._fitting.options import Options
 from quinn._math.network import Network
 
 # A chain's gradients are this over the square root of one's work, so its time grows as that root.
-_BUDGET, _GRADIENTS = 4e7, (1200, 120_000)
+_BUDGET, _GRADIENTS = 4e7, (1200, 120_000)  # and the fewest and most, before `effort`
 _ON_A_WEIGHT = 400  # Stan's own work, where the kernel's is 1 a row and weight
 _ON_A_LINK = 1000  # and the copula's, for each dependent row
-_WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6  # shares of the budget
+# Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
+_WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early
 _FEWEST_DRAWS = 16  # the trees are cut until the first round has so many
 _ROWS_A_GRADIENT = 10  # of the warm-up. With more, an optimiser goes first for as long again
 _ROWS_A_WEIGHT = 8  # with fewer, optimising overfits
-_MOST_BATCHES = 100_000
+_MOST_BATCHES = 100_000  # bounds the optimiser's time on the largest tables
 _SHORTER = 3  # with batches each chain is in effect one point, so they are many and short
-_ACCEPT = 0.8
 
 
 def choose_schedule(
@@ -55,7 +55,7 @@ def choose_schedule(
     return Schedule(
         warmup=round(warmup),
         depth=depth,
-        target_accept=options.target_accept or _ACCEPT,
+        target_accept=options.target_accept or USUAL_ACCEPT,
         first_draws=options.draws or draws,
         most_draws=options.draws or most_draws,
         budget=np.inf if options.draws else budget,

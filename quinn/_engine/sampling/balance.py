@@ -18,7 +18,7 @@ from quinn._engine.rows import OPEN_END
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
 
-_LARGEST = 500_000  # entries of the coupling, beyond which the map costs too much
+_LARGEST = 500_000  # entries of the coupling, so about 500 inputs. More would cost too much
 # Enough anchors for a steady regression, yet only a few percent of a gradient's cost.
 _ANCHORS_A_TERM, _ROWS_AN_ANCHOR, _FEWEST_ANCHORS = 3, 20, 64
 _PLAIN_CHANCE = 0.25  # of the mean leverage, added to every row's so that none is left out

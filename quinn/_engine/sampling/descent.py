@@ -19,7 +19,7 @@ from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
 BATCH_ROWS = 512
-_RATE, _MOMENTUM, _MEMORY = 0.06, 0.9, 0.99  # the rate is in prior SDs
+_RATE, _MOMENTUM, _MEMORY = 0.06, 0.9, 0.99  # Adam's rate, in prior SDs, and its moments' memories
 _CLIP = 2.0  # times the usual length: one row beyond a light tail can have any gradient at all
 
 

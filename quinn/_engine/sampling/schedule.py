@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
+USUAL_ACCEPT = 0.8  # Stan's own default
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -21,8 +23,6 @@ class Schedule:
     budget: float = inf
     batches: int = 0  # for an optimiser that goes first; or else its steps on all the rows
     optimiser_steps: int = 0
-    patience: float = (
-        inf  # how much of the budget may go to a longer warm-up or to the paper's test
-    )
+    patience: float = inf  # the part of the budget for a longer warm-up or the paper's test
     open_warmup: bool = False  # whether the warm-up may be lengthened
     open_chains: bool = False  # whether chains may be added

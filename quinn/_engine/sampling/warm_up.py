@@ -23,18 +23,21 @@ from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
 
-_OUTPUT_WEIGHTS = 0.01  # the outputs start at almost nothing
+_OUTPUT_WEIGHTS = 0.01  # of their prior SD, so that the outputs start at almost nothing
 _LARGEST_SCALE = 3.0  # the paper's prior scale of 30 would saturate every unit
 # The tails start so heavy that no row lies beyond this value of delta asinh(r / 2), even with s at
 # its floor. One far row would otherwise decide every gradient.
 _FARTHEST_ANGLE = 3.0
-_FIRST_STEP = 0.01
-_WINDOWS = 5  # the balance is learned again for each
+_FIRST_STEP = 0.01  # on the short side, since every step of the glide corrects it
+_WINDOWS = 5  # the balance is learned again for each. G gradients make about sqrt(G) legs in all
 _MEMORY = 0.75  # how much of its velocity and its metric a leg takes from the last
-# A step's squared error in the energy: at first for each parameter, and in the last window in all.
+# The step is tuned to a squared error in the energy. That starts at _ROUGH times the number of
+# parameters, and falls geometrically to _FINE, where it stays for the last window.
 # Rough steps cross between networks, and fine ones settle in the posterior.
 _ROUGH, _FINE = 0.01, 0.15
-_TO_NUTS = 1.5  # NUTS's step over the last window's, at an acceptance of 2 Phi(-1)
+_TO_NUTS = (
+    1.5  # NUTS's step over the last window's, at an acceptance of 2 Phi(-1); half that at 0.8
+)
 _SOFT = 4.0  # the curvature up to which a parameter keeps nearly unit mass
 _POOLING = 0.7  # how far a weight's curvature is moved toward its layer's
 _WAKE = 0.5  # the least curvature of a scale, as a share of the scales' mean

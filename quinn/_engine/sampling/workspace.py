@@ -23,7 +23,7 @@ from quinn._engine.sampling.balance import Balance
 from quinn._math.blas import one_blas_thread
 from quinn._math.sharing import shared
 
-_NEARLY_FULL = 1 << 20
+_NEARLY_FULL = 1 << 20  # bytes free. Stan's own errors do not say that the disk is full
 
 
 class Workspace:
