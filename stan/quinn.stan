@@ -21,9 +21,8 @@ data {
 
   int<lower=0, upper=1> adaptive;
   int<lower=0, upper=1> directed; // see stretch.stan
-  int<lower=0, upper=1> exposed;  // see exposure.stan; the next three are for that case
+  int<lower=0, upper=1> exposed;  // see exposure.stan; the next two are for that case
   int<lower=0, upper=1> counts;
-  int<lower=0, upper=1> poisson;
   int log_centre;
   int<lower=1> N;
   int<lower=0, upper=N> N_exact; // these rows come first, and the rest are intervals
@@ -176,14 +175,14 @@ transformed parameters {
       vector[N] s = spread_floor + exp(out[ : , spread]);
       matrix[N, A + K] u = out[ : , first_logit : (first_tail - 1)] + offsets;
       matrix[N, 2] tails = exp(out[ : , first_tail : (first_tail + 1)]);
-      if (poisson) {
-        s = spread_floor + sqrt(exp(2 * out[ : , spread]) + poisson_noise(mu + log_centre));
-      }
       if (exposed && A > 0) {
         // The atom's output is the logarithm of an event's size.
         vector[N] odds = zero_log_odds(mu + counts * log_centre - u[ : , 1]);
         u[ : , 1] = odds + log(exp(u[ : , 2 : ]) * rep_vector(1, K));
         mu += log1p_exp(odds);
+      }
+      if (counts) {
+        s = spread_floor + count_excess(mu + log_centre, exp(out[ : , spread]));
       }
       if (exposed) {
         mu -= skew_allowance(s);

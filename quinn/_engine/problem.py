@@ -17,7 +17,7 @@ from quinn._engine.rows import Rows
 from quinn._math.arrays import Array
 from quinn._math.network import Network
 
-_LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "poisson", "log_centre")
+_LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "log_centre")
 _BLOCK = 1 << 14  # rows written at once
 # Rough timings of a gradient, for the progress bar alone.
 _SECONDS_A_CALL, _SECONDS_A_PRODUCT, PLAIN_SLOWDOWN = 2e-5, 2e-10, 20

@@ -12,6 +12,7 @@ import numpy as np
 from quinn._engine.build.programs import built_library
 from quinn._math.arrays import Array
 from quinn._math.bases import SinhLogistic
+from quinn._math.exposure import Exposure
 from quinn._math.network import Network
 
 
@@ -36,7 +37,9 @@ class Solver:
 
     @staticmethod
     def serves(network: Network) -> bool:
-        return network.base is SinhLogistic
+        """The formulas that only old stored fits have are not compiled."""
+        exposure = network.exposure
+        return network.base is SinhLogistic and (not exposure or type(exposure) is Exposure)
 
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:

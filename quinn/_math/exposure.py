@@ -11,27 +11,37 @@ import numpy as np
 
 from quinn._math.arrays import Array
 
-_SKEW, _CLUSTERS, _POISSON, _LOG_MEANS = 0.7, 8, 0.48, (-10, 25)
+_SKEW, _CLUSTERS, POISSON, _FADES = 0.7, 8, 0.48, 0.001
+# As a count's mu rises by 1, its log s falls by at most 1 / (2 + 8 own). So no quantile that is
+# within that many units of mu can fall, nor any beyond if the scale is straight from there.
+_SAFE_REACH, _SAFER = 2, 8
 
 
 @dataclass(frozen=True)
 class Exposure:
     """The model's scale is log y less `centre`, and turns straight at `reach` above each row's mu.
 
-    Only `counts` have a least size, and only a `poisson` fit has their own noise built in.
+    Only `counts` have a least size, and their own noise built in. If the fit is `ordered`, no
+    quantile may fall as the mean rises.
     """
 
     centre: int
     counts: bool
-    poisson: bool
+    ordered: bool = False
     reach: float = np.inf
 
-    def excess(self, m: Array, own: Array) -> Array:
+    def excess(self, m: Array, own: Array, log_odds: Array) -> Array:
         """Return what s has above its floor, given the network's `own` part of that."""
-        if not self.poisson:
+        if not self.counts:
             return own
-        mean = np.exp(np.clip(m + self.centre, *_LOG_MEANS))
-        return np.hypot(own, np.sqrt(_POISSON * mean**2 / (mean + 0.5) ** 3))
+        mean = 2 * np.sinh(np.clip(m + np.logaddexp(0, log_odds) + self.centre, 0, 25))
+        return np.sqrt(own**2 + POISSON * mean**2 / (mean + 0.5) ** 3 * own / (own + _FADES))
+
+    def turn(self, own: Array | float) -> Array | float:
+        """Return how far above mu the scale turns straight. That never falls as `own` rises."""
+        if not (self.counts and self.ordered):
+            return self.reach
+        return np.minimum(self.reach, _SAFE_REACH + _SAFER * own)
 
     def log_odds(self, m: Array, u: Array) -> Array:
         """Return the log odds of zero."""

@@ -52,9 +52,8 @@ class Network:
         """Add the exposure, if the warp is for one. It is `ordered` if a column has a direction."""
         if not warp.logged:
             return self
-        poisson = warp.discrete and not ordered
-        exposure = Exposure(int(warp.centre), warp.discrete, poisson)
-        floor = self.spread_floor / (_FINER_FLOOR if poisson else 1)
+        exposure = Exposure(int(warp.centre), warp.discrete, ordered)
+        floor = self.spread_floor / (_FINER_FLOOR if warp.discrete else 1)
         return replace(self, exposure=exposure, spread_floor=floor)
 
     @property
@@ -64,13 +63,14 @@ class Network:
 
     @property
     def reach(self) -> float:
-        return self.exposure.reach if self.exposure else np.inf
+        """How far above mu the scale is sure not to have turned straight."""
+        return float(self.exposure.turn(0)) if self.exposure else np.inf
 
     @property
     def layout(self) -> list[int]:
         """What the outputs mean, as ``stan/kernel/outputs.hpp`` reads it."""
         own = self.exposure
-        exposure = (True, own.counts, own.poisson, own.centre) if own else (0,) * 4
+        exposure = (True, own.counts, own.centre) if own else (0,) * 3
         return [int(each) for each in (self.adaptive, self.n_atoms, self.directed, *exposure)]
 
     @property
@@ -194,8 +194,8 @@ class Network:
         base, theta = self.base(outputs[:, self.tails]), outputs[:, self.splines]
         if self.directed:
             base = Stretched(outputs[:, self.stretches], base)
-        if self.reach < np.inf:
-            limits = np.broadcast_arrays(np.inf, frame[1], self.reach)
+        if self.exposure and self.reach < np.inf:
+            limits = np.broadcast_arrays(np.inf, frame[1], self.exposure.turn(excess))
             base = Straightened(np.stack(limits, axis=1), base)
         return Components(self.basis, base, theta, outputs[:, self.atoms], *frame)
 
@@ -205,7 +205,7 @@ class Network:
         if self.n_atoms:
             odds = exposure.log_odds(m, outputs[:, self.atoms.start])
             outputs[:, self.atoms.start] = odds + logsumexp(outputs[:, self.splines], axis=1)
-        spread = self.spread_floor + exposure.excess(m, excess)
+        spread = self.spread_floor + exposure.excess(m, excess, odds)
         return exposure.location(m, spread, odds), spread
 
 

@@ -32,6 +32,7 @@ from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Pools, Predictor
+from quinn._storage import retired  # noqa: F401
 
 VERSION = 4
 

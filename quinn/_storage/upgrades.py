@@ -85,6 +85,9 @@ def _from_3(record: Record) -> Record:
     new, arrays = dict(record.description), record.arrays
     new["warp"] = _renamed(new["warp"], lower_bound="lower", upper_bound="upper")
     new["network"] = _renamed(new["network"], splines="basis")
+    if old := new["network"]["exposure"]:
+        kind = {"type": "fixed noise" if old["poisson"] else "no noise"} if old["counts"] else {}
+        new["network"]["exposure"] = _some(old, "centre counts reach") | {"ordered": False} | kind
     if "fit" in new:
         columns, first = new["covariates"]["columns"], new["covariates"]["first_group"]
         if first is None:  # format 2 did not know which the user had listed first

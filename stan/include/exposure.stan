@@ -2,14 +2,20 @@
 // the logarithm of its mean. The other outputs then change the mean hardly at all.
 
 /**
- * What a Poisson count's own noise adds to s^2, among the counts that are not zero.
+ * What a count's s has above its floor: the network's own part, and a Poisson count's noise.
  *
- * @param log_mean Of the count
+ * That noise fades as the own part falls below 0.001, so counts can also vary less than
+ * Poisson's. It follows the mean of the counts that are not zero, and so it changes only as their
+ * location does: its logarithm falls at under half that rate, which lets a direction hold.
+ *
+ * @param log_mean Of the counts that are not zero. Twice its sinh is about the Poisson mean
+ * @param own The network's own part of s
  * @return Vector of length rows(log_mean)
  */
-vector poisson_noise(vector log_mean) {
-  vector[rows(log_mean)] expected = exp(25 - positive_side(35 - positive_side(log_mean + 10)));
-  return 0.48 * square(expected ./ (expected + 0.5)) ./ (expected + 0.5);
+vector count_excess(vector log_mean, vector own) {
+  vector[rows(own)] expected = 2 * sinh(25 - positive_side(25 - positive_side(log_mean)));
+  vector[rows(own)] noise = 0.48 * square(expected ./ (expected + 0.5)) ./ (expected + 0.5);
+  return sqrt(square(own) + noise .* own ./ (own + 0.001));
 }
 
 /**

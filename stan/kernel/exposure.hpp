@@ -24,20 +24,10 @@ class Exposure {
   QUINN_INLINE void forward(Vec* out) {
     Vec& location = out[Outputs::kLocation * stride_];
     Vec& log_spread = out[Outputs::kSpread * stride_];
-    const Vec log_mean = location + Real(outputs_.centre);
-    Vec excess = exp(min(log_spread, splat(20)));
-    if (outputs_.poisson) {
-      const Vec mean = exp(clamp(log_mean, -10, 25)), to_sum = Real(1) / (mean + Real(0.5));
-      const Vec noise = kPoisson * (mean * to_sum) * (mean * to_sum) * to_sum;
-      const Vec square = excess * excess + noise;
-      own_ = excess * excess / square;
-      const Vec rate = (Real(1) - own_) * (Real(1) - Real(1.5) * mean * to_sum);
-      noise_rate_ = (log_mean > Real(-10)) & (log_mean < Real(25)) ? rate : Vec{};
-      excess = sqrt(square), log_spread = log(excess);
-    }
+    const Real centre = outputs_.counts ? outputs_.centre : 0;
     if (outputs_.atoms) {
       Vec& atom = out[outputs_.first_logit() * stride_];
-      const Vec x = (outputs_.counts ? log_mean : location) - atom - Real(std::log(kClusters));
+      const Vec x = location + centre - atom - Real(std::log(kClusters));
       const Vec small = exp_negative(-abs(x)), start = polynomial(small, 1, -0.5, 1.0 / 3, -0.25);
       const Vec log1p = small < Real(0.01) ? small * start : log(Real(1) + small);
       const Vec surprise = kClusters * (max(x, Vec{}) + log1p), zero = exp_negative(-surprise);
@@ -49,6 +39,8 @@ class Exposure {
       location -= log_some;
       atom = log_total(out + outputs_.first_spline() * stride_) - surprise - log_some;
     }
+    Vec excess = exp(clamp(log_spread, -40, 20));
+    if (outputs_.counts) excess = with_noise(excess, location + centre), log_spread = log(excess);
     const Vec spread = floor_ + excess;
     const Vec level = tanh(Real(0.5) * kSkew * spread * spread);
     location -= Real(2) * level;
@@ -60,6 +52,7 @@ class Exposure {
     Vec& by_location = out[Outputs::kLocation * stride_];
     Vec& by_spread = out[Outputs::kSpread * stride_];
     by_spread += by_location * skew_rate_;
+    if (outputs_.counts) by_location += by_spread * noise_rate_, by_spread *= own_rate_;
     if (outputs_.atoms) {
       Vec& by_atom = out[outputs_.first_logit() * stride_];
       Vec* by_spline = out + outputs_.first_spline() * stride_;
@@ -67,11 +60,22 @@ class Exposure {
       by_atom = (by_atom + by_location * zero_) * odds_rate_;
       by_location -= by_atom;
     }
-    if (outputs_.poisson) by_location += by_spread * noise_rate_, by_spread *= own_;
   }
 
  private:
-  static constexpr Real kSkew = 0.7, kClusters = 8, kPoisson = 0.48;
+  static constexpr Real kSkew = 0.7, kClusters = 8, kPoisson = 0.48, kFades = 0.001;
+
+  // This is `count_excess`. It sets the slopes of its logarithm in log(own) and in `log_mean`.
+  QUINN_INLINE Vec with_noise(Vec own, Vec log_mean) {
+    const Vec grown = exp(clamp(log_mean, 0, 25)), shrunk = Real(1) / grown, mean = grown - shrunk;
+    const Vec to_sum = Real(1) / (mean + Real(0.5)), kept = own / (own + kFades);
+    const Vec ratio = mean * to_sum, factor = kPoisson * kept * ratio * to_sum;
+    const Vec square = own * own + factor * ratio;
+    own_rate_ = (own * own + Real(0.5) * factor * ratio * (Real(1) - kept)) / square;
+    const Vec rate = factor * (Real(1) - Real(1.5) * ratio) * ((grown + shrunk) * to_sum) / square;
+    noise_rate_ = (log_mean > Real(0)) & (log_mean < Real(25)) ? rate : Vec{};
+    return sqrt(square);
+  }
 
   // The logarithm of the splines' part of the softmax's denominator. It sets each one's share.
   QUINN_INLINE Vec log_total(const Vec* u) {
@@ -91,7 +95,7 @@ class Exposure {
   const Real floor_;
   std::vector<Real> area_;
   std::vector<Vec> shares_;
-  Vec zero_, odds_rate_, skew_rate_, own_, noise_rate_;
+  Vec zero_, odds_rate_, skew_rate_, own_rate_, noise_rate_;
 };
 
 }  // namespace quinn

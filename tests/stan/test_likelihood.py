@@ -12,6 +12,7 @@ from quinn._engine.constraints import Constraints
 from quinn._engine.sampling.balance import Balance
 from quinn._math.exposure import Exposure
 from quinn._math.law import Law
+from quinn._math.network import SPREAD
 from quinn._math.warp import Warp
 
 pytestmark = pytest.mark.plain_stan
@@ -92,10 +93,11 @@ def test_lookups(adaptive, kind, n, tmp_path):
     "kinds",
     [
         {"directed": True},
-        {"exposure": Exposure(1, counts=True, poisson=True)},
-        {"directed": True, "exposure": Exposure(-2, counts=False, poisson=False)},
+        {"exposure": Exposure(1, counts=True)},
+        {"directed": True, "exposure": Exposure(-2, counts=False)},
+        {"directed": True, "exposure": Exposure(0, counts=True)},
     ],
-    ids=["directed", "counts", "both"],
+    ids=["directed", "counts", "both", "directed counts"],
 )
 def test_directions_and_exposures(kind, kinds, tmp_path):
     posed = case(True, kind, 150, (7, 4), tables=True, **kinds)
@@ -151,15 +153,27 @@ def test_the_kernel_follows_numpy_from_a_power_law_to_far_beyond_an_edge(kind, l
     net, rng = posed.network, np.random.default_rng(0)
     weights, step = 0.1 * rng.normal(size=(2, net.size))
     net.split(weights)[-2][0, net.tails] = log_delta
+    assert_follows_numpy(posed, seen, warp, weights, step, tmp_path)
 
+
+def assert_follows_numpy(posed, seen, warp, weights, step, folder):
     def total(w):
-        law = Law(net.components(w[None], posed.rows.x), warp)
+        law = Law(posed.network.components(w[None], posed.rows.x), warp)
         return posed.rows.frequency @ law.log_likelihood(*seen)[0]
 
-    value, gradient = kernel(posed, weights, tmp_path)
+    value, gradient = kernel(posed, weights, folder)
     assert value == pytest.approx(total(weights), rel=1e-5)
     slope = (total(weights + 1e-5 * step) - total(weights - 1e-5 * step)) / 2e-5
     assert gradient @ step == pytest.approx(slope, abs=1e-5 * np.linalg.norm(gradient))
+
+
+@pytest.mark.parametrize("log_own", [-50, -12, -7, -3])
+def test_the_kernel_follows_numpy_as_a_counts_noise_fades(log_own, tmp_path):
+    posed, seen, warp = case(True, "zeros", 60, exposure=Exposure(1, counts=True))
+    net, rng = posed.network, np.random.default_rng(0)
+    weights, step = 0.1 * rng.normal(size=(2, net.size))
+    net.split(weights)[-2][0, [SPREAD, -2, -1]] = log_own, -2, -2
+    assert_follows_numpy(posed, seen, warp, weights, step, tmp_path)
 
 
 def test_the_result_is_the_same_on_any_number_of_threads(tmp_path):
