@@ -109,7 +109,7 @@ class Components(Mixture):
         return np.maximum(horner_slope(polynomials, t), 0) * self.basis.n_intervals
 
     def frame(self) -> Array:
-        return np.mean([self.location, self.location**2, self.spread], axis=1)
+        return np.mean([self.location, self.location**2, self.spread, 1 / self.spread], axis=1)
 
     def cdf(self, v: Array) -> Array:
         _, polynomials, t = self._at(v)

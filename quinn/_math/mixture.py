@@ -19,6 +19,7 @@ Integrand = Callable[[Array], Array]
 _CANCELLED = 1e-7  # a difference this small beside its terms has lost half its digits
 _UNDERFLOW = 1e-280
 _NARROW = 1e-6  # the density is constant over an interval of this width
+_COARSE = 100  # times the width that matters at a quantile
 
 
 class Mixture(ABC):
@@ -35,7 +36,7 @@ class Mixture(ABC):
 
     @abstractmethod
     def frame(self) -> Array:
-        """Return the members' mean location, mean squared location and mean spread."""
+        """Return the members' means of the location, its square, the spread and its reciprocal."""
 
     @abstractmethod
     def cdf_pdf(self, v: Array) -> tuple[Array, Array]: ...
@@ -68,9 +69,15 @@ class Mixture(ABC):
 
     def ppf(self, mass: Array) -> Array:
         """Return the v below which the continuous part has the given mass."""
-        centre, square, spread = self.frame()
+        centre, square, spread, sharpness = self.frame()
         spread = np.sqrt(spread**2 + np.maximum(square - centre**2, 0))
+        v = self._search(mass, centre, spread, self.guess(mass))
+        # A few very wide members make the search too coarse among the narrow ones.
+        local = 1 / sharpness + np.abs(v - centre)
+        coarse = spread > _COARSE * local
+        return np.where(coarse, self._search(mass, v, local, v), v) if coarse.any() else v
 
+    def _search(self, mass: Array, centre: Array, spread: Array, guess: Array | None) -> Array:
         # The search needs a bounded range, and this map's tails are longer than any base's.
         def from_unit(u: Array) -> tuple[Array, Array]:
             room = np.maximum(u * (1 - u), 1e-100)
@@ -82,7 +89,7 @@ class Mixture(ABC):
             return cdf, pdf * slope
 
         start = mass
-        if (guess := self.guess(mass)) is not None:
+        if guess is not None:
             r = (guess - centre) / spread
             start = 0.5 + r / (1 + np.hypot(1, 2 * r))
         return from_unit(invert(along_unit, mass, np.clip(start, 0, 1)))[0]

@@ -21,7 +21,9 @@ struct Precision {
   double last_step, least_mass;
   int most_steps;
 };
-constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 40};
+constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 120};
+// A location is good to about 1e-13, so on a steeper wall the mass could be off by over 1e-9.
+constexpr double kSteepest = 1e4;
 
 class Mixture {
  public:
@@ -118,7 +120,8 @@ class Mixture {
     const double rate = at.rate * std::max(cells_ / 8.0, 1.0) + std::fabs(curve);
     double step = newton / std::clamp(1 - 0.5 * newton * curve, 0.5, 2.0);
     if (at.pdf > 0 && std::fabs(step) * std::max(rate, 1 / narrowest_) < precision.last_step) {
-      s.v = at.pdf > precision.least_mass * rate ? s.v - step : kNone;
+      const bool flat = at.pdf < precision.least_mass * std::min(rate, 1 / narrowest_);
+      s.v = flat || at.pdf > kSteepest ? kNone : s.v - step;
       return true;
     }
     // Past every draw's edge there is no slope to follow.

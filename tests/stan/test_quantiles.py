@@ -2,26 +2,33 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import network, random_rows
 
 from quinn._engine.build.programs import kernel_library
 from quinn._engine.quantile_solver import Solver, _load
 
+CHOICES = [
+    range(1, 20), range(1, 10), range(3), [(4,), (5, 3)], [0.1, 0.5, 2], [0.03, 0.2, 10],
+    [1, 2, 5, 24], [False, True],
+]  # fmt: skip
+
 
 @pytest.mark.parametrize("flags", [None, (), ("-DQUINN_SCALAR",)], ids=["native", "base", "scalar"])
-def test_it_agrees_with_numpy_and_rarely_declines(flags):
-    """The cases are fixed, since Hypothesis's depend on which modules a worker has loaded.
+@settings(max_examples=150)
+@given(st.tuples(*map(st.sampled_from, CHOICES)))
+@example((14, 1, 0, (5, 3), 2, 10, 24, True))  # s spans 13 powers of ten
+@example((6, 7, 1, (4,), 2, 10, 24, True))  # a far quantile, beside one very wide draw
+@example((10, 9, 2, (4,), 2, 10, 1, False))  # on a wall
+@example((7, 4, 1, (5, 3), 2, 0.03, 24, False))  # at the foot of one
+def test_it_agrees_with_numpy_or_has_a_reason_to_decline(flags, case):
+    check_agreement(_load(kernel_library("quantiles", flags)), *case)
 
-    Of the wildest, in which s spans up to 13 powers of ten, a rare one misses these bounds.
-    """
-    library, rng = _load(kernel_library("quantiles", flags)), np.random.default_rng(0)
-    choices = [
-        range(1, 20), range(1, 10), range(3), [(4,), (5, 3)], [0.1, 0.5, 2], [0.03, 0.2, 10],
-        [1, 2, 5, 24], [False, True],
-    ]  # fmt: skip
-    cases = [[each[rng.integers(len(each))] for each in choices] for _ in range(150)]
+
+def test_it_rarely_declines():
+    library, rng = _load(kernel_library("quantiles")), np.random.default_rng(0)
+    cases = [[each[rng.integers(len(each))] for each in CHOICES] for _ in range(150)]
     solved = np.concatenate([check_agreement(library, *case) for case in cases])
     assert solved.mean() > 0.99  # NumPy takes over the rest
 
@@ -39,8 +46,11 @@ def check_agreement(library, draws, rows, atoms, hidden, size, scatter, cells, t
     solved = ~np.isnan(found)
     # Only wildly different draws leave flat stretches, in which a quantile is not well defined.
     assert solved.all() or size > 0.5 or (size > 0.1 and scatter > 1)
+    # Even then it may decline only in such a stretch, or on a step that is almost a wall.
+    density = plain.cdf_pdf(expected := plain.ppf(mass))[1]
+    assert np.all(solved | (density * plain.spread.min(axis=0) < 1e-3) | (density > 9e3))
     assert plain.cdf(np.nan_to_num(found))[solved] == pytest.approx(mass[solved], abs=1e-9)
-    np.testing.assert_allclose(found[solved], plain.ppf(mass)[solved], rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(found[solved], expected[solved], rtol=1e-7, atol=1e-8)
     return solved.ravel()
 
 
