@@ -3,6 +3,7 @@
 // The library is opened at run time, so one Stan executable serves every CPU.
 #include <dlfcn.h>
 
+#include <cerrno>
 #include <stan/math/rev.hpp>
 #include <stdexcept>
 #include <string>
@@ -37,6 +38,11 @@ inline Bridge& bridge() {
   return instance;
 }
 
+// `unread_in`, in sampling/kernel.py, looks for these words.
+[[noreturn]] inline void unread(const std::string& path, int code) {
+  throw std::runtime_error("errno " + std::to_string(code) + " on reading <" + path + ">");
+}
+
 template <typename Unit>
 int open_kernel(const std::vector<int>& library_path, const std::vector<int>& rows_path,
                 const std::vector<int>& maps_path, const std::vector<int>& sizes,
@@ -52,10 +58,9 @@ int open_kernel(const std::vector<int>& library_path, const std::vector<int>& ro
   b.density = reinterpret_cast<decltype(b.density)>(dlsym(handle, "quinn_density"));
   b.kernel = reinterpret_cast<Open>(dlsym(handle, "quinn_open"))(rows.c_str(), sizes.data(),
                                                                  sizes.size(), spread_floor);
-  if (!b.kernel) throw std::runtime_error("cannot read the rows in " + rows + " into memory");
-  if (!reinterpret_cast<Read>(dlsym(handle, "quinn_maps"))(b.kernel, maps.c_str())) {
-    throw std::runtime_error("cannot read " + maps + " into memory");
-  }
+  if (!b.kernel) unread(rows, errno);
+  const Read read_maps = reinterpret_cast<Read>(dlsym(handle, "quinn_maps"));
+  if (!read_maps(b.kernel, maps.c_str())) unread(maps, errno);
   b.group = group;
   b.unit.assign(unit.data(), unit.data() + unit.size());
   for (auto* each : {&b.position, &b.multiplier, &b.by_position, &b.by_log}) {

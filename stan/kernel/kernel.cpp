@@ -6,7 +6,6 @@
 #include <limits>
 #include <memory>
 #include <random>
-#include <stdexcept>
 
 #include "balance.hpp"
 #include "constraints.hpp"
@@ -301,12 +300,25 @@ class Kernel {
   std::mt19937 random_;
 };
 
+// Returns what `work` does. If that throws, it returns zero and leaves the reason in errno.
+template <class Work>
+auto or_errno(Work work) -> decltype(work()) {
+  try {
+    return work();
+  } catch (const std::system_error& error) {
+    errno = error.code().value();
+  } catch (const std::exception&) {
+    errno = ENOMEM;
+  }
+  return {};
+}
+
 }  // namespace
 }  // namespace quinn
 
 extern "C" {
 
-// Packs the rows in `path`, or returns null if it cannot.
+// Packs the rows in `path`, or returns null and sets errno.
 //
 // sizes: what Outputs reads, exact rows, interval rows, the Copula's kind, threads, lookups, what
 //   each Lookup reads, then the layers' widths from the inputs to the outputs.
@@ -314,11 +326,8 @@ extern "C" {
 //   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.
 //   What any Copula reads comes last.
 void* quinn_open(const char* path, const int* sizes, int size, double floor) {
-  try {
-    return new quinn::Kernel(path, quinn::Sizes(sizes, size), floor);
-  } catch (const std::exception&) {
-    return nullptr;
-  }
+  using namespace quinn;
+  return or_errno([&] { return new Kernel(path, Sizes(sizes, size), floor); });
 }
 
 // Returns the log-likelihood and fills `gradient`, which is laid out like `weights`.
@@ -327,14 +336,9 @@ double quinn_evaluate(void* kernel, const double* weights, double* gradient) {
 }
 
 // Reads what quinn_density needs: the constants that constraints.hpp, logit_prior.hpp and
-// balance.hpp describe, in that order. Returns 0 if it cannot.
+// balance.hpp describe, in that order. Returns 0 and sets errno if it cannot.
 int quinn_maps(void* kernel, const char* path) {
-  try {
-    static_cast<quinn::Kernel*>(kernel)->read_maps(path);
-    return 1;
-  } catch (const std::exception&) {
-    return 0;
-  }
+  return quinn::or_errno([&] { return static_cast<quinn::Kernel*>(kernel)->read_maps(path), 1; });
 }
 
 // Returns the log density of a position, given what multiplies each z to give its weight. Fills

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <algorithm>
+#include <cerrno>
 #include <cstdio>
 #include <memory>
-#include <stdexcept>
+#include <system_error>
 #include <vector>
 
 #include "dense.hpp"
@@ -14,11 +15,11 @@ namespace quinn {
 class Reader {
  public:
   explicit Reader(const char* path) : file_(std::fopen(path, "rb"), std::fclose) {
-    if (!file_) throw std::runtime_error("no file");
+    if (!file_) throw std::system_error(errno, std::generic_category());
   }
   void fill(std::vector<double>& values) {
     if (std::fread(values.data(), sizeof(double), values.size(), file_.get()) != values.size()) {
-      throw std::runtime_error("short file");
+      throw std::system_error(EIO, std::generic_category());
     }
   }
   std::vector<double> take(int count) {

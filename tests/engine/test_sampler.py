@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import quinn
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.rounds import Needs
+from quinn._engine.sampling.workspace import Workspace
 from quinn._fitting import pipeline
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
@@ -148,3 +149,21 @@ def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="temporary folder .* is full.*TMPDIR"):
         quick().fit(*mixed_table(40))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("stage", ["prepare"], ids=["warm-up"])
+@pytest.mark.parametrize("fault", ["gone", "cut short"])
+def test_a_file_that_the_kernel_cannot_read_is_named(monkeypatch, stage, fault):
+    step = getattr(Workspace, stage)
+
+    def spoiling(space, *arguments):
+        result = step(space, *arguments)
+        space.rows.write_bytes(b"")
+        if fault == "gone":
+            space.rows.unlink()
+        return result
+
+    monkeypatch.setattr(Workspace, stage, spoiling)
+    with pytest.raises(OSError, match=r"could not read .*rows\.bin .*Set TMPDIR") as caught:
+        quick(n_jobs=1).fit(*mixed_table(40))
+    assert caught.value.errno == (errno.ENOENT if fault == "gone" else errno.EIO)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import ctypes
+import errno
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import c_double, c_void_p
@@ -18,7 +21,7 @@ class Kernel:
     """The functions that ``kernel.cpp`` exports, for the workspace's problem."""
 
     def __init__(self, space: Workspace) -> None:
-        self._space, self._library = space, ctypes.CDLL(str(space.library))
+        self._space, self._library = space, ctypes.CDLL(str(space.library), use_errno=True)
         self._library.quinn_open.restype = c_void_p
         self._library.quinn_density.restype = self._library.quinn_glide.restype = c_double
         sizes = np.array(space.problem.kernel_sizes(space.threads), np.intc)
@@ -27,7 +30,7 @@ class Kernel:
             self._library.quinn_open(bytes(space.rows), sizes.ctypes, len(sizes), floor)
         )
         if not self._handle:
-            raise MemoryError
+            raise _unread(str(space.rows), ctypes.get_errno())
 
     def use_balance(self, balance: Balance) -> None:
         # A weight that has a sign or is fixed is sampled as it is.
@@ -35,7 +38,7 @@ class Kernel:
         with self._space.run_folder() as folder:
             maps = self._space.maps(balance, folder)
             if not self._library.quinn_maps(self._handle, bytes(maps)):
-                raise MemoryError
+                raise _unread(str(maps), ctypes.get_errno())
 
     def use_batches(self, rows: int, seed: int) -> None:
         self._library.quinn_use_batches(self._handle, rows, seed)
@@ -88,3 +91,20 @@ def opened(space: Workspace, balance: Balance) -> Iterator[Kernel]:
         yield kernel
     finally:
         kernel.close()
+
+
+def unread_in(output: str) -> Exception | None:
+    """Return the error for a file that the kernel could not read in a run of Stan, if any."""
+    found = re.search(r"errno (\d+) on reading <(.*)>", output)
+    return _unread(found[2], int(found[1])) if found else None
+
+
+def _unread(path: str, code: int) -> Exception:
+    if code == errno.ENOMEM:
+        return MemoryError(f"Memory ran out on reading {path}. Use fewer rows, or lower n_jobs.")
+    return OSError(
+        code,
+        f"The sampler could not read its temporary file {path} ({os.strerror(code)}). Set TMPDIR "
+        "to a folder that nothing clears while a fit runs, and check that the limits on open "
+        "files and processes leave room.",
+    )
