@@ -106,14 +106,12 @@ def test_more_columns_than_rows_fit():
     assert np.corrcoef(model.predict(new), new[:, 3])[0, 1] > 0.9
 
 
-def test_one_wild_value_hardly_moves_the_other_rows():
-    X, y = mixed_table(700)  # with fewer rows, the spread of a wild row's neighbours can grow
+def test_one_wild_value_hardly_moves_the_other_rows(model, table):
+    X, y = table
     first = np.where(np.arange(len(y)) == 0, 1e6, 1)
-    clean, *spoilt = (
-        quick(warmup=80, draws=60, max_treedepth=6).fit(*data).predict(X[1:])
-        for data in ((X, y), (X, y * first), (X.assign(dose=X["dose"] * first), y))
-    )
-    assert np.abs(spoilt - clean).max() < 0.1 * y.std()
+    for data in ((X, y * first), (X.assign(dose=X["dose"] * first), y)):
+        spoilt = quick(warmup=80, draws=100, max_treedepth=6).fit(*data)
+        assert np.abs(spoilt.predict(X[1:]) - model.predict(X[1:])).max() < 0.1 * y.std()
 
 
 NUMBERS = pd.DataFrame(np.arange(24.0).reshape(8, 3) * [1, 10, 100])

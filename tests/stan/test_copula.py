@@ -10,7 +10,6 @@ from twins import BUILDS, assert_same, kernel, position, stan
 import quinn
 from quinn._engine.sampling.balance import Balance
 
-pytestmark = pytest.mark.plain_stan
 pytestmark = pytest.mark.filterwarnings("ignore")
 SERIES, MAP = {"series": "t"}, {"coordinates": ["t", "u"]}
 
@@ -36,6 +35,7 @@ def table(n, kind="exact"):
     [("exact", 9), ("exact", 300), ("rounded", 140), ("narrow", 40), ("censored", 150),
      ("counts", 90), ("atoms", 200)],
 )  # fmt: skip
+@pytest.mark.plain_stan
 def test_the_kernel_and_the_plain_program_agree(option, kind, n):
     X, y, settings = table(n, kind)
     problem, z, log_t = position(posed(X, y, **option, **settings)[0])
