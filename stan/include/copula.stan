@@ -86,20 +86,24 @@ matrix filtered(vector a, vector b, int M, real range, real share, data array[] 
 
 /**
  * The same from a few earlier neighbours of each row, which is Vecchia's approximation.
+ * The first arguments are those of `filtered`.
  *
- * @param seen Each row's value and variance
  * @param neighbour Each row's neighbours
  * @param distance For each row, those among its neighbours and itself, which comes last
  */
-matrix kriged(matrix seen, real range, real share, data array[,] int neighbour,
+matrix kriged(vector a, vector b, int M, real range, real share, data array[,] int neighbour,
               data array[] matrix distance) {
-  matrix[rows(seen), 2] predicted;
-  for (i in 1 : rows(seen)) {
+  matrix[rows(a), 2] seen = append_col(a, rep_vector(1, rows(a)));
+  for (i in (M + 1) : rows(a)) {
+    seen[i] = as_value(a[i], b[i]);
+  }
+  matrix[rows(a), 2] predicted;
+  for (i in 1 : rows(a)) {
     int m = size(neighbour[i]);
     matrix[m + 1, m + 1] covariance = share * exp(-distance[i] / range);
-    vector[m] b = covariance[1 : m, m + 1];
-    vector[m] w = add_diag(covariance[1 : m, 1 : m], seen[neighbour[i], 2] - share) \ b;
-    predicted[i] = [dot_product(w, seen[neighbour[i], 1]), dot_product(w, b)];
+    vector[m] c = covariance[1 : m, m + 1];
+    vector[m] w = add_diag(covariance[1 : m, 1 : m], seen[neighbour[i], 2] - share) \ c;
+    predicted[i] = [dot_product(w, seen[neighbour[i], 1]), dot_product(w, c)];
   }
   return predicted;
 }
@@ -118,14 +122,10 @@ real copula_term(array[,] real below, int M, real range, real share, data array[
   vector[N] missing = fmax(0.02 - (z_upper - z_lower), 0);
   vector[N] a = z_lower - missing / 2;
   vector[N] b = z_upper + missing / 2;
-  matrix[N, 2] seen = append_col(z_lower, rep_vector(1, N));
-  for (i in (M + 1) : N) {
-    seen[i] = as_value(a[i], b[i]);
-  }
   a[1 : M] = z_lower[1 : M];
   matrix[N, 2] predicted = size(sequence) > 0
                            ? filtered(a, b, M, range, share, sequence, gap)
-                           : kriged(seen, range, share, neighbour, distance);
+                           : kriged(a, b, M, range, share, neighbour, distance);
   real total = 0;
   for (i in 1 : N) {
     real level = predicted[i, 1];
