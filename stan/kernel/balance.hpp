@@ -125,17 +125,6 @@ class Balance {
     return width;
   }
 
-  // Four sums, so that each addition need not wait for the last.
-  static double dot(const double* a, const double* b, int size) {
-    double total[4] = {};
-    int k = 0;
-    for (; k + 4 <= size; k += 4) {
-      for (int i = 0; i < 4; ++i) total[i] += a[k + i] * b[k + i];
-    }
-    for (; k < size; ++k) total[0] += a[k] * b[k];
-    return (total[0] + total[2]) + (total[1] + total[3]);
-  }
-
   // Visits the weights that f depends on: the hidden layers', then those from the last of them.
   template <class Visit>
   void each_shared(Visit visit) const {

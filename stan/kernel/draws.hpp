@@ -87,8 +87,6 @@ class Draws {
       lowest = min(lowest, position[g]);
       highest = max(highest, position[g]);
     }
-    const T low = fold(lowest, [](auto a, auto b) { return min(a, b); });
-    const T high = fold(highest, [](auto a, auto b) { return max(a, b); });
 
     Lanes cdf = {}, cubes = {}, pdf = {}, bend = {}, rates = {};
     const auto add_slopes = [&](int g, Lanes slope, Lanes curve) {
@@ -96,7 +94,7 @@ class Draws {
       rates += slope * speed[g] * rate[g];
       bend += speed[g] * (curve * speed[g] + slope * turn[g]);
     };
-    const int first = cell(low), last = cell(high);
+    const int first = cell(least(lowest)), last = cell(-least(-highest));
     const Lanes *e = row(heights() + first), *below = row(kBelow + first);
     for (int g = 0; g < n; ++g) {
       const Lanes t = position[g] - T(first), rise = e[g + n] - e[g];
@@ -112,8 +110,8 @@ class Draws {
         add_slopes(g, curve * t / 2, curve);
       }
     }
-    const double density = across(pdf);
-    return {across(cdf + cubes * T(1.0 / 6)), density, across(bend), across(rates) / density};
+    const double density = sum(pdf);
+    return {sum(cdf + cubes * T(1.0 / 6)), density, sum(bend), sum(rates) / density};
   }
 
   static constexpr int kWidth = kBytes / sizeof(T);
@@ -123,25 +121,6 @@ class Draws {
 
   Lanes* row(int which) { return &table_[which * groups_].lanes; }
   int cell(T position) const { return position > 0 ? std::min<T>(position, cells_ - 1) : 0; }
-
-  // Joins the lanes by halves. One after another, they would take longer than a few draws' CDFs.
-  template <class V, class Join>
-  static QUINN_INLINE T fold(V x, Join join) {
-    if constexpr (sizeof(V) > 16) {
-      typedef T Half __attribute__((vector_size(sizeof(V) / 2)));
-      Half halves[2];
-      std::memcpy(halves, &x, sizeof(V));
-      return fold(Half(join(halves[0], halves[1])), join);
-    } else {
-      T all = x[0];
-      for (unsigned i = 1; i < sizeof(V) / sizeof(T); ++i) all = join(all, T(x[i]));
-      return all;
-    }
-  }
-
-  static QUINN_INLINE double across(Lanes x) {
-    return fold(x, [](auto a, auto b) { return a + b; });
-  }
 
   const int groups_, cells_;
   const bool directed_;

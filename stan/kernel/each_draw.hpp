@@ -4,7 +4,6 @@
 // that cubic, and the base's inverse, which is in closed form.
 #pragma once
 
-#include <limits>
 #include <vector>
 
 #include "inverse_base.hpp"
@@ -58,11 +57,10 @@ class EachDraw {
     const Vec t = root((e0 + e1) * 0.5, (e1 - e0) * 0.5, (e0 - 2 * e1 + e2) * (1.0 / 6), rest);
     Vec r = base_quantile((cell + t) / double(cells_), lower_delta_, upper_delta_);
     if (outputs_.directed) r = Stretch<Vec>::inverse(r, stretch_[0], stretch_[1]);
-    return (t == t) & (spread_ * r <= reach_) ? location_ + spread_ * r : splat(kUnsure);
+    return (t == t) & (spread_ * r <= reach_) ? location_ + spread_ * r : splat(NAN);
   }
 
  private:
-  static constexpr double kUnsure = std::numeric_limits<double>::quiet_NaN();
   static constexpr int kMostSteps = 60;
   static constexpr double kLastStep = 1e-7;  // Newton's error is about the square of its last step
 
@@ -79,7 +77,7 @@ class EachDraw {
       // An extreme level puts the root next to an end, so the test is relative.
       moving &= ~(trusted & (abs(step) <= kLastStep * min(t, 1 - t) + 4e-16 * t));
     }
-    return moving ? splat(kUnsure) : t;
+    return moving ? splat(NAN) : t;
   }
 
   const Outputs outputs_;

@@ -12,6 +12,8 @@
 #include <cmath>
 #include <vector>
 
+#include "simd.hpp"
+
 namespace quinn {
 
 // The density of fused.stan, at z followed by log t. The last group has no log t.
@@ -53,18 +55,6 @@ class Posterior {
   std::vector<double> t_, multiplier_, by_log_;
 };
 
-// Four sums, so that each addition need not wait for the last.
-template <class Term>
-double sum_of(int size, Term term) {
-  double total[4] = {};
-  int i = 0;
-  for (; i + 4 <= size; i += 4) {
-    for (int k = 0; k < 4; ++k) total[k] += term(i + k);
-  }
-  for (; i < size; ++i) total[0] += term(i);
-  return (total[0] + total[2]) + (total[1] + total[3]);
-}
-
 // Takes so many leapfrog steps, in coordinates that are divided by `width`, and returns the step
 // for the next. A step moves a coordinate about that far, and is tuned so that the square of its
 // error in the energy is `tolerance` on average. Fills the means of the squared gradient and of
@@ -80,12 +70,12 @@ double glide(Density& density, int steps, double step, double tolerance, const d
   double strength = 0, log_lik, next_log_lik;
   const auto feel = [&](const std::vector<double>& slope) {
     for (int i = 0; i < n; ++i) force[i] = slope[i] * width[i];
-    strength = std::sqrt(sum_of(n, [&](int i) { return force[i] * force[i]; }));
+    strength = std::sqrt(dot(force.data(), force.data(), n));
   };
   // Turns the velocity for half a step, and returns the rise in kinetic energy.
   const auto turn = [&] {
     if (!(strength > 0 && std::isfinite(strength))) return 0.0;
-    const double along = sum_of(n, [&](int i) { return force[i] * velocity[i]; }) / strength;
+    const double along = dot(force.data(), velocity, n) / strength;
     const double c = std::clamp(along, 1e-12 - 1, 1.0);
     const double a = step * strength / (2 * std::sqrt(n)), fade = std::exp(-a);
     const double below = 1 + c + (1 - c) * fade * fade, keep = 2 * fade / below;

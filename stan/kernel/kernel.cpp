@@ -3,7 +3,6 @@
 //
 // It equals the likelihood of quinn.stan. The interface is C, so that
 // the library is built for this CPU without touching Stan's own flags.
-#include <limits>
 #include <memory>
 #include <random>
 
@@ -106,7 +105,7 @@ class Kernel {
       weights_[i] = weights[i];
     }
     // Only a diverging trajectory gets here, and float could overflow on it.
-    if (!tame) return -std::numeric_limits<double>::infinity();
+    if (!tame) return -INFINITY;
     if (batch_) return next_batch(gradient);
     const double joined = copula_ ? dependence(weights, gradient) : 0;
     return joined + all_rows(gradient);

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <limits>
 #include <vector>
 
 #include "draws.hpp"
@@ -11,9 +10,6 @@
 #include "outputs.hpp"
 
 namespace quinn {
-
-constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // When a search ends. Halley's error is about the cube of its last step, which is measured against
 // the density's finest detail. If that holds under `least_mass`, rounding decides the root.
@@ -62,7 +58,7 @@ class Mixture {
       search(rough_, mass, live, kRough, v);
       for (int i = 0; i < live; ++i) v[i] = std::isfinite(v[i]) ? v[i] : start[i];
       search(exact_, mass, live, kExact, v);
-      for (int i = 0; i < live; ++i) values[i * stride] = v[i] - lowest_ <= reach_ ? v[i] : kNone;
+      for (int i = 0; i < live; ++i) values[i * stride] = v[i] - lowest_ <= reach_ ? v[i] : NAN;
     }
   }
 
@@ -92,8 +88,8 @@ class Mixture {
     Search open[kBatch];
     int left = 0;
     for (int i = 0; i < count; ++i) {
-      if (std::isfinite(roots[i])) open[left++] = {i, roots[i], -kInfinity, kInfinity, spread_};
-      roots[i] = kNone;
+      if (std::isfinite(roots[i])) open[left++] = {i, roots[i], -INFINITY, INFINITY, spread_};
+      roots[i] = NAN;
     }
     for (int steps = 0; steps < precision.most_steps && left > 0; ++steps) {
       Lane<Lanes> values[kBatch];
@@ -121,7 +117,7 @@ class Mixture {
     double step = newton / std::clamp(1 - 0.5 * newton * curve, 0.5, 2.0);
     if (at.pdf > 0 && std::fabs(step) * std::max(rate, 1 / narrowest_) < precision.last_step) {
       const bool flat = at.pdf < precision.least_mass * std::min(rate, 1 / narrowest_);
-      s.v = flat || at.pdf > kSteepest ? kNone : s.v - step;
+      s.v = flat || at.pdf > kSteepest ? NAN : s.v - step;
       return true;
     }
     // Past every draw's edge there is no slope to follow.
@@ -139,7 +135,7 @@ class Mixture {
   }
 
   void set_frame(const Vec* location, Vec* log_spread) {
-    Vec centre = {}, spreads = {}, narrowest = splat(kInfinity), lowest = narrowest;
+    Vec centre = {}, spreads = {}, narrowest = splat(INFINITY), lowest = narrowest;
     for (int g = 0; g < groups_; ++g) {
       const Vec spread = floor_ + exp(clamp(log_spread[g], -80, 80));
       log_spread[g] = 1 / spread;
@@ -149,10 +145,8 @@ class Mixture {
     }
     put(exact_.kLocation, location);
     put(exact_.kToUnit, log_spread);
-    centre_ = sum(centre), spread_ = sum(spreads), narrowest_ = lowest_ = kInfinity;
-    for (int i = 0; i < kLanes; ++i) {
-      narrowest_ = std::min(narrowest_, narrowest[i]), lowest_ = std::min(lowest_, lowest[i]);
-    }
+    centre_ = sum(centre), spread_ = sum(spreads);
+    narrowest_ = least(narrowest), lowest_ = least(lowest);
   }
 
   // Returns the draws' typical delta.

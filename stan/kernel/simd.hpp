@@ -64,28 +64,34 @@ QUINN_INLINE V sqrt(V x) {
   return root;
 }
 
-QUINN_INLINE bool any(Mask mask) {
-  Bits found = 0;
-  for (int i = 0; i < kLanes; ++i) found |= mask[i];
-  return found != 0;
-}
-
-// Adds halves, so the additions form a tree of vector instructions.
-template <int Bytes = kBytes>
-QUINN_INLINE Real sum(const void* lanes) {
-  typedef Real Half __attribute__((vector_size(Bytes > 16 ? Bytes / 2 : 16)));
-  if constexpr (Bytes > 16) {
-    Half halves[2];
-    __builtin_memcpy(halves, lanes, Bytes);
-    const Half folded = halves[0] + halves[1];
-    return sum<Bytes / 2>(&folded);
+// Joins the lanes by halves, so the steps form a tree of vector instructions.
+template <class V, class Join>
+QUINN_INLINE Lane<V> fold(V x, Join join) {
+  if constexpr (sizeof(V) == sizeof(Lane<V>)) {
+    return x[0];
   } else {
-    Real x[4] = {};
-    __builtin_memcpy(x, lanes, Bytes);
-    return (x[0] + x[2]) + (x[1] + x[3]);
+    typedef Lane<V> Half __attribute__((vector_size(sizeof(V) / 2)));
+    Half halves[2];
+    __builtin_memcpy(halves, &x, sizeof(V));
+    return fold(Half(join(halves[0], halves[1])), join);
   }
 }
-QUINN_INLINE Real sum(const Vec& x) { return sum<kBytes>(&x); }
+template <class V>
+QUINN_INLINE Lane<V> sum(V x) { return fold(x, [](auto a, auto b) { return a + b; }); }
+template <class V>
+QUINN_INLINE Lane<V> least(V x) { return fold(x, [](auto a, auto b) { return min(a, b); }); }
+QUINN_INLINE bool any(Mask x) { return fold(x, [](auto a, auto b) { return a | b; }); }
+
+// Four sums, so that each addition need not wait for the last.
+inline double dot(const double* a, const double* b, int size) {
+  double total[4] = {};
+  int k = 0;
+  for (; k + 4 <= size; k += 4) {
+    for (int i = 0; i < 4; ++i) total[i] += a[k + i] * b[k + i];
+  }
+  for (; k < size; ++k) total[0] += a[k] * b[k];
+  return (total[0] + total[2]) + (total[1] + total[3]);
+}
 
 template <class V>
 constexpr int kMantissa = kSingle<V> ? 23 : 52;
