@@ -16,7 +16,7 @@ class EachDraw {
  public:
   EachDraw(const Outputs& outputs, double floor, double reach)
       : outputs_(outputs), cells_(outputs.cells()), floor_(floor), reach_(reach),
-        area_(outputs.areas<double>()), height_(area_.size()), below_(cells_ + 1) {}
+        area_(outputs.areas()), height_(area_.size()), below_(cells_ + 1) {}
 
   // Takes the outputs, which lie `stride` vectors apart.
   void set(const Vec* out, int stride) {
@@ -28,13 +28,7 @@ class EachDraw {
       stretch_[j] = out[(outputs_.first_stretch() + j) * stride];
     }
     const Vec* logits = out + outputs_.first_logit() * stride;
-    const int count = area_.size();
-    Vec top = logits[0], total = {};
-    for (int k = 1; k < count; ++k) top = max(top, logits[k * stride]);
-    for (int k = 0; k < count; ++k) {
-      height_[k] = exp_negative(logits[k * stride] - top);
-      total += area_[k] * height_[k];
-    }
+    const Vec total = softmax<false>(logits, stride, area_.data(), height_).total;
     const Vec share = 1 / (double(cells_) * total);
     for (Vec& height : height_) height *= share;
     const Vec* e = &height_[outputs_.atoms];

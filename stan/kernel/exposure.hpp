@@ -16,10 +16,8 @@ namespace quinn {
 class Exposure {
  public:
   Exposure(const Outputs& outputs, double floor, int stride)
-      : outputs_(outputs), stride_(stride), floor_(floor),
-        shares_(outputs.logits() - outputs.atoms) {
-    if (outputs.exposed) area_ = outputs.areas<Real>();
-  }
+      : outputs_(outputs), stride_(stride), floor_(floor), area_(outputs.areas()),
+        shares_(outputs.logits() - outputs.atoms) {}
 
   QUINN_INLINE void forward(Vec* out) {
     Vec& location = out[Outputs::kLocation * stride_];
@@ -37,7 +35,10 @@ class Exposure {
       zero_ = zero;
       const Vec log_some = log(some);
       location -= log_some;
-      atom = log_total(out + outputs_.first_spline() * stride_) - surprise - log_some;
+      const Vec* splines = out + outputs_.first_spline() * stride_;
+      const auto [top, total] = softmax<true>(splines, stride_, &area_[outputs_.atoms], shares_);
+      for (Vec& share : shares_) share *= Real(1) / total;
+      atom = top + log(total) - surprise - log_some;
     }
     Vec excess = exp(clamp(log_spread, -40, 20));
     if (outputs_.counts) excess = with_noise(excess, location + centre), log_spread = log(excess);
@@ -77,23 +78,10 @@ class Exposure {
     return sqrt(square);
   }
 
-  // The logarithm of the splines' part of the softmax's denominator. It sets each one's share.
-  QUINN_INLINE Vec log_total(const Vec* u) {
-    const int n = shares_.size();
-    Vec top = u[0], total = {};
-    for (int k = 1; k < n; ++k) top = max(top, u[k * stride_]);
-    for (int k = 0; k < n; ++k) {
-      total += shares_[k] = area_[outputs_.atoms + k] * exp_negative(u[k * stride_] - top);
-    }
-    const Vec to_total = Real(1) / total;
-    for (Vec& share : shares_) share *= to_total;
-    return top + log(total);
-  }
-
   const Outputs outputs_;
   const int stride_;
   const Real floor_;
-  std::vector<Real> area_;
+  const std::vector<Real> area_;
   std::vector<Vec> shares_;
   Vec zero_, odds_rate_, skew_rate_, own_rate_, noise_rate_;
 };

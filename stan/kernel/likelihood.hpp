@@ -44,12 +44,8 @@ class Likelihood {
  public:
   Likelihood(const Outputs& outputs, double floor)
       : outputs_(outputs), atoms_(outputs.atoms), cells_(outputs.cells()),
-        logits_(outputs.logits()), floor_(floor), share_(logits_), b_(logits_), slope_(logits_),
-        first_(logits_) {
-    // The logit's offset log(area) cancels the M-spline's 1 / area, so a spline's
-    // area appears only in the softmax's denominator.
-    if (outputs.adaptive) area_ = outputs.areas<Real>();
-  }
+        logits_(outputs.logits()), floor_(floor), area_(outputs.areas()), share_(logits_),
+        b_(logits_), slope_(logits_), first_(logits_) {}
 
   // The paper's model.
   QUINN_INLINE Vec fixed(Vec* u, const Vec* row) {
@@ -57,7 +53,7 @@ class Likelihood {
     const Vec* b = row + kBasis * kTile;
     Vec* e = share_.data();
     const int n = logits_;
-    const Vec top = largest(u);
+    const Vec top = largest(u, kTile, n);
     Vec total = {}, mixed = {};
     for (int k = 0; k < n; ++k) {
       e[k] = exp_negative(u[k * kTile] - top);
@@ -123,7 +119,8 @@ class Likelihood {
     QUINN_UNROLL
     for (int j = 0; j < 3; ++j) live[j] *= weight * to_f;
 
-    const Vec top = largest(u), total = normaliser(u, top), to_total = -weight / total;
+    const auto [top, total] = softmax<true>(u, kTile, area_.data(), share_);
+    const Vec to_total = -weight / total;
     const Vec* e = share_.data();
     for (int k = 0; k < atoms_; ++k) u[k * kTile] = e[k] * to_total;
     index = Vec{};
@@ -170,7 +167,7 @@ class Likelihood {
     average_splines(lo.below * Real(cells_), max(length, splat(1e-20f)));
 
     Vec* u = out + outputs_.first_logit() * kTile;
-    const Vec top = largest(u), total = normaliser(u, top);
+    const auto [top, total] = softmax<true>(u, kTile, area_.data(), share_);
     for (int k = 0; k < atoms_; ++k) b_[k] = covers[k * kTile];
     Vec peak = splat(kNever);
     for (int k = 0; k < logits_; ++k) {
@@ -260,26 +257,6 @@ class Likelihood {
     out[(outputs_.first_stretch() + 1) * kTile] = pull.b;
   }
 
-  QUINN_INLINE Vec largest(const Vec* u) const {
-    Vec even = u[0], odd = u[(logits_ - 1) * kTile];
-    for (int k = 1; k + 1 < logits_; k += 2) {
-      even = max(even, u[k * kTile]);
-      odd = max(odd, u[(k + 1) * kTile]);
-    }
-    return max(even, odd);
-  }
-
-  // Fills share_ with the softmax's terms and returns their sum.
-  QUINN_INLINE Vec normaliser(const Vec* u, Vec top) {
-    Vec total = {};
-    Vec* e = share_.data();
-    const Real* area = area_.data();
-    for (int k = 0, n = logits_; k < n; ++k) {
-      total += e[k] = area[k] * exp_negative(u[k * kTile] - top);
-    }
-    return total;
-  }
-
   // Every term that the row needs has underflowed, so rescale by the largest of them.
   Vec fixed_saturated(Vec* u, const Vec* row, Vec top, Vec total) {
     const Vec* b = row + kBasis * kTile;
@@ -328,7 +305,9 @@ class Likelihood {
   const Outputs outputs_;
   const int atoms_, cells_, logits_;
   const Real floor_;
-  std::vector<Real> area_;
+  // The logit's offset log(area) cancels the M-spline's 1 / area, so a spline's
+  // area appears only in the softmax's denominator.
+  const std::vector<Real> area_;
   std::vector<Vec> share_, b_, slope_, first_;
   Frame frames_[kTile];
   Base<Vec> bases_[2 * kTile];

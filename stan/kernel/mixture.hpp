@@ -27,7 +27,7 @@ class Mixture {
       : outputs_(outputs), groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
         cells_(outputs.cells()), floor_(floor), reach_(reach),
         exact_(draws, cells_, outputs.directed), rough_(draws, cells_, outputs.directed),
-        live_(groups_), work_(3 * groups_), area_(outputs.areas<double>()), height_(cells_ + 2),
+        live_(groups_), work_(3 * groups_), area_(outputs.areas()), height_(cells_ + 2),
         below_(cells_ + 1) {
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
   }
@@ -165,9 +165,7 @@ class Mixture {
     const int n = groups_, count = area_.size();
     Vec *top = work_.data(), *share = top + n, *below = share + n;
     for (int g = 0; g < n; ++g) {
-      Vec largest = logits[g];
-      for (int k = 1; k < count; ++k) largest = max(largest, logits[k * n + g]);
-      top[g] = largest;
+      top[g] = largest(logits + g, n, count);
       share[g] = below[g] = Vec{};
     }
     for (int k = 0; k < count; ++k) {

@@ -4,6 +4,8 @@
 #include <utility>
 #include <vector>
 
+#include "simd.hpp"
+
 namespace quinn {
 
 // The adaptive model has mu, log s, the atoms' logits, the splines' logits, and log(delta) for
@@ -34,15 +36,38 @@ struct Outputs {
   int cells() const { return logits() - atoms - 2; }
 
   // What each logit's exponential is multiplied by in the softmax: 1, or its B-spline's area.
-  template <class T>
-  std::vector<T> areas() const {
-    std::vector<T> area(atoms, 1);
+  std::vector<Real> areas() const {
+    std::vector<Real> area(atoms, 1);
     area.resize(logits());
     for (int cell = 0; cell < cells(); ++cell) {
-      for (int j = 0; j < 3; ++j) area[atoms + cell + j] += T(j == 1 ? 4 : 1) / (6 * cells());
+      Real* own = &area[atoms + cell];
+      for (int j = 0; j < 3; ++j) own[j] += Real(j == 1 ? 4 : 1) / (6 * cells());
     }
     return area;
   }
 };
+
+QUINN_INLINE Vec largest(const Vec* u, int stride, int count) {
+  Vec even = u[0], odd = u[(count - 1) * stride];
+  for (int k = 1; k + 1 < count; k += 2) {
+    even = max(even, u[k * stride]), odd = max(odd, u[(k + 1) * stride]);
+  }
+  return max(even, odd);
+}
+
+// Returns the largest of some logits, and the softmax's denominator relative to that. It fills
+// `terms` with the numerators: the exponentials, times their areas if they are to be `Masses`.
+template <bool Masses>
+QUINN_INLINE auto softmax(const Vec* u, int stride, const Real* area, std::vector<Vec>& terms) {
+  const int count = terms.size();
+  struct { Vec top, total; } found = {largest(u, stride, count), {}};
+  Vec* e = terms.data();
+  for (int k = 0; k < count; ++k) {
+    const Vec height = exp_negative(u[k * stride] - found.top), mass = area[k] * height;
+    e[k] = Masses ? mass : height;
+    found.total += mass;
+  }
+  return found;
+}
 
 }  // namespace quinn

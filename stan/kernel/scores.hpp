@@ -15,17 +15,12 @@ class Scores {
  public:
   explicit Scores(const Outputs& outputs)
       : outputs_(outputs), atoms_(outputs.atoms), cells_(outputs.cells()),
-        area_(outputs.adaptive ? outputs.areas<Real>() : std::vector<Real>()),
-        theta_(outputs.logits()), near_(outputs.logits()), part_(outputs.logits()) {}
+        area_(outputs.areas()), theta_(area_.size()), near_(area_.size()), part_(area_.size()) {}
 
   // Takes one vector's outputs, before either end of it is asked for.
   QUINN_INLINE void set(const Vec* out) {
     const Vec* u = out + outputs_.first_logit() * kTile;
-    const int n = theta_.size();
-    Vec top = u[0], total = {};
-    for (int k = 1; k < n; ++k) top = max(top, u[k * kTile]);
-    for (int k = 0; k < n; ++k) total += area_[k] * (theta_[k] = exp_negative(u[k * kTile] - top));
-    const Vec to_total = Real(1) / total;
+    const Vec to_total = Real(1) / softmax<false>(u, kTile, area_.data(), theta_).total;
     for (Vec& each : theta_) each *= to_total;
   }
 
