@@ -82,11 +82,14 @@ class Copula {
     m.lower = z[0][v] - Real(0.5) * missing, m.upper = z[1][v] + Real(0.5) * missing;
     const NormalSlice slice(m.lower, m.upper);
     m.log_mass = slice.log_mass, m.at_lower = slice.at_lower, m.at_upper = slice.at_upper;
+    if (filter_) {  // it finds the value itself, from the ends
+      known_.value[v] = m.lower, known_.variance[v] = m.upper;
+      return;
+    }
     m.mean = m.at_lower - m.at_upper;
     m.known = m.at_upper * (m.upper - m.mean) + m.at_lower * (m.mean - m.lower);
     known_.variance[v] = Real(1) / (min(m.known, splat(1)) + kLeastKnown);
     known_.value[v] = m.mean * known_.variance[v];
-    if (filter_) known_.value[v] = m.lower, known_.variance[v] = m.upper;
   }
 
   QUINN_INLINE Vec exact(int v, Vec& mean, Vec& explained) {
