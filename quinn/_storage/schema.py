@@ -21,7 +21,7 @@ from quinn._data.encoding import Covariate
 from quinn._data.terms.term import Term
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
-from quinn._math.bases import Base, SinhLogistic, StudentT, Uniform
+from quinn._math.bases import Base, SinhLogistic, Uniform
 from quinn._math.bend import Bend
 from quinn._math.copula import Dependence
 from quinn._math.exposure import Exposure
@@ -32,7 +32,7 @@ from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Pools, Predictor
-from quinn._storage import retired  # noqa: F401
+from quinn._storage.retired import StudentT
 
 VERSION = 4
 

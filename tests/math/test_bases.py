@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from quinn._math.bases import SinhLogistic, StudentT
+from quinn._math.bases import SinhLogistic
 from quinn._math.bend import Bend
+from quinn._storage.retired import StudentT
 
 R = np.array([[-1e8, -40, -1, 0, 1e-9, 2.5, 300]])
 Z = np.array([[1e-30, 1e-4, 0.3, 0.8, 1 - 1e-9]])
