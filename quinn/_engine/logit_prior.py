@@ -17,11 +17,12 @@ import numpy as np
 from scipy.special import logit
 
 from quinn._math.arrays import Array
+from quinn._math.bases import SinhLogistic
 from quinn._math.network import Network
 
 _KEPT = 0.4  # of the two directions, in the weights from hidden units; the bias keeps none
 LOG_DELTA = 0.3  # the prior mean: between an exponential tail and a normal one
-LARGEST_DELTA, _TAILS = 12.0, 2
+LARGEST_DELTA = 12.0
 _CAP, _SHARPNESS = float(np.log(LARGEST_DELTA)), 4.0  # of a smooth minimum
 _NODES = 2000  # of the midpoint rule that projects the splines on those directions
 
@@ -61,7 +62,8 @@ class LogitPrior:
         block[..., :1, :] += self.mean - block[..., :1, :] @ self.probe @ self.removal[0]
         block[..., 1:, :] -= block[..., 1:, :] @ self.probe @ self.removal[1]
         if len(self.places):
-            bias, units = block[..., 0, -_TAILS:], block[..., 1:, -_TAILS:]
+            tails = block[..., -SinhLogistic.n_tails :]
+            bias, units = tails[..., 0, :], tails[..., 1:, :]
             # No tanh passes 1, so the units add at most this to log delta.
             reach = np.sqrt(units.shape[-2] * np.sum(units**2, axis=-2) + 1e-12)
             bias[...] = -np.logaddexp(-_SHARPNESS * bias, _SHARPNESS * (reach - _CAP)) / _SHARPNESS
@@ -70,13 +72,9 @@ class LogitPrior:
 
     def plain_data(self) -> dict[str, Any]:
         """Return the data that ``quinn.stan`` takes."""
-        data: dict[str, Any] = {
-            "probe": self.probe,
-            "removal": self.removal,
-            "bias_mean": self.mean,
-        }
-        data |= {"tail_cap": _CAP, "cap_sharpness": _SHARPNESS}
-        return {**data, "S": len(self.mean), "shape_place": self.places + 1}
+        data = {"probe": self.probe, "removal": self.removal, "bias_mean": self.mean}
+        cap = {"tail_cap": _CAP, "cap_sharpness": _SHARPNESS}
+        return {**data, **cap, "S": len(self.mean), "shape_place": self.places + 1}
 
     def packed(self) -> Array:
         """Return the numbers that ``logit_prior.hpp`` reads."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -15,17 +14,7 @@ from quinn._math.bases import SinhLogistic
 from quinn._math.exposure import Exposure
 from quinn._math.network import Network
 
-
-@cache
-def _load(path: Path) -> ctypes.CDLL:
-    library = ctypes.CDLL(str(path))
-    doubles, ints = (np.ctypeslib.ndpointer(kind, flags="C") for kind in (float, np.intc))
-    for routine in (
-        library.quinn_quantiles, library.quinn_draw_quantiles, library.quinn_draw_atoms,
-    ):  # fmt: skip
-        routine.argtypes = [ints, ctypes.c_int, *[doubles] * 5]
-        routine.restype = None
-    return library
+_load = cache(ctypes.CDLL)
 
 
 class Solver:
@@ -44,7 +33,7 @@ class Solver:
     @classmethod
     def find(cls, network: Network, weights: Array) -> Solver | None:
         path = built_library("quantiles") if cls.serves(network) else None
-        return None if path is None else cls(_load(path), network, weights)
+        return None if path is None else cls(_load(str(path)), network, weights)
 
     def ppf(self, x: Array, offsets: Array, mass: Array) -> Array:
         """Return the mean distribution's quantiles, for masses of shape (n_levels, n_rows)."""
@@ -59,15 +48,14 @@ class Solver:
         room = np.zeros((self._network.n_atoms, self._draws, len(x)))
         return self._run(self._library.quinn_draw_atoms, x, offsets, room)
 
-    def _run(self, routine: Callable[..., None], x: Array, offsets: Array, start: Array) -> Array:
+    def _run(self, routine: Callable[..., int], x: Array, offsets: Array, start: Array) -> Array:
         network, values = self._network, np.array(start, dtype=float, order="C")
         counts = len(x), len(values), self._draws, offsets.shape[1], *network.layout
         sizes = np.array([*counts, *network.widths], np.intc)
+        limits = [network.spread_floor, network.reach]
         given = self._in_lanes(offsets).transpose(3, 0, 2, 1), x[:, : network.n_inputs]
-        routine(
-            sizes, len(sizes), np.array([network.spread_floor, network.reach]), self._weights,
-            *map(np.ascontiguousarray, given), values,
-        )  # fmt: skip
+        arrays = [np.ascontiguousarray(a, float) for a in (limits, self._weights, *given)]
+        routine(sizes.ctypes, len(sizes), *(array.ctypes for array in arrays), values.ctypes)
         return values
 
     def _in_lanes(self, values: Array) -> Array:

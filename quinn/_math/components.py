@@ -90,10 +90,6 @@ class Components(Mixture):
         base, theta = self.base.mirrored(), self.theta[:, ::-1]
         return Components(self.basis, base, theta, self.atoms, -self.location, self.spread)
 
-    @cached_property
-    def _average(self) -> Components:
-        return self.regroup(lambda a: a.mean(axis=0, keepdims=True))
-
     def _select(self, interval: Array) -> Array:
         size = self.n_members * self.n
         places = interval * size + np.arange(size).reshape(self.n_members, self.n)
@@ -146,7 +142,7 @@ class Components(Mixture):
         return logsumexp(terms, axis=1) - np.log(self.n_members)
 
     def guess(self, mass: Array) -> Array:
-        return self._average.ppf(mass)
+        return self.regroup(lambda a: a.mean(axis=0, keepdims=True)).ppf(mass)
 
     def ppf(self, mass: Array) -> Array:
         if self.n_members > 1:

@@ -13,8 +13,8 @@ from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic
 
 CORE, EDGE = 2.25, 3.5  # the middle of the noise turns into its tails, at about 5% to 1%
-_SOFT, _SCALE = 25 / 144, 12 / 25  # these make a width 1 at 0
-_FARTHEST = 1e150  # keeps an infinite argument from giving inf - inf
+_SOFT = 25 / 144  # rounds a width off, so that it stays positive
+FARTHEST = 1e150  # stands for infinity, which could give inf - inf. A double holds its square
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class _Mapped(Base):
     def _outward(self, inner: Array) -> Array: ...
 
     def _argument(self, r: Array) -> Array:
-        return self._inward(np.clip(r, -_FARTHEST, _FARTHEST))[0]
+        return self._inward(np.clip(r, -FARTHEST, FARTHEST))[0]
 
     def regroup(self, arrange: Callable[[Array], Array]) -> Base:
         return replace(self, tails=arrange(self.tails), inner=self.inner.regroup(arrange))
@@ -49,7 +49,7 @@ class _Mapped(Base):
         return self.inner.logcdf(self._argument(r))
 
     def logpdf(self, r: Array) -> Array:
-        inner, slope = self._inward(np.clip(r, -_FARTHEST, _FARTHEST))
+        inner, slope = self._inward(np.clip(r, -FARTHEST, FARTHEST))
         return np.where(np.isinf(r), -np.inf, self.inner.logpdf(inner) + np.log(slope))
 
     def ppf(self, z: Array) -> Array:
@@ -100,7 +100,7 @@ class Stretched(_Mapped):
 def _width(t: Array) -> Array:
     u = 1 + t
     larger = np.sqrt(u * u + _SOFT) + np.abs(u)
-    return _SCALE * np.where(u < 0, _SOFT / larger, larger)
+    return np.where(u < 0, _SOFT / larger, larger) / (1 + np.sqrt(1 + _SOFT))  # 1 at t = 0
 
 
 class Straightened(_Mapped):
@@ -116,7 +116,7 @@ class Straightened(_Mapped):
 
     def _inward(self, r: Array) -> tuple[Array, Array]:
         inside, beyond, spread = self._beyond(r)
-        grown = np.expm1(np.minimum(np.abs(beyond), np.log(_FARTHEST)))
+        grown = np.expm1(np.minimum(np.abs(beyond), np.log(FARTHEST)))
         return inside + np.copysign(grown, beyond) / spread, 1 + grown
 
     def _outward(self, inner: Array) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -150,14 +149,10 @@ class Network:
 
     def _easing(self, weights: Array, x: Array) -> Array | None:
         """Return what makes s go on as a line beyond the training range, not as an exponential."""
-        if not self.input_range or not (beyond := x - np.clip(x, *self._ends)).any():
+        if not self.input_range or not (beyond := x - x.clip(*np.array(self.input_range))).any():
             return None
         rise = self.split(weights)[-1][..., SPREAD] @ beyond.T
         return np.copysign(np.log1p(np.abs(rise)), rise) - rise
-
-    @cached_property
-    def _ends(self) -> Array:
-        return np.array(self.input_range)
 
     def outputs(self, weights: Array, x: Array, offsets: Array | None = None) -> Array:
         """Map weights (n_draws, size) and the rows x to (n_draws, n_outputs, n_rows)."""

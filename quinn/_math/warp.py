@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from quinn._math.arrays import Array
 from quinn._math.bend import Bend
+from quinn._math.mapped_bases import FARTHEST
 
 # A logged count's cell ends at about the count plus this, which suits a Poisson count best. The
 # cell of 1 still reaches down to the bound.
 _COUNT_SHIFT = 0.75
-_LARGEST_LOG = 300  # keeps a response, and its square, within a double
 
 
 @dataclass(frozen=True)
@@ -121,13 +121,13 @@ class Warp:
         u = self.bend.inverse(self.centre + self.spread * v)
         if self.logged:
             half = _COUNT_SHIFT * self.discrete
-            return low + (np.hypot(np.exp(np.minimum(u, _LARGEST_LOG)), half) - half)
+            return low + (np.hypot(np.exp(np.minimum(u, np.log(FARTHEST))), half) - half)
         if np.isfinite(low) and np.isfinite(high):
             return np.minimum(low + (high - low) * expit(u), high)
         if np.isfinite(low):
-            return low + self.softness * _softplus(u)
+            return low + self.softness * np.logaddexp(0, u)
         if np.isfinite(high):
-            return high - self.softness * _softplus(-u)
+            return high - self.softness * np.logaddexp(0, -u)
         return u
 
     def inverse(self, v: Array) -> Array:
@@ -185,10 +185,6 @@ class Warp:
                 covers | (atoms > entry),
             )
         return Observations(lower, upper, exact, covers, log_slope, start, possible)
-
-
-def _softplus(u: Array) -> Array:
-    return np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u)))
 
 
 def _unsoftplus(distance: Array) -> Array:
