@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pages import Page, report
-from support import SEED
+from support import SEED, quick
 
 import quinn
 from quinn._front.cli.main import main
@@ -98,6 +98,17 @@ def test_a_fit_can_be_saved_without_rows_or_warnings_that_quote_them(tmp_path, c
     page = Page(tmp_path / "page.html")
     assert re.search(r"declared decreasing.*higher at 19\d\d-\d\d-01", page.text)
     assert leaks(page, table) == set()
+
+
+def test_no_example_is_a_real_row_where_values_are_few():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 4, (200, 4)), columns=[*"abcd"])
+    page = report(quick(n_jobs=1).fit(X, X.sum(axis=1) + rng.normal(size=200)))
+    cases = [texts for alt, texts in page.pictures.items() if "moves the 50%" in alt]
+    assert len(cases) == 3
+    for texts in cases:
+        case = [float(text[4:]) for text in sorted(texts) if " = " in text]
+        assert not 0 < (X.to_numpy() == case).all(axis=1).sum() < 5
 
 
 @pytest.mark.parametrize("dates", [False, True])

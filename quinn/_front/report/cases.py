@@ -15,6 +15,7 @@ from quinn._front.plots.canvas import digits_apart
 from quinn._front.report import prose
 from quinn._front.report.discretion import FEWEST, Discretion
 from quinn._front.report.facts import DRAWS, limits
+from quinn._front.report.held_out import identities
 from quinn._math.arrays import Array
 from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit
@@ -67,8 +68,14 @@ def _examples(care: Discretion) -> Array:
             distance += (codes != codes[:, None]) / 4
     alike = pool[np.argsort(distance, kind="stable")[:, : 2 * FEWEST]]
     blends = np.column_stack([_middle(care, j, alike[..., j]) for j in range(len(items))])
+    # Where values are few, a blend can be some real row by chance, and that row a rare one.
+    shown = [j for j in range(len(items)) if not care.like_groups(j)]
+    ours, real = np.split(identities(np.vstack([blends, care.rows.codes])[:, shown]), [size])
+    matches = np.bincount(real, care.counts, ours.max() + 1)[ours]
+    if (safe := (matches == 0) | (matches >= FEWEST)).any():
+        blends = blends[safe]
     order = np.argsort(quick_quantiles(care.fit, blends, LEVELS).mean(axis=1), kind="stable")
-    return blends[order[[int(level * size) for level in LEVELS]]]
+    return blends[order[[int(level * len(blends)) for level in LEVELS]]]
 
 
 def _middle(care: Discretion, j: int, codes: Array) -> Array:

@@ -43,7 +43,7 @@ def held_out(fit: Fit, rows: Training) -> HeldOut:
         seen = _are_the_training_rows(fit, rows)
         return HeldOut(None if seen else rows, len(rows.codes) * seen, False)
     tables = [np.column_stack([r.codes, r.lower, r.upper]) for r in (fit.training, rows)]
-    old, new = np.split(_identities(np.vstack(tables)), [len(tables[0])])
+    old, new = np.split(identities(np.vstack(tables)), [len(tables[0])])
     copies = np.bincount(old, minlength=new.max() + 1)[new]
     # A row that training had once is taken out once, since any other copy is a new observation.
     repeated = pd.Series(new).groupby(new).cumcount().to_numpy() < copies
@@ -55,23 +55,23 @@ def held_out(fit: Fit, rows: Training) -> HeldOut:
     return HeldOut(kept, int(repeated.sum()), not copies[~repeated].any())
 
 
-def _identities(table: Array) -> Array:
+def identities(table: Array) -> Array:
     """Number the distinct rows. Single precision lets a file's last digits differ."""
     with np.errstate(over="ignore"):
         plain = np.nan_to_num(table, nan=np.inf).astype(np.float32)
     return np.unique(plain, axis=0, return_inverse=True)[1].ravel()
 
 
-def _chance_of_a_match(rows: Training, identities: Array) -> float:
+def _chance_of_a_match(rows: Training, numbers: Array) -> float:
     """A new row equals some training row about as often as a training row equals another."""
 
     def shared(keys: Array) -> Array:
         return np.asarray(np.bincount(keys)[keys] > 1)
 
     # A table of frequencies lists a row once, but its cells and its responses recur.
-    tallied = shared(_identities(rows.codes)) & shared(_identities(rows.lower[:, None]))
+    tallied = shared(identities(rows.codes)) & shared(identities(rows.lower[:, None]))
     counts = rows.frequencies / unit_weights(rows.frequencies)
-    return float(np.average(shared(identities) | (tallied & (counts > 1)), weights=counts))
+    return float(np.average(shared(numbers) | (tallied & (counts > 1)), weights=counts))
 
 
 def _are_the_training_rows(fit: Fit, rows: Training) -> bool:
