@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from quinn._checks.messages import count, warn
-from quinn._engine.sampling.progress import bar
 from quinn._evaluation import arviz_bridge
-from quinn._evaluation.leave_out import LeftOut, leave_out
+from quinn._evaluation.leave_out import Block, over_rows
 from quinn._math.arrays import Array
 from quinn._math.law import Law
-from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.draws_and_bands import Draws
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
 _LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
@@ -87,18 +84,6 @@ def standard_error(terms: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ (terms - np.average(terms, weights=weights)) ** 2))
 
 
-def _over_rows(fit: Fit, rows: Training, reduce: Callable[[Array], Array]) -> Array:
-    """Reduce the log-likelihood over the draws. A dependent row is given all its neighbours."""
-    with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
-
-        def counted(block: Array) -> Array:
-            shown.update(block.shape[-1])
-            return reduce(block[0])
-
-        predictor = among_themselves(fit, rows, "all")
-        return predictor.each_of(Law.log_likelihood, *rows.responses, reduce=counted)
-
-
 def _log_sum(terms: Array) -> Array:
     """Sum over draws, without the overhead that SciPy's ``logsumexp`` has on each small block."""
     top = np.nan_to_num(terms.max(axis=0), neginf=0)
@@ -111,35 +96,34 @@ def _log_mean(log_lik: Array) -> Array:
 
 
 def waic(fit: Fit) -> Criterion:
-    rows = fit.rows("WAIC")
-    lppd, variances = _over_rows(fit, rows, lambda each: np.array([_log_mean(each), each.var(0)]))
-    # To second order, leaving out a weight r lowers a row's term by r times its variance.
-    penalties = fit.left_out(rows) * variances
-    return Criterion("waic", lppd - penalties, penalties, rows.frequencies, fit.n_draws)
+    def answer(block: Block) -> Array:
+        # To second order, leaving out a weight r lowers a row's term by r times its variance.
+        return np.array([_log_mean(block.log_lik), block.removed * block.log_lik.var(axis=0)])
+
+    weights, (lppd, penalties) = fit.rows("WAIC").frequencies, over_rows(fit, "all", answer)
+    return Criterion("waic", lppd - penalties, penalties, weights, fit.n_draws)
 
 
 def loo(fit: Fit) -> Criterion:
+    def answer(block: Block) -> Array:
+        log_weights, k = block.left_out(efficiency)
+        return np.array([_log_mean(block.log_lik), _log_sum(log_weights + block.log_lik), k])
+
     rows, efficiency = fit.rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
-    with bar("Log-likelihood", len(rows.codes), fit.progress) as shown:
-
-        def answer(block: LeftOut) -> Array:
-            shown.update(len(block.rows))
-            terms = _log_sum(block.log_weights + block.log_lik)
-            return np.array([_log_mean(block.log_lik), terms, block.pareto_k])
-
-        lppd, terms, k = leave_out(fit, "all", answer, efficiency=efficiency)
+    lppd, terms, k = over_rows(fit, "all", answer)
     return Criterion("loo", terms, lppd - terms, rows.frequencies, fit.n_draws, k)
 
 
 def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
     """Return (3, n): each training row's leave-one-out CDF below it, above it, and if shaky, 1."""
 
-    def answer(block: LeftOut) -> Array:
-        ends = (np.exp(block.log_weights) * block.each(Law.pit_range)).sum(axis=1)
-        return np.vstack([ends, block.pareto_k > _LARGEST_GOOD_K])
+    def answer(block: Block) -> Array:
+        log_weights, k = block.left_out()
+        ends = (np.exp(log_weights) * block.each(Law.pit_range)).sum(axis=1)
+        return np.vstack([ends, k > _LARGEST_GOOD_K])
 
     n_draws = min(n_draws, _DEPENDENT_PIT_DRAWS) if fit.network.dependence else n_draws
-    return leave_out(fit, n_draws, answer, earlier=True)
+    return over_rows(fit, n_draws, answer, earlier=True)
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:
@@ -168,8 +152,8 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
         statistics[name] = statistics[name].astype(int)
     groups = {"posterior": _posterior(fit), "sample_stats": statistics}
     if log_likelihood:
-        kept = fit.rows("the pointwise log-likelihood", "Pass log_likelihood=False.")
-        terms = _over_rows(fit, kept, lambda each: each)
+        fit.rows("the pointwise log-likelihood", "Pass log_likelihood=False.")
+        terms = over_rows(fit, "all", lambda block: block.log_lik)
         groups["log_likelihood"] = {"y": terms.reshape(*fit.weights.shape[:2], -1)}
     if (rows := fit.training) is not None:
         groups["observed_data"] = {"y": np.where(rows.lower == rows.upper, rows.lower, np.nan)}
@@ -184,7 +168,6 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
             # ArviZ knows a count by its type.
             for name in ("posterior_predictive", "observed_data"):
                 groups[name]["y"] = groups[name]["y"].astype(np.int64)
-    dims = {name: ["row"] for name in ("y", "lower", "upper", "weight", "entry")} | {
-        "scale": ["group"]
-    }
+    dims = {name: ["row"] for name in ("y", "lower", "upper", "weight", "entry")}
+    dims["scale"] = ["group"]
     return arviz_bridge.inference_data(groups, {"group": list(fit.scale_names)}, dims)

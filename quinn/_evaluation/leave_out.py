@@ -3,57 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from quinn._engine.sampling.progress import bar
 from quinn._math import pareto
 from quinn._math.arrays import Array
+from quinn._math.components import Components
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Query
 
 
-@dataclass(frozen=True)
-class LeftOut:
-    """A block of training `rows`, with the draws' `log_weights` that leave out each: (draw, row).
+class Block:
+    """Some training rows under each posterior draw. Its arrays are (draw, row)."""
 
-    `each` puts a query to every draw at the rows' own responses: (n_results, draw, row).
-    """
+    def __init__(self, fit: Fit, rows: Training, draws: Components) -> None:
+        self.rows, self.removed = rows, fit.left_out(rows)
+        self._law, self._n = Law(draws.apart(), fit.warp), draws.n_members
+        self.log_lik = self.each(Law.log_likelihood)[0]
 
-    rows: Array
-    each: Callable[[Query], Array]
-    log_lik: Array
-    log_weights: Array
-    pareto_k: Array
+    def each(self, query: Query) -> Array:
+        """Put a query to every draw at the rows' own responses: (n_results, draw, row)."""
+        found = query(self._law, *np.tile(self.rows.responses, self._n))
+        return found.reshape(len(found), self._n, -1)
+
+    def left_out(self, efficiency: float = 1.0) -> tuple[Array, Array]:
+        """Return the draws' log weights in a fit without each row, and each row's Pareto k."""
+        log_weights, k = pareto.smoothed(-(self.removed * self.log_lik).T, efficiency)
+        return log_weights.T, k
 
 
-def leave_out(
-    fit: Fit,
-    n_draws: Any,
-    answer: Callable[[LeftOut], Array],
-    some: Array | slice = slice(None),
-    earlier: bool = False,
-    efficiency: float = 1.0,
+def over_rows(
+    fit: Fit, n_draws: Any, answer: Callable[[Block], Array], some: Any = ..., earlier: bool = False
 ) -> Array:
     """Join the answers for all the training rows, or for `some`, along their last axis.
 
     What a dependent row told the fit is its likelihood given its neighbours, or the `earlier`.
     """
-    rows = fit.rows("leaving a row out")
-    predictor = among_themselves(fit, rows, n_draws, earlier=earlier).take(some)
-    positions, n = np.arange(len(rows.codes))[some], predictor.n_draws
+    every = fit.rows("a check")
+    rows, predictor = every.take(some), among_themselves(fit, every, n_draws, earlier).take(some)
+    with bar("Log-likelihood", len(rows.codes), n_draws == "all" and fit.progress) as shown:
 
-    def of_block(block: slice) -> Array:
-        own, law = rows.take(positions[block]), Law(predictor.components(block).apart(), fit.warp)
+        def of_block(block: slice) -> Array:
+            shown.update(len(rows.codes[block]))
+            return answer(Block(fit, rows.take(block), predictor.components(block)))
 
-        def each(query: Query) -> Array:
-            return query(law, *np.tile(own.responses, n)).reshape(-1, n, len(own.codes))
-
-        log_lik = each(Law.log_likelihood)[0]
-        weights, k = pareto.smoothed(-(fit.left_out(own) * log_lik).T, efficiency)
-        return answer(LeftOut(positions[block], each, log_lik, weights.T, k))
-
-    return predictor.map_rows(of_block)
+        return predictor.map_rows(of_block)

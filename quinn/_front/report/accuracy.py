@@ -9,7 +9,7 @@ import pandas as pd
 
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation.calibration import unit_weights
-from quinn._evaluation.leave_out import LeftOut, leave_out
+from quinn._evaluation.leave_out import Block, over_rows
 from quinn._front.report.facts import DRAWS, people
 from quinn._front.report.prose import value
 from quinn._math.arrays import Array, some_rows, weighted_quantile
@@ -41,13 +41,18 @@ class Accuracy:
 def measure(fit: Fit, test: Training | None) -> Accuracy:
     """Score held-out rows, or else training rows as if each had been left out."""
     training = fit.rows("a report")
-    rows = test or training.take(some_rows(len(training.codes), _ROWS))
+    some = some_rows(len(training.codes), _ROWS)
+    rows = test or training.take(some)
     if not (training.plain and rows.plain):
-        return _by_probability(fit, rows, test is None)
-    if test is None:
-        ours = _left_out(fit, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
-    else:
+        if test:
+            ours = fit.predictor(rows.codes).mean_of(Law.log_score, *rows.responses)
+        else:
+            ours = _left_out(fit, some, Law.log_score)
+        return _by_probability(ours, fit, rows)
+    if test:
         ours = quick_quantiles(fit, rows.codes, LEVELS).T
+    else:
+        ours = _left_out(fit, some, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
     blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]
     return _by_loss(ours, np.broadcast_to(blind, ours.shape), fit, rows)
 
@@ -72,13 +77,8 @@ def _by_loss(ours: Array, blind: Array, fit: Fit, rows: Training) -> Accuracy:
     return Accuracy(float(1 - own / plain_loss), _margin(excess, fit, rows), table)
 
 
-def _by_probability(fit: Fit, rows: Training, trained: bool) -> Accuracy:
+def _by_probability(ours: Array, fit: Fit, rows: Training) -> Accuracy:
     """Compare log scores, as a censored row has no error to measure."""
-    predictor = fit.predictor(rows.codes)
-    if trained:
-        ours = _left_out(fit, Law.log_score)
-    else:
-        ours = predictor.mean_of(Law.log_score, *rows.responses)
     # The pool of some training rows is what the fit says of a row whose covariates are unknown.
     anyone = fit.predictor(people(fit), _POOLED_DRAWS).components(slice(None)).together()
 
@@ -88,23 +88,22 @@ def _by_probability(fit: Fit, rows: Training, trained: bool) -> Accuracy:
         return Law(alike, fit.warp).log_score(*seen)
 
     with np.errstate(invalid="ignore"):
-        gains = (ours - predictor.map_rows(blind))[0]
+        gains = (ours - fit.predictor(rows.codes).map_rows(blind))[0]
     # A response beyond the bounds is impossible to both, so neither gains by it.
     gains = np.nan_to_num(gains, posinf=np.inf, neginf=-np.inf)
     gain = np.average(gains, weights=rows.frequencies)
     return Accuracy(float(gain), _margin(gains, fit, rows))
 
 
-def _left_out(fit: Fit, query: Query) -> Array:
+def _left_out(fit: Fit, some: Array, query: Query) -> Array:
     """Put a query to each row's own distribution, under the draws of a fit without that row."""
-    rows, draws = fit.rows("a report"), fit.thinned(DRAWS).astype(float)
 
-    def answer(block: LeftOut) -> Array:
-        own, shares = rows.take(block.rows), np.exp(block.log_weights)[:, None]
-        alone = fit.predictor_of(draws, own.codes).components(slice(None))
-        return query(Law(alone.weighted(shares * len(shares)), fit.warp), *own.responses)
+    def answer(block: Block) -> Array:
+        shares = np.exp(block.left_out()[0])[:, None]
+        alone = fit.predictor(block.rows.codes, DRAWS).components(slice(None))
+        return query(Law(alone.weighted(shares * len(shares)), fit.warp), *block.rows.responses)
 
-    return leave_out(fit, DRAWS, answer, some_rows(len(rows.codes), _ROWS))
+    return over_rows(fit, DRAWS, answer, some)
 
 
 def _margin(terms: Array, fit: Fit, rows: Training) -> float:
