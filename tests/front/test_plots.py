@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -201,3 +202,18 @@ def test_of_many_levels_a_plot_draws_as_many_as_it_can_name(counties, name):
         assert (names[0], names[-1]) == ("County 41", "County 40")
     elif name != "contrast":
         assert "County 86" in names
+
+
+def test_a_long_cycle_is_one_curve_in_its_own_order():
+    weeks, heights = np.array([f"week {k}" for k in range(52)], object), np.sin(np.arange(52) / 8)
+    effect = xr.Dataset(
+        dict.fromkeys(["estimate", "lower", "upper"], ("x", heights)),
+        {"x": ("x", weeks, {"long_name": "day: time of year"})},
+        {"response": "y"},
+    )
+    ax = quinn.plot.ale(effect, ax=Figure().subplots())
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), heights)
+    assert ax.lines[-1].get_linestyle() == "-"
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    assert names == list(weeks[ax.get_xticks()])
+    assert 8 < len(names) < 27

@@ -121,3 +121,46 @@ def test_the_verdict_and_the_last_section_agree_and_explain_rhat(plain):
     assert "A stricter test of the computation was not met" in text
     assert "R-hat, which is 1 if they agree and grows as they differ. Here R-hat is 3.296" in text
     assert "does not change the verdict" in text
+
+
+DAYS = pd.date_range("2022-01-01", periods=730)
+
+
+def sales(mean):
+    noise = np.random.default_rng(0).normal(0, 5, len(DAYS))
+    return fit_to(pd.DataFrame({"date": DAYS, "y": np.asarray(mean) + noise}))
+
+
+def findings(page):
+    return page.text.partition("|Findings|")[2].partition("Can it be trusted?")[0]
+
+
+def test_a_weekday_is_worded_as_one_and_not_as_a_trend():
+    page = report(sales(100 + 50 * (DAYS.day_of_week == 6)))
+    found = re.search(r"On Sundays the median is ([\d.]+) higher .* than on other days", page.text)
+    assert float(found[1]) == pytest.approx(50, abs=2.5)
+    trends = re.findall(r"As date goes[^|]*median \w+ (?:\w+ )?by ([\d.]+)", page.text)
+    assert all(float(size) < 5 for size in trends)
+    drawn = [
+        text for text in page.pictures["The effect of date: day of the week"] if "days" in text
+    ]
+    assert drawn == [f"{day}s" for day in DAYS[2:9].day_name()]
+
+
+def test_a_season_is_worded_by_its_peak_and_its_low():
+    page = report(sales(100 + 30 * np.cos(2 * np.pi * (DAYS.day_of_year - 196) / 365)))
+    words = r"Over the year, y is highest around July and lowest around January\. At the peak "
+    found = re.search(words + r"the median is ([\d.]+) higher", findings(page))
+    assert float(found[1]) == pytest.approx(60, abs=5)
+    trends = re.findall(r"As date goes[^|]*median \w+ (?:\w+ )?by ([\d.]+)", page.text)
+    assert all(float(size) < 8 for size in trends)
+
+
+def test_a_special_day_and_a_trend_are_worded_apart():
+    text = findings(report(sales(100 - 40 * (DAYS.day == 15) + np.arange(730) / 20)))
+    found = re.search(r"On day 15 of the month the median is ([\d.]+) lower .* other days", text)
+    assert float(found[1]) == pytest.approx(40, abs=5)
+    first, last, rise = re.search(
+        r"from (\S+) to (\S+), the median rises by ([\d.]+)", text
+    ).groups()
+    assert float(rise) == pytest.approx((pd.Timestamp(last) - pd.Timestamp(first)).days / 20, abs=4)

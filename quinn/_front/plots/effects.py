@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from quinn._api import effects
 from quinn._checks import arguments as check
+from quinn._data.calendar_parts import PARTS
 from quinn._front.plots import canvas
 
 _BAND = ["estimate", "lower", "upper"]
@@ -43,10 +44,14 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
     if "x2" in effect.dims:
         return _surface(ax, effect, label)
     bands, total = [np.atleast_2d(effect[name].values) for name in _BAND], len(x)
-    if canvas.is_levels(x.values) and not x.attrs.get("ordered"):
+    # The parts of a date keep their own order, and a cycle is drawn whole.
+    name = x.attrs["long_name"]
+    part = next((p for key, p in PARTS.items() if name.endswith(f": {p.cycle or key}")), None)
+    if canvas.is_levels(x.values) and not (x.attrs.get("ordered") or (part and part.cycle)):
         shown = canvas.extremes(bands[0].mean(axis=0), canvas.room(ax.xaxis))
+        shown = np.sort(shown) if part else shown
         x, bands = x[shown], [band[:, shown] for band in bands]
-    canvas.label_axis(ax.xaxis, x.values, name := x.attrs["long_name"])
+    canvas.label_axis(ax.xaxis, x.values, name)
     if len(x) < total:
         ax.set_xlabel(canvas.of_levels(name, len(x), total))
     taus = np.atleast_1d(effect["tau"].values) if "tau" in effect.coords else np.empty(0)

@@ -63,5 +63,5 @@ def page(
         calibration=calibration, draw_calibration=draw_calibration,
         misses=[*map(replace(care, rows=tested or care.rows).miss, misses)],
         doubts=[*map(care.caution, doubts)], grades=trust.grades(calibration, found, warned),
-        rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, listed=_LISTED, bars=_BARS,
+        rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, listed=_LISTED, bars=_BARS, most=effects.MOST,
     )  # fmt: skip

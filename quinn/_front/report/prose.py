@@ -26,6 +26,19 @@ def joined(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def some_of(words: Sequence[str], most: int = 6) -> str:
+    return joined([*words[:most], f"{len(words) - most:,} more"] if words[most:] else words)
+
+
+def difference(estimate: float, low: float, high: float) -> str:
+    """Put a difference and its interval in words that "than" can follow."""
+    size, down, up = (value(abs(end)) for end in (estimate, low, high))
+    way = "lower" if estimate < 0 else "higher"
+    if low < 0 < high:
+        return f"may be {size} {way} (anywhere from {down} lower to {up} higher)"
+    return f"is {size} {way} ({up} to {down})" if low < 0 else f"is {size} {way} ({down} to {up})"
+
+
 def change(estimate: float, low: float, high: float) -> str:
     """Put a change and its interval in words, with no minus sign."""
     if low == high == 0:
