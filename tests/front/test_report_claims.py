@@ -104,6 +104,14 @@ def test_patterns_are_sought_in_the_test_rows(plain):
     assert "No level or range" not in page.text
 
 
+def test_a_miss_in_the_training_rows_is_not_hidden_by_a_clean_test(plain):
+    model, training = copy.copy(plain), plain._fit.training
+    y = training.lower + 2 * training.codes[:, 1]
+    model._fit = replace(plain._fit, training=replace(training, lower=y, upper=y))
+    text = report(model, test=rows(60, 1)).text
+    assert "In the rows that it learnt from, the fit misses column 'arm' at 'b'" in text
+
+
 def test_a_survey_is_tested_by_its_respondents(plain):
     from quinn._front.report.held_out import read_test
 
@@ -141,6 +149,7 @@ def test_a_weekday_is_worded_as_one_and_not_as_a_trend():
     assert float(found[1]) == pytest.approx(50, abs=2.5)
     trends = re.findall(r"As date goes[^|]*median \w+ (?:\w+ )?by ([\d.]+)", page.text)
     assert all(float(size) < 5 for size in trends)
+    assert re.search(r"A high case\|[\d.]+\|1[45]\d\|", page.text)
     drawn = [
         text for text in page.pictures["The effect of date: day of the week"] if "days" in text
     ]

@@ -82,7 +82,16 @@ def _middle(care: Discretion, j: int, codes: Array) -> Array:
     """Return each line's rounded median or commonest level, or a new level if none may be named."""
     column = care.fit.covariates.items[j].column
     if not column.categorical:
-        return care.rounded(j, np.sort(codes)[:, codes.shape[1] // 2])
+        middle, days = (
+            care.rounded(j, np.sort(codes)[:, codes.shape[1] // 2]),
+            care.rows.codes[:, j],
+        )
+        days = days[~np.isnan(days)]
+        if column.kind != "date" or not len(days) or len(np.unique(days // 1)) < np.ptp(days) / 2:
+            return middle
+        # Nearly every day has rows, so a weekday and an hour can be borrowed from any other.
+        other = np.random.default_rng(0).choice(days, len(middle))
+        return middle + (np.round(24 * other) / 24 - middle) % 7
     shown = np.isin(codes, np.flatnonzero(~care.hidden(j)))
     votes = shown * (codes[..., None] == codes[:, None]).sum(axis=2)
     commonest = codes[np.arange(len(codes)), votes.argmax(axis=1)]

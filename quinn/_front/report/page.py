@@ -46,6 +46,7 @@ def page(
     care = Discretion(fit, fit.rows("a report"), name_groups)
     calibration = Calibration.at(fit, tested, "auto") if tested else Calibration.left_out(fit)
     misses, doubts = misfit.findings(fit)
+    earlier = [care.miss(miss) for miss in misses if miss.large and tested and not bare]
     misses = misfit.misses(fit, calibration) if tested else misses
     # The verdict has already given the fit's warnings about its misses and its assumptions.
     cautions = [c for c in saved.get("cautions", []) if not c.startswith("The fit misses a")]
@@ -62,6 +63,7 @@ def page(
         given=cases, ranking=ranking, effects=leading, others=effects.others(fit, leading),
         calibration=calibration, draw_calibration=draw_calibration,
         misses=[*map(replace(care, rows=tested or care.rows).miss, misses)],
-        doubts=[*map(care.caution, doubts)], grades=trust.grades(calibration, found, warned),
+        earlier=earlier, doubts=[*map(care.caution, doubts)],
+        grades=trust.grades(calibration, found, warned),
         rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, listed=_LISTED, bars=_BARS, most=effects.MOST,
     )  # fmt: skip
