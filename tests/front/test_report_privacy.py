@@ -121,4 +121,5 @@ def test_rounded_values_lie_in_the_bulk_and_near_their_own_ranks(n, dates):
     inside = min(4, n // 4)
     assert values[inside] <= found.min() <= found.max() <= values[-1 - inside]
     assert not np.isin(found, values).any()
-    assert np.abs(np.searchsorted(values, found) - np.arange(n)).max() <= max(15, n / 30)
+    near = np.abs(np.searchsorted(values, found) - np.arange(n)) <= max(15, n / 30)
+    assert np.all(near | (dates & (np.abs(found - values) <= 31)))  # a date may move to its month
