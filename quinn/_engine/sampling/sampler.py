@@ -52,7 +52,7 @@ def sample(
     kept: dict[int, list[Posterior]] = {}
     at_once, number = min(jobs, chains), 0
     here = at_once == 1 or cores.tasks_run_here()
-    lend = partial(_workspace, problem, engine, jobs, chains)
+    lend = partial(_with_threads, problem, engine, jobs, chains)
     with lend() as space, closing(space):
         if here:
             space.prepare()  # first, so that a build's messages and its minute stay out of the bar
@@ -104,7 +104,7 @@ def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:
     return {c: own for c, own in enumerate(lacking) if any(own)}
 
 
-def _workspace(
+def _with_threads(
     problem: Problem, engine: str, jobs: int, chains: int
 ) -> AbstractContextManager[Workspace]:
     """A chain's threads are its share of the machine that asks, which may get every chain."""
