@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pandas.api import types
 
 from quinn._checks.messages import first_row, show, warn
-from quinn._data.tables import in_numpy, is_polars
+from quinn._data.tables import as_pandas
 from quinn._math.arrays import Array
 
 _CENSORED = np.dtype([("lower", float), ("upper", float)])
@@ -164,9 +164,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
 
 def numbers(values: Any, title: str, gap_remedy: str) -> Array:
     """Read one column of numbers, none of them missing."""
-    if is_polars(values):
-        values = values.to_numpy()
-    if not isinstance(values, pd.Series):
+    if not isinstance(values := as_pandas(values), pd.Series):
         masked = np.ma.is_masked(values)
         array = np.ma.filled(values.astype(float), np.nan) if masked else np.asarray(values)
         if array.ndim == 2 and array.shape[1] == 1:
@@ -181,7 +179,7 @@ def numbers(values: Any, title: str, gap_remedy: str) -> Array:
         if array.ndim != 1:
             raise ValueError(f"{title} must be one column, but its shape is {array.shape}.")
         values = pd.Series(array)
-    if types.is_complex_dtype(values := in_numpy(values)):
+    if types.is_complex_dtype(values):
         raise ValueError(f"Complex data not supported: {title} must be real.")
     if values.dtype.kind in "mM":
         raise ValueError(f"{title} holds dates or durations. Convert it to a number, such as days.")

@@ -11,7 +11,7 @@ import pandas as pd
 from quinn._checks import arguments as check
 from quinn._checks.messages import count, first_row, show
 from quinn._data.response import numbers
-from quinn._data.tables import in_numpy
+from quinn._data.tables import as_pandas
 from quinn._math.arrays import Array
 from quinn._posterior.predictor import Pools, Predictor
 
@@ -59,7 +59,7 @@ def _read_labels(by: Any, n_rows: int) -> tuple[Array, Any]:
     if by is None:
         return np.zeros(n_rows, np.intp), [None]
     _check_one_a_row("by", by, n_rows)
-    pool, labels = pd.factorize(in_numpy(pd.Series(by)), sort=True)
+    pool, labels = pd.factorize(pd.Series(as_pandas(by)), sort=True)
     if (pool < 0).any():
         raise ValueError(
             f"by is missing {first_row(pool < 0)[1]}. Give such rows a label, such as 'unknown'."

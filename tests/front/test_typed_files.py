@@ -107,3 +107,16 @@ def test_a_strict_open_xml_workbook_is_read(tmp_path):
     rows = [["day", "site", "y"], [DAYS[0], "a", 1.5], [DAYS[1], "b", 2]]
     frame = read(rewritten(tmp_path / "f", rows, strict, iso_dates=True))
     assert frame.to_numpy().tolist() == rows[1:]
+
+
+def test_any_librarys_table_or_column_keeps_its_order_and_zone():
+    grades = pl.Series("x", ["mid", "high", "low"] * 4, pl.Enum(["low", "mid", "high"]))
+    times = pl.Series("x", DAYS * 6).dt.replace_time_zone("Europe/Oslo")
+    for values, levels, zone in (
+        (grades, ("low", "mid", "high"), None),
+        (times, (), "Europe/Oslo"),
+    ):
+        frame, arrow = values.to_frame(), values.to_frame().to_arrow()
+        for X in (values, frame, frame.lazy(), arrow, arrow["x"], arrow.to_reader()):
+            found = column(X)
+            assert (found.name, found.levels, found.zone) == ("x", levels, zone)

@@ -19,7 +19,7 @@ from quinn._checks import limits
 from quinn._checks.messages import listing
 from quinn._checks.sizes import check_count
 from quinn._data.columns import Column
-from quinn._data.tables import from_arrow
+from quinn._data.tables import as_pandas
 from quinn._front.files import sources, workbook
 from quinn._front.files.cells import Interpreter
 from quinn._front.files.layout import UNCALCULATED, Grid, Say, folded, locate
@@ -135,7 +135,7 @@ def _from_parquet(file: io.BytesIO) -> pd.DataFrame:
         ordered |= {f.name: f.type.ordered for f in schema if pa.types.is_dictionary(f.type)}
     # In nanoseconds, the default, Spark's times wrap around after the year 2262.
     table = parquet.read_table(file, read_dictionary=[*ordered], coerce_int96_timestamp_unit="us")
-    frame = from_arrow(table).rename(columns=str).reset_index(drop=True)
+    frame = as_pandas(table).rename(columns=str).reset_index(drop=True)
     for name in ordered.keys() & set(frame):
         frame[name] = pd.Categorical(frame[name], ordered=ordered[name])
     return frame
