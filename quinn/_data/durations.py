@@ -33,7 +33,9 @@ def span(value: Any) -> datetime.timedelta | None:
     part = found.groupdict("0")
     hours = int(part["hours"])
     if found["half"]:
-        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+        written, hours = hours, hours % 12 + 12 * (found["half"].lower() == "p")
+        if written > max(hours, 12):  # such as 13:00 AM
+            return None
     length = datetime.timedelta(
         days=int(found["only_days"] or part["days"]), hours=hours, minutes=int(part["minutes"]),
         seconds=float(part["seconds"].replace(",", ".")),

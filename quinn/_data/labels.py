@@ -19,6 +19,7 @@ import pandas as pd
 
 from quinn._checks.messages import show, warn
 from quinn._data import durations
+from quinn._data.times import ISO
 
 Label = str | int | float | bool
 
@@ -26,11 +27,10 @@ Label = str | int | float | bool
 _NUMBER = re.compile(r"[+-]?(\d{1,40}([.,]\d*)?|\.\d+)([eE][+-]\d\d?)?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(([,'\u2019\s]\d{3}){1,9}|(\.\d{3}){2,9})")
 _PERHAPS_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:. Z+-]*)?")
 _OTHER_DATE = re.compile(r"\w+[-/., ]+\w+[-/., ]+\d\d+\b|\d{5,8}$")  # or a count of days
 _LEADING_ZERO = re.compile(r"\s*[+-]?0\d+([.,]\d*)?\s*")
 _TRAILING_ZERO = re.compile(r"\s*[+-]?\d*(\.|,(?!\d{3}$))\d*[1-9]0+\s*")
-_TRUTH = {"true": 1, "false": 0}
+TRUTH = {"true": True, "false": False}
 
 
 def as_label(cell: Any) -> Label:
@@ -73,7 +73,7 @@ def positions(name: str, levels: Sequence[Label], labels: Sequence[Label]) -> li
                 continue
             if not alike and isinstance(label, str) and _PERHAPS_THOUSANDS.fullmatch(text):
                 alike = by_value.get(int(text.replace(".", "")), [])
-            if alike or (dated and _OTHER_DATE.match(text) and not _ISO_DATE.fullmatch(text)):
+            if alike or (dated and _OTHER_DATE.match(text) and not ISO.fullmatch(text)):
                 doubts.append((label, (alike or levels)[0]))
         for label, level in doubts[:1]:
             warn(
@@ -125,9 +125,9 @@ def _value(label: Label) -> Hashable:
     if _NUMBER.fullmatch(text):
         number = Decimal(text.replace(",", "."))
         return int(number) if number == int(number) else _value(float(number))
-    if _ISO_DATE.fullmatch(text):
+    if ISO.fullmatch(text):
         with suppress(ValueError):
             moment = pd.Timestamp(text)
             return moment.tz_convert(None) if moment.tzinfo else moment
     length = durations.span(text)
-    return _TRUTH.get(text.lower(), label) if length is None else length
+    return TRUTH.get(text.lower(), label) if length is None else length

@@ -14,8 +14,7 @@ from quinn._checks.messages import first_row, show, warn
 from quinn._data.tables import as_pandas
 from quinn._math.arrays import Array
 
-_CENSORED = np.dtype([("lower", float), ("upper", float)])
-_LATE = np.dtype([*_CENSORED.descr, ("entry", float)])
+_FIELDS = ("lower", "upper", "entry")  # of a censored response, which may lack the last
 
 
 def censored(
@@ -58,19 +57,24 @@ def censored(
         raise ValueError("Give either event or upper: censored(time, event=...) or "
                          "censored(lower, upper=...).")  # fmt: skip
     lower = numbers(time, _title(time, "time"), "Fill it in, or use -inf for an open end.")
-    other, role = (upper, "upper") if event is None else (event, "event")
-    remedy = "Fill it in, or use inf for an open end." if event is None else "Use 1 or 0."
-    ends = numbers(other, _title(other, role), remedy)
-    if len(ends) != len(lower):
-        raise ValueError(
-            f"time has {len(lower)} rows but {role} has {len(ends)}. Give both for every row."
-        )
-    if event is not None:
+
+    def beside(values: Any, role: str, remedy: str) -> Array:
+        found = numbers(values, _title(values, role), remedy)
+        if len(found) != len(lower):
+            raise ValueError(
+                f"time has {len(lower)} rows but {role} has {len(found)}. Give both for every row."
+            )
+        return found
+
+    if event is None:
+        ends = beside(upper, "upper", "Fill it in, or use inf for an open end.")
+    else:
+        ends = beside(event, "event", "Use 1 or 0.")
         wrong = (ends != 0) & (ends != 1)
         if wrong.any():
             row, where = first_row(wrong)
             raise ValueError(
-                f"{_title(event, role)} is {show(ends[row])} {where}. "
+                f"{_title(event, 'event')} is {show(ends[row])} {where}. "
                 "Use 1 for an event and 0 for a censored row."
             )
         ends = np.where(ends == 1, lower, np.inf)
@@ -78,14 +82,10 @@ def censored(
     if entry is not None:
         given = np.full(len(lower), entry) if np.isscalar(entry) else entry
         remedy = "Fill it in, or use -inf for a row that was followed from the start."
-        entries = numbers(given, _title(entry, "entry"), remedy)
-        if len(entries) != len(lower):
-            raise ValueError(
-                f"time has {len(lower)} rows but entry has {len(entries)}. Give both for every row."
-            )
+        entries = beside(given, "entry", remedy)
     response = Response("The response", lower, ends, entries)
     response.check(_title(entry, "entry"))
-    result = np.empty(len(lower), _CENSORED if entry is None else _LATE)
+    result = np.empty(len(lower), [(name, float) for name in _FIELDS[: 2 + (entry is not None)]])
     for field in result.dtype.names or ():
         result[field] = getattr(response, field)
     return result
@@ -110,7 +110,7 @@ class Response:
         title = _title(y, "y")
         fields = getattr(getattr(y, "dtype", None), "names", None)
         if fields:
-            if fields not in (_CENSORED.names, _LATE.names):
+            if fields not in (_FIELDS[:2], _FIELDS):
                 raise ValueError(f"y has the fields {fields}. Build it with quinn.censored.")
             parts = [numbers(y[end], f"y's {end} end", "Fill it in.") for end in fields]
         else:
@@ -143,16 +143,16 @@ class Response:
             raise ValueError(f"{self.title} contains {value} {where}{reason}. {remedy}")
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Any, n_rows: int, role: str = "sample_weight") -> Array:
     if sample_weight is None:
         return np.ones(n_rows)
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
-    title = _title(sample_weight, "sample_weight")
+    title = _title(sample_weight, role)
     weights = numbers(sample_weight, title, "Give every row a weight, or 0 to leave it out.")
     if len(weights) != n_rows:
         raise ValueError(
-            f"sample_weight has {len(weights)} rows but X has {n_rows}. Give one weight a row."
+            f"{role} has {len(weights)} rows but X has {n_rows}. Give one weight a row."
         )
     Response(title, weights, weights, weights).refuse(
         (weights < 0) | np.isinf(weights), "", "Weights must be finite, and 0 or more."

@@ -20,12 +20,12 @@ NO_ZONE, SEVERAL_ZONES = "none", "several"
 # so a time whose offset is within an hour of that one keeps the time that its own clock showed.
 _OR_SUMMER, _HOUR = " or summer time", datetime.timedelta(hours=1)
 
-_ISO = re.compile(
+ISO = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
 )
 _EPOCH = pd.Timestamp("1970-01-01", tz="UTC").as_unit("s")
 DAY = pd.Timedelta(days=1).as_unit("s")
-_MINUTES_A_DAY, _MILLISECONDS_A_DAY = 1440, 86_400_000
+_MILLISECONDS_A_DAY = 86_400_000
 
 
 def days(values: pd.Series) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def days(values: pd.Series) -> tuple[Array, Array]:
     for row, value in enumerate(values.astype(object)):
         if isinstance(value, datetime.date | np.datetime64):
             dates[row], zoned[row] = value, getattr(value, "tzinfo", None) is not None
-        elif isinstance(value, str) and (text := _ISO.fullmatch(value.strip())):
+        elif isinstance(value, str) and (text := ISO.fullmatch(value.strip())):
             dates[row], zoned[row] = text[0], bool(text["offset"])
     found = np.full(len(values), np.nan)
     # Given both sorts at once, pandas 2 lends a time the offset of the one before it.
@@ -69,11 +69,11 @@ def days_in_zone(name: str, values: pd.Series, zone: str | None) -> Array:
     bare = ~zoned & ~np.isnan(found)
     if zone is not None and zone.endswith(_OR_SUMMER):
         zone = zone.removesuffix(_OR_SUMMER)
-        offsets = np.round((days(_without_zones(values))[0] - found) * _MINUTES_A_DAY)
-        ahead = offsets - pd.Timestamp(0, tz=zone).utcoffset() / datetime.timedelta(minutes=1)
+        offsets = pd.TimedeltaIndex(spans(days(_without_zones(values))[0] - found))
+        ahead = offsets - pd.Timestamp(0, tz=zone).utcoffset()
         # A time in UTC was converted, and shows no local clock.
-        own = zoned & (offsets != 0) & (np.abs(ahead) <= 60)
-        found = np.where(own, found + ahead / _MINUTES_A_DAY, found)
+        own = zoned & (offsets != pd.Timedelta(0)) & (abs(ahead) <= _HOUR)
+        found = np.where(own, found + ahead / DAY, found)
     if zone == NO_ZONE and zoned.any():
         warn(
             f"Column {name!r} has a time zone {first_row(zoned)[1]} but had none in training, so "
@@ -124,7 +124,7 @@ def clock_days(codes: Array, zone: str | None) -> Array:
 
 def _without_zones(values: pd.Series) -> pd.Series:
     def bare(value: Any) -> Any:
-        if isinstance(value, str) and (text := _ISO.fullmatch(value.strip())):
+        if isinstance(value, str) and (text := ISO.fullmatch(value.strip())):
             return text[0].removesuffix(text["offset"] or "").strip()
         return value.replace(tzinfo=None) if isinstance(value, datetime.datetime) else value
 

@@ -14,7 +14,6 @@ from quinn._math.copula import Dependence
 
 _NEIGHBOURS = 10  # on a map, as predictions.hpp has it
 _ROUGH_NEIGHBOURS = 6
-_BLOCK = 1 << 12  # rows written at once
 
 
 @dataclass(frozen=True)
@@ -81,6 +80,6 @@ class Links:
             return
         neighbours = copula.predecessors(self.places, False, _NEIGHBOURS)
         later, earlier = np.tril_indices(_NEIGHBOURS + 1, -1)
-        for rows in np.split(written, range(_BLOCK, len(written), _BLOCK)):
-            distance = self._distances(neighbours, rows)[:, later, earlier]
+        for block in copula.blocks(len(written), 1, _NEIGHBOURS):
+            distance = self._distances(neighbours, rows := written[block])[:, later, earlier]
             yield np.column_stack([position[neighbours[rows]], distance])

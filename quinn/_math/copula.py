@@ -17,6 +17,7 @@ N_WEIGHTS = 2  # the network's last, which set the range and the share
 LARGEST_SHARE = 0.999  # what is left keeps rows that have one place from being one row
 _FAR = 50  # longest ranges, at which nothing is left of a correlation
 _LEAST, _NARROWEST, _LEAST_KNOWN = 1e-9, 0.02, 1e-6  # as in the likelihood
+_ENTRIES = 1 << 20  # of the covariances that are held at once
 _FEW = 128  # places, all of whose distances are found sooner than a tree is built
 
 
@@ -112,6 +113,12 @@ def predecessors(places: Array, series: bool, count: int) -> Array:
     else:
         before = nearest_earlier(places[order], count)
     return np.where(before < 0, -1, order[before.clip(0)])[np.argsort(order)]
+
+
+def blocks(n_rows: int, n_draws: int, n_neighbours: int) -> list[slice]:
+    """Split rows so that their `distances` and covariances take little memory."""
+    step = max(_ENTRIES // (n_draws * n_neighbours**2), 1)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 def distances(among: Array, neighbours: Array, places: Array, far: float) -> Array:

@@ -14,7 +14,7 @@ from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.draws_and_bands import Bands, Draws
 from quinn._posterior.pooling import pooled, read_row_weights
 from quinn._posterior.predictor import Predictor
-from quinn._posterior.queries import Queries, Question
+from quinn._posterior.queries import Queries, Question, at_values
 from quinn._posterior.totals import paths, totals
 
 
@@ -28,20 +28,9 @@ class Distribution(Queries[Array]):
         result = question.put(self._predictor.mean_of)
         return result.T if question.shared else result[0]
 
+    @at_values
     def logpdf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Array:
-        """Return the logarithm of `pdf`, which stays finite where that underflows.
-
-        Parameters
-        ----------
-        y : float or array-like of shape (n,), optional
-            One value for all rows, or one for each.
-        grid : array-like of shape (m,), optional
-            In place of `y`: evaluate every row at all of these.
-
-        Returns
-        -------
-        ndarray of shape (n,), or (n, m) with `grid`
-        """
+        """Return the logarithm of `pdf`, which stays finite where that underflows."""
         return self._ask("logpdf", Law.logpdf, "y", y, grid)
 
     def interval(self, level: float = 0.9) -> Array:

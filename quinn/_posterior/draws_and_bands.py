@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ class Draws(Queries["xr.DataArray"]):
         result = question.put(self._predictor.each_of)
         if question.shared and question.axis and question.values is not None:
             return self._label(result, question.name, question.axis, question.values[:, 0])
-        return self._label_each(result[0], question.name)
+        return self._label(result, question.name)
 
     def sample(self, random_state: Any = None) -> xr.DataArray:
         """Draw one new response for each row, from each posterior draw's distribution.
@@ -38,8 +39,7 @@ class Draws(Queries["xr.DataArray"]):
         DataArray over (chain, draw, row)
             Each (chain, draw) is a whole replicate of the data, for predictive checks.
         """
-        new = self._predictor.replicates(check.generator(random_state))
-        return self._label_each(new[0], "sample")
+        return self._label(self._predictor.replicates(check.generator(random_state)), "sample")
 
     def weights(self) -> xr.DataArray:
         """Return the splines' weights, theta.
@@ -60,31 +60,25 @@ class Draws(Queries["xr.DataArray"]):
             theta = each_row(self._predictor)
         return self._label(theta, "weights", "basis", np.arange(len(theta)))
 
-    def _label_each(self, result: Array, name: str) -> xr.DataArray:
-        return self._label(result[None], name, "value", np.zeros(1)).isel(value=0, drop=True)
-
-    def _label(self, result: Array, name: str, axis: str, values: Array) -> xr.DataArray:
+    def _label(self, result: Array, name: str, axis: str = "", values: Any = None) -> xr.DataArray:
+        """Label (n_values, n_draws, n_rows). With no `axis` there is just one value."""
         import xarray as xr
 
         shape = (*self._predictor.weights.shape[:2], len(self))
         coords = dict(zip(("chain", "draw", "row"), map(np.arange, shape), strict=True))
-        coords[axis] = values
-        data = np.moveaxis(result, 0, -1).reshape(*shape, len(values))
-        return xr.DataArray(data, coords, dims=list(coords), name=name)
+        data = np.moveaxis(result, 0, -1).reshape(*shape, len(result))
+        coords |= {axis: values} if axis else {}
+        return xr.DataArray(data if axis else data[..., 0], coords, dims=list(coords), name=name)
 
 
+@dataclass(eq=False, repr=False)
 class Bands(Queries[pd.DataFrame]):
     """Answers as a table: ``row``, then any ``tau`` or ``y``, then estimate, lower and upper.
 
     ``row`` is the position in X, and the estimate is the posterior-mean distribution's own.
     """
 
-    def __init__(self, predictor: Predictor, level: float) -> None:
-        super().__init__(predictor)
-        self._level = level
-
-    def _of(self, predictor: Predictor) -> Self:
-        return type(self)(predictor, self._level)
+    _level: float
 
     def _answer(self, question: Question) -> pd.DataFrame:
         bands = question.put(partial(self._predictor.bands_of, level=self._level))

@@ -13,7 +13,6 @@ from quinn._math.copula import Dependence
 NEIGHBOURS = 24  # on which a prediction is conditioned. Farther ones add almost nothing
 _DRAWN = 12  # neighbours that were drawn before a row, beside those that were seen
 _JITTER = 1e-8  # a variance that keeps two places from being one
-_ENTRIES = 1 << 20  # of the covariances that are held at once
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Field:
     def moments(self, dependence: Dependence, weights: Array) -> Array:
         """Return the mean and the SD of each draw's z-score at each row: (2, n_draws, n_rows)."""
         found, parameters = [], dependence.parameters(weights)
-        for rows in _blocks(len(self.places), len(weights), NEIGHBOURS):
+        for rows in copula.blocks(len(self.places), len(weights), NEIGHBOURS):
             near = self.neighbours[rows, :NEIGHBOURS]
             value, variance = self.seen[:, :, near]
             distance = copula.distances(self.seen_places, near, self.places[rows], dependence.far)
@@ -110,7 +109,7 @@ class Field:
         near = np.hstack([seen, np.where(drawn < 0, -1, drawn + start)])
         variances = np.hstack([self.seen[1], np.repeat(share + _JITTER, len(places), axis=1)])
         surface = np.zeros((len(places), repeats, len(weights)))
-        for rows in _blocks(len(places), len(weights), near.shape[1]):
+        for rows in copula.blocks(len(places), len(weights), near.shape[1]):
             distance = copula.distances(every, near[rows], places[rows], dependence.far)
             factors, spread = copula.krige(distance, variances[:, near[rows]], parameters)
             spread = np.sqrt(np.maximum(spread**2 - (1 - share), 0))
@@ -119,8 +118,3 @@ class Field:
                 surface[rows][i] = expected + spread[:, i] * rng.standard_normal(expected.shape)
         spread = Field.of(places, seen, self.seen_places, self.seen).moments(dependence, weights)[1]
         return surface, spread**2 - (1 - share)
-
-
-def _blocks(n_rows: int, n_draws: int, n_neighbours: int) -> list[slice]:
-    step = max(_ENTRIES // (n_draws * n_neighbours**2), 1)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]

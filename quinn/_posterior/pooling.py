@@ -10,7 +10,7 @@ import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._checks.messages import count, first_row, show
-from quinn._data.response import numbers
+from quinn._data.response import read_weights
 from quinn._data.tables import as_pandas
 from quinn._math.arrays import Array
 from quinn._posterior.predictor import Pools, Predictor
@@ -40,18 +40,9 @@ def pooled(predictor: Predictor, weights: Any, by: Any) -> Predictor:
 
 
 def read_row_weights(weights: Any, n_rows: int) -> Array:
-    if weights is None:
-        return np.ones(n_rows)
-    _check_one_a_row("weights", weights, n_rows)
-    values = numbers(weights, "weights", "Give every row a weight, or 0 to leave it out.")
-    if (wrong := (values < 0) | np.isinf(values)).any():
-        row, where = first_row(wrong)
-        raise ValueError(
-            f"weights contains {show(values[row])} {where}. Use finite numbers of 0 or more."
-        )
-    if not values.any():
-        raise ValueError("weights is zero for every row. Give some rows a positive weight.")
-    return values
+    if weights is not None:
+        _check_one_a_row("weights", weights, n_rows)
+    return read_weights(weights, n_rows, "weights")
 
 
 def _read_labels(by: Any, n_rows: int) -> tuple[Array, Any]:

@@ -181,7 +181,7 @@ class Predictor:
             ]
             return np.concatenate(answers, axis=-1)
         return self.map_rows(
-            lambda rows: evaluate(_Rows.of(self, rows), [a[:, rows] for a in arguments])
+            lambda rows: evaluate(_Rows(self, rows), [a[:, rows] for a in arguments])
         )
 
     def _apply(self, query: Query, mixture: Mixture, given: list[Array]) -> Array:
@@ -230,30 +230,21 @@ class _Pool(StreamedMixture):
 class _Rows(StreamedMixture):
     """A block of rows. NumPy runs their network only if the compiled solver cannot answer.
 
-    If `apart`, each draw of each row is a row of its own, and the draws vary slowest.
+    Given the `whole` block, each draw of each row is a row of its own. The draws vary slowest.
     """
 
-    def __init__(
-        self,
-        solver: Solver | None,
-        x: Array,
-        offsets: Callable[[], Array],
-        components: Callable[[], Components],
-        apart: bool = False,
-    ) -> None:
-        self._solver, self._x, self._offsets, self._apart = solver, x, offsets, apart
-        self._components = components
+    def __init__(self, predictor: Predictor, rows: slice, whole: _Rows | None = None) -> None:
+        self._predictor, self._rows, self._apart = predictor, rows, whole is not None
+        self._solver, self._x = predictor.solver, predictor.x[rows]
+        self._offsets: Callable[[], Array] = cache(partial(predictor.offsets, rows))
+        components = cache(partial(predictor.components, rows))
+        if whole is not None:
+            self._offsets, components = whole._offsets, cache(lambda: whole._components().apart())
+        self._components: Callable[[], Components] = components
         super().__init__(lambda: [components()])
 
-    @classmethod
-    def of(cls, predictor: Predictor, rows: slice) -> _Rows:
-        offsets = cache(partial(predictor.offsets, rows))
-        components = cache(partial(predictor.components, rows))
-        return cls(predictor.solver, predictor.x[rows], offsets, components)
-
     def by_draw(self) -> Mixture:
-        components = cache(lambda: self._components().apart())
-        return _Rows(self._solver, self._x, self._offsets, components, apart=True)
+        return _Rows(self._predictor, self._rows, self)
 
     def _find_atoms(self) -> Array:
         if self._solver is None:

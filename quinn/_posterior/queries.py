@@ -19,6 +19,7 @@ from quinn._posterior.cautions import warn_beyond_follow_up
 from quinn._posterior.predictor import Predictor, Query
 
 Answer = TypeVar("Answer")
+Method = TypeVar("Method")
 
 _SLOW = 200_000  # draws times rows times levels, on which NumPy begins to keep a user waiting
 
@@ -46,11 +47,31 @@ class Question:
         return answer if np.all(np.diff(order) > 0) else answer[np.argsort(order)]
 
 
+def at_values(method: Method) -> Method:
+    """Complete the docstring of a method that takes `y` or `grid`."""
+    method.__doc__ = f"""{method.__doc__}
+
+        Parameters
+        ----------
+        y : float or array-like of shape (n,), optional
+            One value for all rows, or one for each. The latter are taken as the rows' own
+            responses, which `given` must not reveal.
+        grid : array-like of shape (m,), optional
+            In place of `y`: evaluate every row at all of these.
+
+        Returns
+        -------
+        array of shape (n,), or (n, m) with `grid`
+            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
+        """
+    return method
+
+
+@dataclass(eq=False, repr=False)
 class Queries(ABC, Generic[Answer]):
     """Checks each question's arguments. A subclass answers it, in a form of its own."""
 
-    def __init__(self, predictor: Predictor) -> None:
-        self._predictor = predictor
+    _predictor: Predictor
 
     def __len__(self) -> int:
         return self._predictor.n_rows
@@ -102,55 +123,19 @@ class Queries(ABC, Generic[Answer]):
         """
         return self._ask("quantile", Law.quantile, "tau", q, grid)
 
+    @at_values
     def cdf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
-        """Return P(Y <= y).
-
-        Parameters
-        ----------
-        y : float or array-like of shape (n,), optional
-            One value for all rows, or one for each.
-        grid : array-like of shape (m,), optional
-            In place of `y`: evaluate every row at all of these.
-
-        Returns
-        -------
-        array of shape (n,), or (n, m) with `grid`
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
+        """Return P(Y <= y)."""
         return self._ask("cdf", Law.cdf, "y", y, grid)
 
+    @at_values
     def sf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
-        """Return P(Y > y), accurate far into the tail.
-
-        Parameters
-        ----------
-        y : float or array-like of shape (n,), optional
-            One value for all rows, or one for each.
-        grid : array-like of shape (m,), optional
-            In place of `y`: evaluate every row at all of these.
-
-        Returns
-        -------
-        array of shape (n,), or (n, m) with `grid`
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
+        """Return P(Y > y), accurate far into the tail."""
         return self._ask("sf", Law.sf, "y", y, grid)
 
+    @at_values
     def pdf(self, y: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
-        """Return the density, or the probability of an atom or a count.
-
-        Parameters
-        ----------
-        y : float or array-like of shape (n,), optional
-            One value for all rows, or one for each.
-        grid : array-like of shape (m,), optional
-            In place of `y`: evaluate every row at all of these.
-
-        Returns
-        -------
-        array of shape (n,), or (n, m) with `grid`
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
+        """Return the density, or the probability of an atom or a count."""
         return self._ask("pdf", Law.pdf, "y", y, grid)
 
     def zscore(self, y: ArrayLike) -> Answer:
@@ -237,31 +222,20 @@ class Queries(ABC, Generic[Answer]):
         source = self._predictor
         if source.pooled or not (source.field and source.conditioned):
             return self
-        return self._of(replace(source, field=source.field.handed(lower[0], upper[0])))
-
-    def _of(self, predictor: Predictor) -> Self:
-        return type(self)(predictor)
+        field = source.field.handed(lower[0], upper[0])
+        return replace(self, _predictor=replace(source, field=field))
 
     def _observing(self, y: Any, purpose: str) -> tuple[Self, Array]:
         """Read uncensored responses, one for each row, with the view that judges them."""
-        values = check.vector("y", y) if np.ndim(y) == 0 else self._uncensored(y, purpose)
-        table = self._each_row(values, hint="")
+        if np.ndim(y) == 0:
+            table = self._each_row(check.vector("y", y))
+        else:
+            response, remedy = Response.read(y), "Use quinn.metrics.log_score, which can."
+            but = f", but {purpose} cannot"
+            response.refuse(~response.point, f"{but} take a censored response", remedy)
+            response.refuse(response.entry > -np.inf, f"{but} allow for its entry", remedy)
+            table = self._each_row(response.lower, hint="")
         return self._handed(table, table), table
-
-    @staticmethod
-    def _uncensored(y: Any, purpose: str) -> Array:
-        response = Response.read(y)
-        response.refuse(
-            ~response.point,
-            f", but {purpose} cannot take a censored response",
-            "Use quinn.metrics.log_score, which can.",
-        )
-        response.refuse(
-            response.entry > -np.inf,
-            f", but {purpose} cannot allow for its entry",
-            "Use quinn.metrics.log_score, which can.",
-        )
-        return response.lower
 
 
 def _warn_if_slow(predictor: Predictor, n_quantiles: int) -> None:

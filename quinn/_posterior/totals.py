@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from quinn._math.arrays import Array
-from quinn._math.lookups import NewLevels
 from quinn._posterior.predictor import Predictor
 
 # A world is a posterior draw with its new levels' effects. Those are spaced evenly over a batch,
 # to 0.05% of either tail. Each world copies the weights, so a very large network gets fewer.
-_BATCH, _BATCH_WEIGHTS = 1000, 1 << 23
+_BATCH = 1000
 _CELLS = 1 << 18  # samples times rows held at once
-_PATH_CELLS = 1 << 23  # the same for dependent rows, each batch of which finds their weights anew
+_HELD = 1 << 23  # numbers in a batch that is costly to set up: worlds' weights, or dependent rows
 _KEYS = 1 << 48  # a new level's key stays a whole number in a double, with this added
 
 
@@ -27,7 +25,7 @@ def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Gener
     # With no new level, a draw has only one world, which then serves many samples.
     n_worlds = size if predictor.new_levels else min(size, predictor.n_draws)
     draws = rng.permutation(np.resize(rng.permutation(predictor.n_draws), n_worlds))
-    most = min(_BATCH, max(_BATCH_WEIGHTS // predictor.network.size, 1))
+    most = min(_BATCH, max(_HELD // predictor.network.size, 1))
     sums = [
         _sums(_worlds(predictor, batch, rng), factors, -(-size // n_worlds), rng)
         for batch in np.array_split(draws, -(-n_worlds // most))
@@ -37,7 +35,7 @@ def totals(predictor: Predictor, factors: Array, size: int, rng: np.random.Gener
 
 def paths(predictor: Predictor, size: int, rng: np.random.Generator) -> Iterator[Array]:
     """Yield batches of dependent rows' responses, (samples, n_rows), each sample from one draw."""
-    most = max(_PATH_CELLS // (predictor.n_draws * predictor.n_rows), 1) * predictor.n_draws
+    most = max(_HELD // (predictor.n_draws * predictor.n_rows), 1) * predictor.n_draws
     for start in range(0, size, most):
         count = min(size - start, most)
         drawn = predictor.replicates(rng, -(-count // predictor.n_draws))
@@ -46,20 +44,13 @@ def paths(predictor: Predictor, size: int, rng: np.random.Generator) -> Iterator
 
 def _worlds(predictor: Predictor, draws: Array, rng: np.random.Generator) -> Predictor:
     """Return a predictor with these draws, in each of which the new levels are invented afresh."""
-    weights = predictor.flat[None, draws]
-    x, new = predictor.x, tuple(_of_draws(levels, draws) for levels in predictor.new_levels)
+    weights, x = predictor.flat[None, draws], predictor.x
+    new = tuple(replace(n, mean=n.mean[draws], root=n.root[draws]) for n in predictor.new_levels)
     if new:
         x = x.copy()
         keys = x[:, -len(new) :]
         keys += (keys != 0) * rng.integers(_KEYS)
     return replace(predictor, weights=weights, x=x, new_levels=new)
-
-
-def _of_draws(levels: NewLevels, draws: Array) -> NewLevels:
-    """Take some draws from each array, all of which start with that axis."""
-    parts: dict[str, Any] = {field.name: getattr(levels, field.name) for field in fields(levels)}
-    parts |= {name: part[draws] for name, part in parts.items() if isinstance(part, np.ndarray)}
-    return NewLevels(**parts)
 
 
 def _sums(worlds: Predictor, factors: Array, repeats: int, rng: np.random.Generator) -> Array:

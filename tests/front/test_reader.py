@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import gzip
 import io
 import zipfile
 from pathlib import Path
@@ -140,6 +141,10 @@ def test_workbooks_and_parquet(tmp_path):
         ("", "is empty"),
         (b"PK\x03\x04junk", "not a readable xlsx"),
         (b"PAR1junk", "not a readable Parquet"),
+        ("x,y\n2024/01/01 13:00 AM,1\n2024/01/02 1:00 AM,1\n", "holds dates but for .*13:00 AM"),
+        ("x,y\n2024/01/01 25:00,1\n2024/01/02 1:00,1\n", "holds dates but for .*25:00"),
+        (gzip.compress(CLEAN.encode()), "not readable text.*Unpack a compressed file"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(99), "old or encrypted Excel file as xlsx"),
         (bytes(range(256)), "not readable text"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
@@ -342,6 +347,8 @@ def test_a_workbooks_escaped_line_breaks_are_not_part_of_its_text(tmp_path):
         ["x", "z", "y_x000D_"], ["a_x000D_", "b_x000D_\nc", "1_x000D_"], ["a", "d", 2]
     )
     assert read(tmp_path, content).frame.to_numpy().tolist() == [["a", "b\nc", 1], ["a", "d", 2]]
+    halves = workbook(["x", "y"], ["_xD835__xDC00_", 1])
+    assert read(tmp_path, halves).frame["x"][0] == "\U0001d400"
     known = {"x": Column("x", "category", ("a_x000D_", "e"))}
     assert list(read(tmp_path, content, known=known).frame["x"]) == ["a_x000D_"] * 2
 

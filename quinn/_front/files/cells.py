@@ -7,7 +7,6 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ import pyarrow.compute as pc
 
 from quinn._checks.messages import listing, show
 from quinn._data.columns import Column, Kind, decide_kind
-from quinn._data.labels import Label
+from quinn._data.labels import TRUTH, Label
 from quinn._data.tables import spaced
 from quinn._front.files import spellings
 from quinn._front.files.layout import NO_SEPARATOR, Grid, Say, folded
@@ -27,21 +26,14 @@ from quinn._math.arrays import Array
 _GAPS = {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n", ".", "-", "--", "?",
          "\u2013", "\u2014"}  # fmt: skip
 _WORDY_GAPS = {"none", "missing", "unknown", "nil", "(blank)", "(null)"}  # or, in text, levels
-_ANY_GAP = pa.array(
-    {
-        "".join(cased)
-        for word in _GAPS | _WORDY_GAPS
-        for cased in product(*zip(word, word.upper(), strict=True))
-    }
-)  # in every mix of cases, which spares a large column its conversion to one
-_TRUTH = {"true": True, "false": False}
-# Dates come first, so that 20240131 is one.
-_STYLES: dict[Kind, tuple[str, ...]] = {
-    "date": ("dmy", "mdy", "ymd"), "number": (".", ","), "duration": ("h:m:s",),
-}  # fmt: skip
-_PARSERS = {"date": spellings.dates, "number": spellings.numbers, "duration": spellings.spans}
+# For each kind, its parser, its styles and the flag that picks one. Dates come first, so that
+# 20240131 is one.
+_KINDS: dict[Kind, tuple[Any, tuple[str, ...], str]] = {
+    "date": (spellings.dates, ("dmy", "mdy", "ymd"), "--dates"),
+    "number": (spellings.numbers, (".", ","), "--decimal"),
+    "duration": (spellings.spans, ("h:m:s",), ""),
+}
 _CLOCK = r"(?i)\d\d:\d\d|:\d\d ?[ap]"  # unlike 1:10, which may be a ratio
-_FLAGS = {"date": "--dates", "number": "--decimal"}
 _EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts them
 
 
@@ -67,7 +59,7 @@ class Interpreter:
 
     grid: Grid
     say: Say
-    forced: Mapping[str, str | None]  # a style for numbers and one for dates, from the flags
+    forced: Mapping[str, str | None]  # the style that each flag asks for
     known: Mapping[str, Column]
     styles: Mapping[str, str]
 
@@ -90,28 +82,25 @@ class Interpreter:
 
     def _examine(self, old: str, name: str) -> Cells:
         text, known = self.grid.cells[old], self.known.get(name)
-        gaps = pc.is_in(text, _ANY_GAP).to_numpy()
+        gaps = pc.is_in(pc.ascii_lower(text), pa.array(_GAPS | _WORDY_GAPS)).to_numpy()
         column = Cells(name, text, self.grid.lines, ~gaps)
         text = text.take(pa.array(np.arange(len(text)), mask=gaps)) if gaps.any() else text
         if self.grid.typed:
             exact = pc.replace_substring(text, ".", spellings.POINT)
             text = pc.if_else(self.grid.typed[old], exact, text)
 
-        def parse(kind: Kind, cells: pa.Array) -> spellings.Readings:
-            return _PARSERS[kind](cells, self._allowed(kind))
-
         def best(kind: Kind, cells: pd.Series) -> Array:
-            return min((v for v, _ in parse(kind, pa.array(cells)).values()), key=_missing)
+            return min((v for v, _ in self._parse(kind, pa.array(cells)).values()), key=_missing)
 
         if known:
             column.kind = known.kind
         elif not gaps.all():
             present = pd.Series(pd.arrays.ArrowExtensionArray(text.drop_null()))
             clocked = spellings.found(spaced(text.drop_null()), _CLOCK).any()
-            kinds = [kind for kind in _STYLES if kind != "duration" or clocked]
+            kinds = [kind for kind in _KINDS if kind != "duration" or clocked]
             column.kind = decide_kind(present, {kind: partial(best, kind) for kind in kinds})
-        if column.kind in _STYLES:
-            found = parse(column.kind, text)
+        if column.kind in _KINDS:
+            found = self._parse(column.kind, text)
             column.readings = {s: r for s, r in found.items() if _missing(r[0]) == gaps.sum()}
             # In a text file nothing says that 08:30 beside "closed" is more than a label.
             optional = column.kind == "duration" and not known and self.grid.separator
@@ -124,8 +113,9 @@ class Interpreter:
                 )
         return column
 
-    def _allowed(self, kind: Kind) -> tuple[str, ...]:
-        return (style,) if (style := self.forced.get(kind)) else _STYLES[kind]
+    def _parse(self, kind: Kind, cells: pa.Array) -> spellings.Readings:
+        parser, styles, flag = _KINDS[kind]
+        return dict(parser(cells, (style,) if (style := self.forced.get(flag)) else styles))
 
     def _style(self, column: Cells, columns: list[Cells]) -> str:
         """Choose among a column's readings. "?" says that they agree and nothing tells which."""
@@ -144,7 +134,7 @@ class Interpreter:
         disputed = column.filled & np.any([other != values[0] for other in values], axis=0)
         if not disputed.any():
             return witnessed if witnessed and witnessed != self.grid.separator else "?"
-        flag = _FLAGS[column.kind]
+        flag = _KINDS[column.kind][2]
         cell, custom = column.text[disputed.argmax()].as_py(), None
         if "dmy" in options and re.match(r"\d+\.\d+\.", cell):
             custom = "dmy"
@@ -205,8 +195,8 @@ class Interpreter:
                 t for t in texts if t.casefold() not in loose and t.casefold() not in gap_words
             ]
             exact |= self._same_days(column, others, exact)
-        elif set(filled) <= set(_TRUTH):
-            loose = dict(_TRUTH)
+        elif set(filled) <= set(TRUTH):
+            loose = dict(TRUTH)
         elif len({unicodedata.normalize("NFKC", t).rstrip(".") for t in filled}) < len(filled):
             self.say(
                 f"Column {column.name!r} has levels that differ in case or form; they stay apart."
@@ -223,7 +213,7 @@ class Interpreter:
         """Find the texts that are a level's date, in the form of another program or country."""
         if not texts:
             return {}
-        readings = spellings.dates(pa.array([*levels, *texts]), self._allowed("date"))
+        readings = self._parse("date", pa.array([*levels, *texts]))
         pairings = {}
         for style, (days, offsets) in readings.items():
             if offsets is None and not _missing(days):

@@ -25,10 +25,6 @@ from quinn._front.files.cells import Interpreter
 from quinn._front.files.layout import UNCALCULATED, Grid, Say, folded, locate
 from quinn._front.files.totals import refuse_totals
 
-_REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-}
 # Parquet's mark, unless it starts a line of text: PAR1 is also the name of a gene.
 _PARQUET = re.compile(rb"PAR1(?![^\x00-\x08\x0e-\x1f\r\n]*[\r\n])")
 
@@ -95,7 +91,7 @@ class Reader:
                     f"Column {name!r} has a formula with no value at line {lines[row]}. "
                     "Open the workbook in a spreadsheet, recalculate it and save it."
                 )
-        forced = {"number": self.decimal, "date": self.dates}
+        forced = {"--decimal": self.decimal, "--dates": self.dates}
         interpreter = Interpreter(source, self.say, forced, self.known, self.spellings)
         frame, styles = interpreter.convert(names)
         words = cells.select([t for t in titles if names.get(t) not in styles])
@@ -108,11 +104,7 @@ class Reader:
     def _open(self, path: Path, wanted: Sequence[str]) -> Grid | pd.DataFrame:
         # A pipe can be read only once.
         file = io.BytesIO(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
-        start = file.getvalue()[:4]
-        for mark, what in _REFUSED.items():
-            if start.startswith(mark):
-                raise ValueError(f"{path} is {what}.")
-        if start == b"PK\x03\x04":
+        if file.getvalue().startswith(b"PK\x03\x04"):
             return workbook.from_workbook(file, wanted, self.say)
         if not _PARQUET.match(file.getvalue()):
             return sources.from_text(file, self.encoding, wanted, self.say)

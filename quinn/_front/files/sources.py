@@ -24,32 +24,31 @@ _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
               "utf-32-le", "utf-32-be", "cp1252")  # fmt: skip
 _SEPARATORS = "\t;|,"  # on a tie the first wins, being the less likely inside a cell
 _BLOCK = 1 << 30  # bytes parsed at once. A column in one piece is quicker to sample
-_START = 1 << 17  # characters that the separator is judged by: the most that `csv` takes in a cell
 
 
 def _decode(file: io.BytesIO, encoding: str | None, say: Say) -> str:
     found = encoding or chardet.detect(
         file.getvalue(), max_bytes=sys.maxsize, include_encodings=_ENCODINGS, compat_names=False
     ).get("encoding")
-    remedy = "Save it as CSV in UTF-8, or name its encoding with --encoding."
-    if not found:
-        raise ValueError(f"The file is not readable text. {remedy}")
+    remedy = (
+        "Save it as CSV in UTF-8, or name its encoding with --encoding. Unpack a compressed file, "
+        "and save an old or encrypted Excel file as xlsx."
+    )
     try:
-        with io.TextIOWrapper(file, found) as stream:  # closing it frees the bytes
-            text = stream.read()
+        with io.TextIOWrapper(file, found or "utf-8") as stream:  # closing it frees the bytes
+            text = unicodedata.normalize("NFC", stream.read()).removeprefix("\ufeff").rstrip("\x1a")
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file is not readable text ({error}). {remedy}") from error
     if "\0" in text:
         raise ValueError(f"The file is not readable text: it holds control codes. {remedy}")
     if found == "cp1252" and not encoding:
         say("The file is not UTF-8, so it was read as Windows-1252. If it is not, pass --encoding.")
-    text = unicodedata.normalize("NFC", text).removeprefix("\ufeff").rstrip("\x1a")
     return text if text.endswith("\n") else text + "\n"
 
 
 def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say: Say) -> Grid:
-    text = _decode(file, encoding, say)
-    top = text[:_START]
+    text, most = _decode(file, encoding, say), csv.field_size_limit()
+    top = text[:most]  # by which the separator is judged
 
     @cache
     def head(separator: str) -> list[list[str]]:
@@ -73,7 +72,7 @@ def from_text(file: io.BytesIO, encoding: str | None, wanted: Sequence[str], say
     lines, odd = _first_lines(text, separator, start, width, say), {}
 
     def set_aside(row: Any) -> str:
-        odd[row.number - 1] = next(_rows(row.text[:_START], separator))
+        odd[row.number - 1] = next(_rows(row.text[:most], separator))
         return "skip"
 
     names, quoted, content = [str(j) for j in range(width)], '"' in text, text.encode()

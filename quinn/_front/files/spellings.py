@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -33,14 +34,12 @@ _MOMENT = (
     r"(?:[T,\pZ]+(?P<clock>\d\d?:\d\d[\d:.,]*(?:\pZ*[ap]\.?m\.?)?)"
     r"\pZ*(?P<zone>(?:Z|UTC|GMT)? ?(?:[+-]\d\d?(?::?\d\d)?)?))?$"
 )
-# Each part of a moment is respelt, and then read by the first of pandas' formats that fits.
+# A day is respelt, and then read by the first of pandas' formats that fits.
 _DAY = {r"^(\d{4})(\d\d)(\d\d)$": r"\1 \2 \3", r"(\d)(st|nd|rd|th)\b": r"\1",
         r"(?i)\bsept\b": "sep", r"[-/.,\pZ]+": " "}  # fmt: skip
 _NAMED = ["%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y"]
 _DAYS = ["%Y %m %d", *_NAMED, *(form.replace("%b", "%B") for form in _NAMED)]
 _ORDERS = {"dmy": ["%d %m %Y", "%d %m %y"], "mdy": ["%m %d %Y", "%m %d %y"], "ymd": ["%y %m %d"]}
-_CLOCK = {",": ".", r"(?i)\pZ*([ap])\.?m\.?": r"\1m", "^(.*)$": r"1970-01-01 \1", " $": ""}
-_CLOCKS = ["ISO8601", *(f"%Y-%m-%d %I:%M{seconds}%p" for seconds in ("", ":%S", ":%S.%f"))]
 # An offset is given ISO's form, since pandas reverses the sign of GMT+2.
 _ZONE = {r"(?i)^[a-z]* ?([+-])": r"\1", r"(?i)^[a-z]+$": "Z", r"^([+-])(\d(:?\d\d)?)$": r"\10\2"}
 
@@ -84,20 +83,18 @@ def dates(cells: pa.Array, orders: Sequence[str]) -> Readings:
             sample.cast(pa.timestamp("us", zone))  # a cast fails slowly, so try it on a few
             return dict.fromkeys(orders, (np.asarray(cells.cast(pa.timestamp("us", zone))), text))
     day, clock, zone = _parts(cells, _MOMENT)
-    time, readings = _parsed(clock, _CLOCK, _CLOCKS) - np.datetime64(0, "us"), {}
+    time, readings = _each_distinct(_respelt(clock, {"^$": "0:00"}), _spans), {}
+    time[time >= np.timedelta64(1, "D")] = None
     offsets = _respelt(zone, _ZONE) if found(zone, ".").any() else None
     for order in orders:
-        values = _parsed(day, _DAY, _ORDERS[order] + _DAYS) + time
+        values = _each_distinct(day, partial(_days, _ORDERS[order] + _DAYS)) + time
         readings[order] = values, offsets and _joined(pa.array(values).cast("string"), offsets)
     return readings
 
 
 def spans(cells: pa.Array, styles: Sequence[str]) -> Readings:
     """Read durations and times of day, which have only one style."""
-    distinct = cells.drop_null().unique()
-    lengths = np.asarray(durations.spans(pd.Series([*distinct.to_pylist(), None])), "m8[us]")
-    places = np.asarray(pc.index_in(cells, distinct).fill_null(-1))
-    return dict.fromkeys(styles, (lengths[places], None))
+    return dict.fromkeys(styles, (_each_distinct(cells, _spans), None))
 
 
 def _parts(cells: pa.Array, pattern: str) -> list[pa.Array]:
@@ -114,13 +111,18 @@ def _respelt(text: pa.Array, changes: dict[str, str]) -> pa.Array:
     return text
 
 
-def _parsed(text: pa.Array, changes: dict[str, str], formats: Sequence[str]) -> Array:
-    distinct = text.drop_null().unique()
-    spelt, times = (
-        np.asarray(_respelt(distinct, changes)),
-        np.full(len(distinct) + 1, None, "M8[us]"),
-    )
+def _each_distinct(cells: pa.Array, read: Callable[[pa.Array], Array]) -> Array:
+    distinct = cells.unique()
+    return read(distinct)[np.asarray(pc.index_in(cells, distinct))]
+
+
+def _spans(cells: pa.Array) -> Array:
+    return np.asarray(durations.spans(pd.Series(cells.to_pylist())), "m8[us]")
+
+
+def _days(formats: Sequence[str], cells: pa.Array) -> Array:
+    spelt, days = np.asarray(_respelt(cells, _DAY)), np.full(len(cells), None, "M8[us]")
     for form in formats:
-        if len(left := np.flatnonzero(np.isnat(times[:-1]))):
-            times[left] = pd.to_datetime(spelt[left], format=form, errors="coerce")
-    return times[np.asarray(pc.index_in(text, distinct).fill_null(-1))]
+        if len(left := np.flatnonzero(np.isnat(days))):
+            days[left] = pd.to_datetime(spelt[left], format=form, errors="coerce")
+    return days

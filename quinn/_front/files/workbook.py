@@ -28,7 +28,6 @@ _TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|fa
 _STRICT = re.compile(rb"""(=["']http://)purl\.oclc\.org/ooxml/(\w+)/""")
 _ASIAN_TIMES = {32, 33, 75, 76, 78, 79, 80}
 _ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
-_ESCAPES = re.compile(r"(?:_x[0-9A-Fa-f]{4}_)+")
 
 
 def from_workbook(file: io.BytesIO, wanted: Sequence[str], say: Say) -> Grid:
@@ -58,11 +57,13 @@ def from_workbook(file: io.BytesIO, wanted: Sequence[str], say: Say) -> Grid:
 
 def unescaped(text: str) -> str:
     """Undo Excel's way of writing control codes, such as _x000D_ for a carriage return."""
+    if "_x" not in text:
+        return text
+    from openpyxl.utils.escape import unescape
 
-    def characters(found: re.Match[str]) -> str:
-        return bytes.fromhex(re.sub("[_x]", "", found[0])).decode("utf-16-be", "replace")
-
-    return re.sub(r"\r\n?", "\n", _ESCAPES.sub(characters, text)) if "_x" in text else text
+    # A character beyond 16 bits is escaped as two halves, which this joins.
+    text = unescape(text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _transitional(file: io.BytesIO) -> io.BytesIO:
