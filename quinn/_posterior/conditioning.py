@@ -15,11 +15,10 @@ from quinn._data.tables import as_table
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.law import Law
-from quinn._posterior.field import NEIGHBOURS, Field
+from quinn._posterior.field import FEWER, NEIGHBOURS, Field
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Predictor
 
-_FOR_CHECKS = 12  # neighbours. A check of every row and draw would be slow with more
 _NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
 
 
@@ -104,9 +103,9 @@ def among_themselves(fit: Fit, rows: Training, n_draws: Any, earlier: bool = Fal
         return predictor
     places = fit.places(rows.codes)
     if earlier:
-        neighbours = copula.predecessors(places, dependence.series, _FOR_CHECKS)
+        neighbours = copula.predecessors(places, dependence.series, FEWER)
     else:
-        neighbours = copula.nearest_others(places, _FOR_CHECKS)
+        neighbours = copula.nearest_others(places, FEWER)
     return replace(predictor, field=Field.of(places, neighbours, places, _values(predictor, rows)))
 
 

@@ -11,7 +11,7 @@ from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
 
 NEIGHBOURS = 24  # on which a prediction is conditioned. Farther ones add almost nothing
-_DRAWN = 12  # neighbours that were drawn before a row, beside those that were seen
+FEWER = 12  # neighbours among the rows themselves, in a check or a joint draw. More would be slow
 _JITTER = 1e-8  # a variance that keeps two places from being one
 
 
@@ -104,7 +104,7 @@ class Field:
         """
         parameters, start = dependence.parameters(weights), len(self.seen_places)
         share, every = parameters[1][:, None], np.vstack([self.seen_places, places])
-        drawn = copula.nearest_earlier(places, _DRAWN)
+        drawn = copula.nearest_earlier(places, FEWER)
         seen = copula.nearest(self.seen_places, places, NEIGHBOURS) if start else drawn[:, :0]
         near = np.hstack([seen, np.where(drawn < 0, -1, drawn + start)])
         variances = np.hstack([self.seen[1], np.repeat(share + _JITTER, len(places), axis=1)])
@@ -114,7 +114,7 @@ class Field:
             factors, spread = copula.krige(distance, variances[:, near[rows]], parameters)
             spread = np.sqrt(np.maximum(spread**2 - (1 - share), 0))
             for i, others in enumerate(drawn[rows]):
-                expected = np.einsum("dk,krd->rd", factors[:, i, -_DRAWN:], surface[others])
+                expected = np.einsum("dk,krd->rd", factors[:, i, -FEWER:], surface[others])
                 surface[rows][i] = expected + spread[:, i] * rng.standard_normal(expected.shape)
         spread = Field.of(places, seen, self.seen_places, self.seen).moments(dependence, weights)[1]
         return surface, spread**2 - (1 - share)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from inspect import cleandoc
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -47,24 +49,31 @@ class Question:
         return answer if np.all(np.diff(order) > 0) else answer[np.argsort(order)]
 
 
-def at_values(method: Method) -> Method:
-    """Complete the docstring of a method that takes `y` or `grid`."""
-    method.__doc__ = f"""{method.__doc__}
+def answers(shape: str, parameters: str = "") -> Callable[[Method], Method]:
+    """Complete a method's docstring with what all three views say of their answers."""
 
-        Parameters
-        ----------
-        y : float or array-like of shape (n,), optional
-            One value for all rows, or one for each. The latter are taken as the rows' own
-            responses, which `given` must not reveal.
-        grid : array-like of shape (m,), optional
-            In place of `y`: evaluate every row at all of these.
+    def described(method: Method) -> Method:
+        method.__doc__ = (
+            f"{cleandoc(method.__doc__ or '')}\n{parameters}\nReturns\n-------\n"
+            f"array of shape {shape}\n"
+            "    From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame."
+        )
+        return method
 
-        Returns
-        -------
-        array of shape (n,), or (n, m) with `grid`
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
-    return method
+    return described
+
+
+at_values = answers(
+    "(n,), or (n, m) with `grid`",
+    """
+Parameters
+----------
+y : float or array-like of shape (n,), optional
+    One value for all rows, or one for each, which is then taken as that row's own response.
+grid : array-like of shape (m,), optional
+    In place of `y`: evaluate every row at all of these.
+""",
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -91,6 +100,7 @@ class Queries(ABC, Generic[Answer]):
                 _warn_if_slow(self._predictor, levels.size)
         return self._answer(question)
 
+    @answers("(n,), or (n, len(q)) for a list")
     def quantile(self, q: ArrayLike) -> Answer:
         """Return each row's quantiles. They never cross.
 
@@ -98,14 +108,10 @@ class Queries(ABC, Generic[Answer]):
         ----------
         q : float or array-like
             Levels in (0, 1), in any order.
-
-        Returns
-        -------
-        array of shape (n,), or (n, len(q)) for a list
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
         """
         return self._shared("quantile", Law.quantile, "tau", check.levels("quantiles", q))
 
+    @answers("(n,), or (n, m) with `grid`")
     def ppf(self, q: ArrayLike | None = None, *, grid: ArrayLike | None = None) -> Answer:
         """Return quantiles, with a level for each row if you wish.
 
@@ -115,11 +121,6 @@ class Queries(ABC, Generic[Answer]):
             One level for all rows, or one for each.
         grid : array-like of shape (m,), optional
             In place of `q`: evaluate every row at all of these.
-
-        Returns
-        -------
-        array of shape (n,), or (n, m) with `grid`
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
         """
         return self._ask("quantile", Law.quantile, "tau", q, grid)
 
@@ -138,43 +139,30 @@ class Queries(ABC, Generic[Answer]):
         """Return the density, or the probability of an atom or a count."""
         return self._ask("pdf", Law.pdf, "y", y, grid)
 
+    @answers("(n,)")
     def zscore(self, y: ArrayLike) -> Answer:
         """Return the standard normal value that has the same centile as y.
 
         Parameters
         ----------
         y : float or array-like of shape (n,)
-            Observed responses, none of them censored.
-
-        Returns
-        -------
-        array of shape (n,)
-            At an atom or a count, that of the middle of the jump in F. From ``draws()`` it is
-            a DataArray, and from ``bands()`` a DataFrame.
+            Observed responses, none of them censored. At an atom or a count, the centile is that of
+            the middle of the jump in F.
         """
         view, observed = self._observing(y, "zscore")
         return view._reply(Question("zscore", Law.zscore, "y", observed))
 
+    @answers("(n,)")
     def mean(self) -> Answer:
-        """Return each row's mean.
-
-        Returns
-        -------
-        array of shape (n,)
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
+        """Return each row's mean."""
         return self._reply(Question("mean", Law.mean))
 
+    @answers("(n,)")
     def std(self) -> Answer:
-        """Return each row's standard deviation.
-
-        Returns
-        -------
-        array of shape (n,)
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
-        """
+        """Return each row's standard deviation."""
         return self._reply(Question("std", Law.std))
 
+    @answers("(n,), or (n, len(q)) for a list")
     def tail_mean(self, q: ArrayLike) -> Answer:
         """Return the mean of the quantile function over (q, 1): the expected shortfall.
 
@@ -182,11 +170,6 @@ class Queries(ABC, Generic[Answer]):
         ----------
         q : float or array-like
             Levels in (0, 1).
-
-        Returns
-        -------
-        array of shape (n,), or (n, len(q)) for a list
-            From ``draws()`` it is a DataArray, and from ``bands()`` a DataFrame.
         """
         return self._shared("tail_mean", Law.tail_mean, "tau", check.levels("q", q))
 
