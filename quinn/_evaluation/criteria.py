@@ -84,15 +84,8 @@ def standard_error(terms: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ (terms - np.average(terms, weights=weights)) ** 2))
 
 
-def _log_sum(terms: Array) -> Array:
-    """Sum over draws, without the overhead that SciPy's ``logsumexp`` has on each small block."""
-    top = np.nan_to_num(terms.max(axis=0), neginf=0)
-    with np.errstate(divide="ignore"):
-        return top + np.log(np.exp(terms - top).sum(axis=0))
-
-
 def _log_mean(log_lik: Array) -> Array:
-    return _log_sum(log_lik) - np.log(len(log_lik))
+    return np.logaddexp.reduce(log_lik) - np.log(len(log_lik))
 
 
 def waic(fit: Fit) -> Criterion:
@@ -107,7 +100,8 @@ def waic(fit: Fit) -> Criterion:
 def loo(fit: Fit) -> Criterion:
     def answer(block: Block) -> Array:
         log_weights, k = block.left_out(efficiency)
-        return np.array([_log_mean(block.log_lik), _log_sum(log_weights + block.log_lik), k])
+        terms = np.logaddexp.reduce(log_weights + block.log_lik)
+        return np.array([_log_mean(block.log_lik), terms, k])
 
     rows, efficiency = fit.rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
     lppd, terms, k = over_rows(fit, "all", answer)

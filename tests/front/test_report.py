@@ -124,7 +124,7 @@ def test_the_worst_check_decides_the_verdict(model):
         placed = Calibration(pit, pit, np.ones(2000), np.zeros((2000, 1)))
         return render(
             "verdict.html", grades=trust.grades(placed, found, warned), calibration=placed,
-            misses=misses, doubts=[], earlier=[], tested=None,
+            misses=misses, doubts=[], earlier=[], tested=None, found=found,
             scores=accuracy.Accuracy(0.5, 0.1), listed=3,
         )  # fmt: skip
 

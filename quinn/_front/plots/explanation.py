@@ -25,7 +25,13 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
     top : int
         How many of the largest terms to show. The rest are added into one bar, with no band.
     """
-    top, row = check.whole("top", top, 1), _only_row(table)
+    canvas.check_table(table, _COLUMNS, "explain", "model, X")
+    if len(rows := table["row"].unique()) != 1:
+        raise ValueError(
+            f"The table explains {f'rows {listing(rows)}' if len(rows) else 'no row'}, and the "
+            "plot shows one. Choose it, as in table[table['row'] == 0]."
+        )
+    top, row = check.whole("top", top, 1), int(rows[0])
     terms = table[table["term"] != BASELINE]
     sizes = terms["estimate"].abs().groupby(terms["term"], sort=False).mean()
     # One more bar takes no more room than the sum of one term would.
@@ -64,13 +70,3 @@ def explanation(table: pd.DataFrame, *, top: int = 12, ax: Axes | None = None) -
 
 def _with_value(name: str, value: str) -> str:
     return name + ("\n" if len(name + value) > canvas.LONGEST_LABEL else " ") + f"= {value}"
-
-
-def _only_row(table: pd.DataFrame) -> int:
-    canvas.check_table(table, _COLUMNS, "explain", "model, X")
-    if len(rows := table["row"].unique()) != 1:
-        raise ValueError(
-            f"The table explains {f'rows {listing(rows)}' if len(rows) else 'no row'}, and the "
-            "plot shows one. Choose it, as in table[table['row'] == 0]."
-        )
-    return int(rows[0])

@@ -123,11 +123,9 @@ def _recurring(named: NamedEffect, curve: Any, fit: Fit) -> Effect:
         if not part.cycle:
             these, those = places[sizes >= _ALIKE], places[-1:]
         on, rest = "on" if part.unit == "D" else "for", len(these) + len(those) == len(x)
-        opening = f"{on.title()} {prose.some_of(list(x[these]))}{whose}"
+        opening = f"{on.title()} {prose.joined(list(x[these]))}{whose}"
         opening += ", taken together," if len(these) > 1 else "," * ("," in whose)
-        than = (
-            f" than {on} {'other days' if rest and part.cycle else prose.some_of(list(x[those]))}"
-        )
+        than = f" than {on} {'other days' if rest and part.cycle else prose.joined(list(x[those]))}"
     upper, lower = (curve["draws"].isel(x=each).mean("x") for each in (these, those))
     return _worded(named.name, curve, opening, upper - lower, than)
 

@@ -26,7 +26,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 def render(template: str, **facts: Any) -> str:
     loader = jinja2.PackageLoader("quinn._front.report")
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    pages.filters.update(value=prose.value, quantile=prose.quantile, joined=prose.some_of)
+    pages.filters.update(value=prose.value, quantile=prose.quantile, joined=prose.joined)
     pages.filters.update(percent="{:.0%}".format, whole="{:,}".format, counted=count)
     text = re.sub(r"[ \n]+", " ", pages.get_template(template).render(facts, drawn=_drawn))
     # The templates' own line breaks mean nothing, so each block gets a line.

@@ -22,12 +22,9 @@ def quantile(level: float) -> str:
     return "median" if level == 0.5 else f"{level:.0%} quantile"
 
 
-def joined(words: Sequence[str]) -> str:
+def joined(words: Sequence[str], most: int = 6) -> str:
+    words = [*words[:most], f"{len(words) - most:,} more"] if words[most:] else words
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def some_of(words: Sequence[str], most: int = 6) -> str:
-    return joined([*words[:most], f"{len(words) - most:,} more"] if words[most:] else words)
 
 
 def difference(estimate: float, low: float, high: float) -> str:

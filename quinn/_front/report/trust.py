@@ -19,10 +19,4 @@ def grades(calibration: Calibration, found: Diagnostics, warned: bool) -> dict[s
     if not low <= held <= high and abs(held - meant) > _HARMLESS_MISS:
         ranges = "unsound" if meant - held > _GRAVE_MISS else "care"
     chains = "unsound" if not found.reliable else "care" if warned else "sound"
-    return {
-        "ranges": ranges,
-        "held": held,
-        "narrow": held < meant,
-        "chains": chains,
-        "strict": found.converged,
-    }
+    return {"ranges": ranges, "held": held, "narrow": held < meant, "chains": chains}
