@@ -9,6 +9,7 @@ import numpy as np
 from quinn._checks.messages import setting, terms
 from quinn._data.subgroups import bins, spans
 from quinn._math.arrays import Array
+from quinn._math.differences import Differences
 from quinn._posterior.fitted_model import Fit
 
 _SPLITS = (2, 4, 8)  # a covariate is cut into so many bins, and every pair of them is compared
@@ -48,11 +49,10 @@ def _largest_fall(values: Array, z: Array) -> tuple[float, Array]:
     best = 0.0, np.zeros((2, 2))
     for count in _SPLITS if len(np.unique(values)) > 1 else ():
         place = np.unique(bins(values, np.ones(len(z)), count), return_inverse=True)[1]
-        sizes = np.bincount(place)
-        means = np.bincount(place, z) / sizes
-        falls = np.triu(means[:, None] - means)
-        scores = falls * (falls > _LEAST_FALL) / np.sqrt(1 / sizes[:, None] + 1 / sizes)
-        scores /= max(float(np.std(z - means[place])), 1)
+        found = Differences.of(place, z, noise=1)
+        falls, variance = np.triu(found.steady[:, None] - found.steady), 1 / found.counts
+        scores = falls * (falls > _LEAST_FALL) / np.sqrt(variance[:, None] + variance)
+        scores /= np.sqrt(max(found.squares.sum() / len(z), 1))
         if scores.max() > best[0]:
             each = [values[place == k] for k in np.unravel_index(scores.argmax(), scores.shape)]
             best = float(scores.max()), np.array([(own.min(), own.max()) for own in each])
@@ -72,8 +72,9 @@ def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[str]:
         rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(codes[:, j])))
         rows = rows[np.lexsort(codes[rows][:, [j, *group]].T)]
         own = z[rows] - z[rows].mean()
-        correlation = own[1:] @ own[:-1] / max(own @ own, 1e-9)
-        if correlation > max(_STRONG, _SURELY_CORRELATED / np.sqrt(len(rows))):
+        products = own[1:] * own[:-1] / max(own.var(), 1e-9)
+        found = Differences.of(np.zeros(len(products), int), products, noise=1)
+        if (correlation := found.shifts[0]) > _STRONG and found.scores[0] > _SURELY_CORRELATED:
             name = item.column.name
             yield (
                 f"Neighbouring rows in {name!r} miss their predictions alike: their z-scores "

@@ -17,12 +17,13 @@ from quinn._evaluation.assumptions import against_directions, against_independen
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array, some_rows
+from quinn._math.differences import Differences
 from quinn._posterior.fitted_model import Fit, Training
 
 _SURE = 0.01  # the chance that a sound fit has any miss at all
 _LARGE_SHIFT, _LARGE_SPREAD = 0.5, 1.6  # either takes a 90% interval's rate of misses far from 10%
-_FENCE = 3.0  # on z, so that one wild row is no set
-_FEWEST_ROWS, _FEWEST_FOR_SPREAD = 2, 5
+_FENCE = 3.0  # on z, so that one wild row cannot decide a set's SD
+_FEWEST_FOR_SPREAD = 5
 _BINS, _FEW_VALUES = 10, 60
 _DRAWS, _MOST_ROWS, _MOST_CELLS = 40, 100_000, 5_000_000  # these keep it to a few percent of a fit
 _TIED = 2  # rows for each distinct response, from which it is taken to have been rounded
@@ -207,11 +208,9 @@ def _tested(level: Array, z: Array, narrowest: float) -> tuple[Array, Array, int
 
     A variance from `narrowest` to 1 is sound.
     """
-    sizes, sums, squares = (np.bincount(level + 1, power)[1:] for power in (None, z, z**2))
-    names = np.flatnonzero(sizes >= _FEWEST_ROWS)
-    n, sums, squares = sizes[names], sums[names], squares[names]
-    scatter = np.maximum(squares - sums**2 / n, 0)
-    of_spread = np.minimum(chdtr(n - 1, scatter / (narrowest or 1)), chdtrc(n - 1, scatter))
+    found = Differences.of(level + 1, z, noise=1)
+    n, scatter = found.counts[1:], found.squares[1:]
     enough = n >= _FEWEST_FOR_SPREAD
-    p = 2 * np.minimum(ndtr(-np.abs(sums) / np.sqrt(n)), np.where(enough, of_spread, 1))
-    return names, p, len(names) + int(enough.sum())
+    of_spread = np.minimum(chdtr(n - 1, scatter / (narrowest or 1)), chdtrc(n - 1, scatter))
+    p = 2 * np.minimum(ndtr(-np.abs(found.scores[1:])), np.where(enough, of_spread, 1))
+    return np.flatnonzero(n > 1), p[n > 1], int(np.sum(n > 1) + enough.sum())

@@ -7,14 +7,13 @@ from operator import itemgetter
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.special import fdtrc, ndtr
 
 from quinn._data.calendar_parts import PARTS, Clock, Part
 from quinn._data.terms.dates import Calendar
 from quinn._data.terms.numbers import Value
-from quinn._fitting.odd_levels import cautious_means
 from quinn._fitting.pilot import Pilot
 from quinn._math.arrays import Array, robust_scale
+from quinn._math.differences import LEAST_NOISE, Differences
 
 _MOST_ROWS = 30_000  # keeps the search quick
 _TREND_WAVES, _ROWS_A_WAVE = 8, 40  # enough to keep a bending trend out of the residuals
@@ -22,10 +21,9 @@ _ROUNDS, _MOST_LEVELS = 16, 128
 # Standard errors for one level, since some two thousand are tried. A table that has shown a few
 # holidays probably has more, and then less will do.
 _SURE, _LIKELY, _FEW_HOLIDAYS = 4.5, 2.8, 3
-_NEARLY = 0.75  # of an effect: a value this far out is one like it
 _SURE_AS_A_WHOLE = 1e-4  # the p-value for all the levels of a part
 _FENCE = 10.0  # SDs, within which a few wild rows cannot make a pattern
-_WIDE_FENCE, _LEAST_NOISE = 20.0, 1e-3  # in spreads of the response
+_WIDE_FENCE = 20.0  # in spreads of the response
 _FAINT = 3e-5  # of the residual variance, for each level
 
 _Levels = tuple[tuple[str, int], ...]
@@ -66,41 +64,12 @@ class _Occurrences:
 
     def sure(self, misses: Array, weights: Array, taken: list[int], bar: float) -> list[Array]:
         """Return the levels that stand out and, if the others differ too, all the levels."""
-        level, counts = self._level, np.bincount(self._level)
         means = np.bincount(self._place, weights * misses) / np.bincount(self._place, weights)
-        apart = _apart(level, means, bar)
-        left = (counts > 1) & ~np.isin(np.arange(len(counts)), [0, *taken])
-        rest = (left & ~apart)[level]
-        choices = [left & apart, left][: 1 + (self.whole and _differ(level[rest], means[rest]))]
-        return [np.flatnonzero(flags) for flags in choices]
-
-
-def _apart(level: Array, y: Array, bar: float) -> Array:
-    """Flag the levels whose means are beyond the bar, going by the scatter within levels.
-
-    That scatter may have a long tail, so it must also be unlikely to give a few such values.
-    """
-    counts = np.bincount(level)
-    sizes, means = counts[level], (np.bincount(level, y) / np.maximum(counts, 1))[level]
-    within = np.sort(((y - means) * np.sqrt(sizes / np.maximum(sizes - 1, 1)))[sizes > 1])
-    if not len(within):
-        return counts < 0
-    effects = cautious_means(level, y - np.median(means), np.ones(len(y)))
-    scores = np.abs(effects) * np.sqrt(np.maximum(counts - 1, 0))
-    below = np.searchsorted(within, _NEARLY * effects) / len(within)
-    chance = np.where(effects > 0, 1 - below, below) ** counts
-    return (scores > bar * max(within.std(), _LEAST_NOISE)) & (chance < ndtr(-bar))
-
-
-def _differ(level: Array, y: Array) -> bool:
-    """Test the levels' means by an analysis of variance."""
-    names, level = np.unique(level, return_inverse=True)
-    if len(names) < 2:
-        return False
-    fitted = (np.bincount(level, y) / np.bincount(level))[level]
-    degrees = len(names) - 1, len(y) - len(names)
-    between, within = np.var(fitted) / degrees[0], np.var(y - fitted) / degrees[1]
-    return bool(between > 0 and fdtrc(*degrees, between / max(within, 1e-300)) < _SURE_AS_A_WHOLE)
+        found = Differences.of(self._level, means)
+        left = (found.counts > 1) & ~np.isin(np.arange(len(found.counts)), [0, *taken])
+        apart = np.abs(found.scores) > bar
+        differ = self.whole and found.together(left & ~apart) < _SURE_AS_A_WHOLE
+        return [np.flatnonzero(flags) for flags in [left & apart, left][: 1 + differ]]
 
 
 def _misses(pilot: Pilot, indicators: Array) -> Array:
@@ -115,7 +84,7 @@ def _misses(pilot: Pilot, indicators: Array) -> Array:
     y = cleared(pilot.values.clip(-_WIDE_FENCE, _WIDE_FENCE) - pilot.shifts.sum(axis=0))
     misses = y - pilot.ridge(cleared(pilot.x), y).predictions
     centre, spread = robust_scale(misses, pilot.frequency)
-    return np.clip((misses - centre) / max(spread, _LEAST_NOISE), -_FENCE, _FENCE)
+    return np.clip((misses - centre) / max(spread, LEAST_NOISE), -_FENCE, _FENCE)
 
 
 def _best_levels(pilot: Pilot, parts: dict[str, _Occurrences], taken: _Levels) -> _Levels:

@@ -38,8 +38,6 @@ def case_of(name):
 )  # fmt: skip
 def test_the_special_rows_get_their_own_distribution(name, tmp_path):
     case = case_of(name)
-    if "site" in name:  # the luck of its eight rows is no miss of the fit's
-        case.y[:8] += case.centre - case.y[:8].mean()
     steady(case.X, case.y, **case.settings).save(tmp_path / "fit.nc")
     low, median, high = quinn.load(tmp_path / "fit.nc").predict(case.new, [0.05, 0.5, 0.95]).T
     assert np.sqrt(np.mean((median - case.centre) ** 2)) < case.sd * (0.4 if "clock" in name else 1)
