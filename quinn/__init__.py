@@ -28,9 +28,8 @@ if _TYPE_CHECKING:
     from quinn._api.calibration import calibration
     from quinn._api.comparison import compare
     from quinn._api.effects import ale, importance
-    from quinn._api.estimator import QuinnRegressor
+    from quinn._api.estimator import QuinnRegressor, load
     from quinn._api.explanation import explain
-    from quinn._api.loading import load
     from quinn._api.misfit import misfit
     from quinn._api.search import WAICSearch
     from quinn._api.treatments import contrast
@@ -48,7 +47,7 @@ _HOMES = {
     "contrast": "_api.treatments",
     "explain": "_api.explanation",
     "importance": "_api.effects",
-    "load": "_api.loading",
+    "load": "_api.estimator",
     "misfit": "_api.misfit",
     "simulate": "_data.simulation",
 }

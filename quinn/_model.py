@@ -11,8 +11,7 @@ from typing import Any
 
 from quinn._api.comparison import compare
 from quinn._api.effects import ale, importance
-from quinn._api.estimator import QuinnRegressor
-from quinn._api.loading import load
+from quinn._api.estimator import QuinnRegressor, load
 from quinn._api.search import WAICSearch
 from quinn._api.summary import Summary
 from quinn._data.response import censored

@@ -7,28 +7,32 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.predicting import Predicting
 from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import Diagnostics
+from quinn._evaluation.misfit import findings
 from quinn._evaluation.verdict import complaint
 from quinn._fitting.intake import encode
-from quinn._fitting.options import Options
+from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
+from quinn._math.arrays import Array
+from quinn._posterior.conditioning import given_others, read_seen
+from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
-from quinn._posterior.serving import enough_draws
+from quinn._posterior.serving import quick_quantiles
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
 
 
-class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
+class QuinnRegressor(RegressorMixin, BaseEstimator):
     """The conditional distribution of a response, from splines weighted by a Bayesian network.
 
     Parameters
@@ -194,6 +198,68 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
             warn(fault, ConvergenceWarning)
         return self
 
+    def predict(
+        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
+    ) -> Array:
+        """Predict the median, or other quantiles, of each row.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+            Columns are matched by name, if the fit had names.
+        quantiles : float or array-like, optional
+            Levels in (0, 1). By default 0.5.
+        n_draws : int, "auto" or "all"
+            How many posterior draws to average. "auto" is as few as keep the loss, which is
+            settled when the model is fitted, and 200 for far levels and for new groups. With
+            200, the answers are exactly those of `predict_distribution`.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
+        """
+        fit, levels = self._fitted(), 0.5 if quantiles is None else quantiles
+        if check.is_auto(n_draws):
+            return quick_quantiles(fit, fit.covariates.read(X), levels)
+        return self.predict_distribution(X, n_draws).quantile(levels)
+
+    def predict_distribution(
+        self, X: Any, n_draws: int | str = "auto", *, given: tuple[Any, Any] | None = None
+    ) -> Distribution:
+        """Predict the whole distribution of each row's response.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n, d)
+        n_draws : int, "auto" or "all"
+            How many posterior draws to average. "auto" is 200.
+        given : (X_seen, y_seen), optional
+            After a fit with `series` or `coordinates`: rows whose responses are known, such as
+            the training rows. The result is then a forecast, or an interpolation on the map.
+            No row is given its own response.
+
+        Returns
+        -------
+        Distribution
+            With ``quantile``, ``cdf``, ``pdf``, ``mean``, ``bands``, ``draws`` and more.
+
+        Examples
+        --------
+        >>> import quinn
+        >>> data = quinn.simulate(design=2, n=100, random_state=0)
+        >>> model = quinn.QuinnRegressor(effort=0.2, random_state=0).fit(data.X, data.y)
+        >>> dist = model.predict_distribution(data.X[:3])
+        >>> dist.sf(3.0).shape  # P(y > 3)
+        (3,)
+        >>> list(dist.bands(0.95).quantile(0.9))
+        ['row', 'tau', 'estimate', 'lower', 'upper']
+        """
+        fit = self._fitted()
+        if given is None:
+            return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
+        seen = read_seen(fit, given)
+        return Distribution(given_others(fit, fit.covariates.read(X), seen, n_draws))
+
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Score the predictions by their mean log density, not by R^2.
 
@@ -284,20 +350,31 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes its default.
         state = vars(QuinnRegressor()) | state
-        record = pickles.unpacked(state.pop("_stored"), state) if "_stored" in state else None
-        if "_fit" in state:  # format 1, for which quinn._model stands in
-            record = state.pop("_fit").record(state["diagnostics_"])
+        record = pickles.taken_from(state)
         super().__setstate__(state)
         if record is not None:
             self._adopt(schema.fit_from(record))
 
     def _fitted(self) -> Fit:
+        """Return the fit, with the arguments of today that are no part of it."""
         check_is_fitted(self, "diagnostics_")
-        return super()._fitted()
+        jobs, progress = read_jobs(self.n_jobs), read_progress(self.progress)
+        return replace(self._fit, n_jobs=jobs, progress=progress)
+
+    def _adopt(self, stored: Stored) -> Self:
+        fit = self._fit = stored.fit
+        self.diagnostics_, self._annotations = stored.diagnostics, stored.annotations
+        self.n_features_in_ = len(fit.covariates.names)
+        self.__dict__.pop("feature_names_in_", None)
+        if fit.covariates.named:
+            self.feature_names_in_ = np.array(fit.covariates.names, dtype=object)
+        return self
 
     def _adopt_new(self, fit: Fit, found: Diagnostics) -> Self:
-        """Take a fit that was just sampled, and settle how many of its draws `predict` uses."""
-        return self._adopt(Stored(replace(fit, predict_draws=enough_draws(fit)), found))
+        self._adopt(Stored(fit, found))
+        for text in findings(fit).complaints():
+            warn(text, of_data=False)
+        return self
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -305,6 +382,22 @@ class QuinnRegressor(Predicting, RegressorMixin, BaseEstimator):
         # The checks compare `score` with a threshold for R^2, and this one is a log score.
         tags.regressor_tags.poor_score = True
         return tags
+
+
+def load(path: str | os.PathLike[str]) -> QuinnRegressor:
+    """Read a fit written by `QuinnRegressor.save`. It needs no CmdStan and no compiler.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    QuinnRegressor
+        Fitted, with the arguments and the answers that it had when it was saved.
+    """
+    stored = schema.fit_from(netcdf.read(path))
+    return QuinnRegressor(**stored.parameters)._adopt(stored)
 
 
 def fitted(model: Any) -> Fit:

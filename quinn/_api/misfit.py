@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from quinn._api.estimator import fitted
+from quinn._checks.findings import Miss
 from quinn._evaluation.calibration import Calibration
-from quinn._evaluation.misfit import Miss, misses
+from quinn._evaluation.misfit import findings, misses
 
 
 def misfit(model: Any, X: Any = None, y: Any = None) -> pd.DataFrame:
@@ -44,8 +45,8 @@ def misfit(model: Any, X: Any = None, y: Any = None) -> pd.DataFrame:
     if (X is None) != (y is None):
         raise ValueError("Give both X and y, or neither to use the training rows.")
     fit = fitted(model)
-    if X is None:
+    if X is None and not fit.findings:
         fit.rows("misfit", "Pass X and y.")
-    found = misses(fit, None if X is None else Calibration.of(fit, X, y))
+    found = findings(fit).misses if X is None else misses(fit, Calibration.of(fit, X, y))
     table = pd.DataFrame(map(astuple, found), columns=[field.name for field in fields(Miss)])
     return table.astype({"rows": int, "shift": float, "spread": float, "p": float})

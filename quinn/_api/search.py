@@ -30,11 +30,10 @@ from quinn._engine import cores
 from quinn._engine.sampling.progress import bar
 from quinn._evaluation import criteria
 from quinn._evaluation.diagnostics import Diagnostics
-from quinn._evaluation.misfit import warn_of_misfit
 from quinn._evaluation.verdict import complaint
 from quinn._fitting.intake import Encoded, encode
 from quinn._fitting.options import Options, read_jobs
-from quinn._fitting.pipeline import fit_model
+from quinn._fitting.pipeline import examined, fit_model
 from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
@@ -48,7 +47,7 @@ def _fit_one(
     """`ties` are those that only some of the candidates give an atom."""
     # The fits are what a cluster shares out, so each keeps its chains on its own machine.
     with joblib.parallel_config(backend="threading"), one_blas_thread():
-        fit, diagnostics = fit_model(options, data, seed, quiet=True)
+        fit, diagnostics = fit_model(options, data, seed, candidate=True)
         return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, ties))
 
 
@@ -132,10 +131,8 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         table = table.sort_values("elpd_waic", ascending=False, kind="stable")
         self.results_ = table.reset_index(drop=True)
         self.best_params_ = grid[place]
-        self.best_estimator_ = models[place]._adopt_new(fit, found)
+        self.best_estimator_ = models[place]._adopt_new(examined(fit), found)
         self.n_features_in_ = self.best_estimator_.n_features_in_
-        with one_blas_thread():
-            warn_of_misfit(fit)
         waic.warn_if_shaky("the best fit")
         if fault := complaint(fit, found, settings[place].target_accept):
             verdict = "reliable" if fit.network.adaptive else "converged"

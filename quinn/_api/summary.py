@@ -57,7 +57,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"tail ESS {found.ess_tail:.0f}: the paper's strict test (converged) is "
         f"{'met' if found.converged else 'not met'}",
         f"Verdict     {complaint(fit, found) or settled}",
-        *filter(None, [*misfit.complaints(fit), _tails(fit)]),
+        *filter(None, [*misfit.findings(fit).complaints(), _tails(fit)]),
         "",
         describe_columns(fit),
         "",

@@ -31,6 +31,13 @@ class Terms:
     def row(self, position: int) -> str:
         return f"row {position}"
 
+    def response(self) -> str:
+        """Name a response that has no name of its own."""
+        return "y"
+
+    def note(self, caution: str) -> None:
+        """Hear of a warning about the data, which a front end may keep."""
+
     def drop_column(self) -> str:
         """Tell the user how to leave out the column just named."""
         return "Drop it"
@@ -60,8 +67,10 @@ def setting(name: str, value: object) -> str:
     return terms().setting(name, value)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = UserWarning, of_data: bool = True) -> None:
     """Warn at the line that called into the package, however deep this call is."""
+    if of_data and category is UserWarning:
+        terms().note(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from quinn._checks.messages import setting, terms
+from quinn._checks.findings import Doubt
 from quinn._data.subgroups import bins, spans
 from quinn._math.arrays import Array
 from quinn._math.differences import Differences
@@ -20,7 +20,7 @@ _STRONG, _SURELY_CORRELATED = 0.25, 4.5
 
 def against_directions(
     fit: Fit, codes: Array, z: Array, without: Callable[[int], tuple[Array, Array]]
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Name each covariate along which the response plainly goes the other way.
 
     The z-scores also fall where a fit rises too early. So they must fall too `without` the
@@ -30,23 +30,17 @@ def against_directions(
         if not item.direction or _largest_fall(codes[:, j], item.direction * z)[0] < _LIKELY:
             continue
         own, scores = without(j)
-        sureness, ends = _largest_fall(own[:, j], item.direction * scores)
+        sureness, fall, ends = _largest_fall(own[:, j], item.direction * scores)
         if sureness > _SURE:
             argument = "increasing" if item.direction > 0 else "decreasing"
-            first, second = spans(item.column, ends)
-            yield (
-                f"Column {item.column.name!r} is declared {argument}, but the data go the other "
-                f"way: the response is {'lower' if item.direction > 0 else 'higher'} at {second} "
-                f"than at {first}. The fit cannot follow that. Take the column out of "
-                f"{terms().argument(argument)}, or add the covariate that explains it."
-            )
+            yield Doubt(item.column.name, argument, fall, tuple(spans(item.column, ends)))
 
 
-def _largest_fall(values: Array, z: Array) -> tuple[float, Array]:
-    """Return the surest fall from one bin to a later one, in standard errors, and their ends."""
+def _largest_fall(values: Array, z: Array) -> tuple[float, float, Array]:
+    """Return the surest fall from a bin to a later one: its score, its size and the bins' ends."""
     known = ~np.isnan(values)
     values, z = values[known], z[known]
-    best = 0.0, np.zeros((2, 2))
+    best = 0.0, 0.0, np.zeros((2, 2))
     for count in _SPLITS if len(np.unique(values)) > 1 else ():
         place = np.unique(bins(values, np.ones(len(z)), count), return_inverse=True)[1]
         found = Differences.of(place, z, noise=1)
@@ -55,11 +49,12 @@ def _largest_fall(values: Array, z: Array) -> tuple[float, Array]:
         scores /= np.sqrt(max(found.squares.sum() / len(z), 1))
         if scores.max() > best[0]:
             each = [values[place == k] for k in np.unravel_index(scores.argmax(), scores.shape)]
-            best = float(scores.max()), np.array([(own.min(), own.max()) for own in each])
+            ends = np.array([(own.min(), own.max()) for own in each])
+            best = float(scores.max()), float(falls.flat[scores.argmax()]), ends
     return best
 
 
-def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[str]:
+def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[Doubt]:
     """Name each date along which neighbouring rows' z-scores are strongly correlated."""
     covariates = fit.covariates
     if fit.network.dependence:
@@ -75,9 +70,4 @@ def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[str]:
         products = own[1:] * own[:-1] / max(own.var(), 1e-9)
         found = Differences.of(np.zeros(len(products), int), products, noise=1)
         if (correlation := found.shifts[0]) > _STRONG and found.scores[0] > _SURELY_CORRELATED:
-            name = item.column.name
-            yield (
-                f"Neighbouring rows in {name!r} miss their predictions alike: their z-scores "
-                f"have a correlation of {correlation:.2f}. The fit takes them as independent, so "
-                f"its bands are too narrow. Set {setting('series', name)}."
-            )
+            yield Doubt(item.column.name, "series", float(correlation))

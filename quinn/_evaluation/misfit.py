@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr, ndtri
 
-from quinn._checks.messages import count, show, warn
+from quinn._checks.findings import FEWEST_FOR_SPREAD, Findings, Miss
+from quinn._checks.messages import show
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
 from quinn._data.subgroups import bins, spans
@@ -21,53 +22,41 @@ from quinn._math.differences import Differences
 from quinn._posterior.fitted_model import Fit, Training
 
 _SURE = 0.01  # the chance that a sound fit has any miss at all
-_LARGE_SHIFT, _LARGE_SPREAD = 0.5, 1.6  # either takes a 90% interval's rate of misses far from 10%
 _FENCE = 3.0  # on z, so that one wild row cannot decide a set's SD
-_FEWEST_FOR_SPREAD = 5
 _BINS, _FEW_VALUES = 10, 60
 _DRAWS, _MOST_ROWS, _MOST_CELLS = 40, 100_000, 5_000_000  # these keep it to a few percent of a fit
 _TIED = 2  # rows for each distinct response, from which it is taken to have been rounded
-_POINT, _SEED, _SHOWN = 1e-9, 0x5EED_C0DE, 3
+_POINT, _SEED = 1e-9, 0x5EED_C0DE
 
 
-@dataclass(frozen=True)
-class Miss:
-    """Some rows, with the mean and SD of their z-scores, and a p that allows for all sets tried."""
+def findings(fit: Fit) -> Findings:
+    """Return what the training rows say against the fit, unless it knows that already."""
+    if fit.findings or fit.training is None:
+        return fit.findings or Findings()
+    rows = _examined(fit)
 
-    covariate: str
-    where: str
-    rows: int
-    shift: float
-    spread: float
-    p: float
+    def without(j: int) -> tuple[Array, Array]:
+        held = np.where(np.arange(rows.codes.shape[1]) == j, fit.covariates.typical_row, rows.codes)
+        found = Calibration.at(fit, replace(rows, codes=held), _DRAWS)
+        return _scores(replace(found, codes=rows.codes))
 
-    @property
-    def large(self) -> bool:
-        ratio = max(self.spread, 1 / max(self.spread, 1e-9)) * (self.rows >= _FEWEST_FOR_SPREAD)
-        return abs(self.shift) >= _LARGE_SHIFT or ratio >= _LARGE_SPREAD
-
-    def __str__(self) -> str:
-        fault = "too low" if self.shift > 0 else "too high"
-        if abs(self.shift) < min(_LARGE_SHIFT, abs(self.spread - 1)):
-            fault = "too narrow" if self.spread > 1 else "too wide"
-        return (
-            f"column {self.covariate!r} at {self.where}, where the predictions for "
-            f"{count(self.rows, 'row')} are {fault} (their z-scores have a mean of "
-            f"{self.shift:.1f} and an SD of {self.spread:.1f})"
-        )
-
-
-def misses(fit: Fit, given: Calibration | None = None) -> list[Miss]:
-    """Return the sure misses, worst first: in `given` rows, or else in the training rows."""
-    if given is None and fit.training is None:
-        return []
-    return _misses(fit, *_scores(_left_out(fit) if given is None else given), given is None)
-
-
-def _misses(fit: Fit, codes: Array, z: Array, left_out: bool) -> list[Miss]:
+    below, above, _ = loo_pit(replace(fit, training=rows), _DRAWS)
+    codes, z = _scores(Calibration(below, above, rows.frequencies, rows.codes))
     fenced = z.clip(-_FENCE, _FENCE)
+    doubts = [*against_directions(fit, codes, fenced, without)]
+    doubts += against_independence(fit, codes, fenced)
     # Leaving out is approximate, and draws all z-scores in if a fit follows its rows closely.
-    narrowest = min(float(fenced.var()), 1) if left_out and len(z) else 1
+    narrowest = min(float(fenced.var()), 1) if len(z) else 1
+    return Findings(_misses(fit, codes, z, narrowest), tuple(doubts))
+
+
+def misses(fit: Fit, given: Calibration) -> tuple[Miss, ...]:
+    """Return the sure misses in some other rows, worst first."""
+    return _misses(fit, *_scores(given), 1)
+
+
+def _misses(fit: Fit, codes: Array, z: Array, narrowest: float) -> tuple[Miss, ...]:
+    fenced = z.clip(-_FENCE, _FENCE)
     found, tried = [], 0
     for item, values in zip(fit.covariates.items, codes.T, strict=True):
         suspects = []
@@ -84,60 +73,13 @@ def _misses(fit: Fit, codes: Array, z: Array, left_out: bool) -> list[Miss]:
                 figures = z[rows].mean(), z[rows].std(ddof=1), chance
                 found.append(Miss(item.column.name, where, len(rows), *map(float, figures)))
     sure = [replace(miss, p=miss.p * tried) for miss in found if miss.p * tried < _SURE]
-    return sorted(sure, key=lambda miss: (miss.p, -abs(miss.shift)))
-
-
-def complaint(found: list[Miss]) -> str:
-    """Name the places where a miss is large as well as sure, or say nothing if there is none."""
-    if not (large := [miss for miss in found if miss.large]):
-        return ""
-    more = f", and in {count(len(large) - _SHOWN, 'more place')}" if large[_SHOWN:] else ""
-    return (
-        f"The fit misses a pattern in {'; in '.join(map(str, large[:_SHOWN]))}{more}. Do not rely "
-        "on it there. A column that marks those rows may mend it; quinn.misfit lists them all."
-    )
-
-
-def findings(fit: Fit) -> tuple[list[Miss], list[str]]:
-    """Return the training rows' `misses`, and what they say against the fit's assumptions."""
-    if fit.training is None:
-        return [], []
-
-    def without(j: int) -> tuple[Array, Array]:
-        rows = _examined(fit)
-        held = np.where(np.arange(rows.codes.shape[1]) == j, fit.covariates.typical_row, rows.codes)
-        found = Calibration.at(fit, replace(rows, codes=held), _DRAWS)
-        return _scores(replace(found, codes=rows.codes))
-
-    codes, z = _scores(_left_out(fit))
-    fenced = z.clip(-_FENCE, _FENCE)
-    doubts = (
-        *against_directions(fit, codes, fenced, without),
-        *against_independence(fit, codes, fenced),
-    )
-    return _misses(fit, codes, z, True), list(doubts)
-
-
-def complaints(fit: Fit) -> list[str]:
-    found, doubts = findings(fit)
-    return [*doubts, *filter(None, [complaint(found)])]
-
-
-def warn_of_misfit(fit: Fit) -> None:
-    for text in complaints(fit):
-        warn(text)
+    return tuple(sorted(sure, key=lambda miss: (miss.p, -abs(miss.shift))))
 
 
 def _examined(fit: Fit) -> Training:
     rows = fit.rows("misfit")
     most = min(_MOST_ROWS, _MOST_CELLS // rows.codes.shape[1])
     return _rounded(rows.take(np.sort(some_rows(len(rows.codes), most))), fit)
-
-
-def _left_out(fit: Fit) -> Calibration:
-    rows = _examined(fit)
-    below, above, _ = loo_pit(replace(fit, training=rows), _DRAWS)
-    return Calibration(below, above, rows.frequencies, rows.codes)
 
 
 def _rounded(rows: Training, fit: Fit) -> Training:
@@ -210,7 +152,7 @@ def _tested(level: Array, z: Array, narrowest: float) -> tuple[Array, Array, int
     """
     found = Differences.of(level + 1, z, noise=1)
     n, scatter = found.counts[1:], found.squares[1:]
-    enough = n >= _FEWEST_FOR_SPREAD
+    enough = n >= FEWEST_FOR_SPREAD
     of_spread = np.minimum(chdtr(n - 1, scatter / (narrowest or 1)), chdtrc(n - 1, scatter))
     p = 2 * np.minimum(ndtr(-np.abs(found.scores[1:])), np.where(enough, of_spread, 1))
     return np.flatnonzero(n > 1), p[n > 1], int(np.sum(n > 1) + enough.sum())

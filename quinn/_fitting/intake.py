@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks import limits
-from quinn._checks.messages import warn
+from quinn._checks.messages import terms, warn
 from quinn._checks.sizes import check_count, check_memory
 from quinn._data.covariates import (
     DENSE_LEVELS,
@@ -99,7 +99,9 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     )
     alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
     copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
-    return Encoded(covariates, warp, column_name(y) or "y", training, copies, dependence)
+    return Encoded(
+        covariates, warp, column_name(y) or terms().response(), training, copies, dependence
+    )
 
 
 def _from_birth(response: Response, declared: Warp) -> Response:

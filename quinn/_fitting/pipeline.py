@@ -18,7 +18,7 @@ from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, needs
-from quinn._evaluation.misfit import warn_of_misfit
+from quinn._evaluation.misfit import findings
 from quinn._fitting import odd_levels, structure, unshrunk
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import Size, bare_network, choose_size
@@ -37,6 +37,7 @@ from quinn._math.network import Network
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor
+from quinn._posterior.serving import enough_draws
 
 _DIAGNOSED_ROWS = 100  # enough for a median
 _JUDGED_DRAWS = 200  # but two for each chain at least, to show how far it moves
@@ -136,9 +137,9 @@ def _completed(
 
 
 def fit_model(
-    options: Options, data: Encoded, seed: int, quiet: bool = False
+    options: Options, data: Encoded, seed: int, candidate: bool = False
 ) -> tuple[Fit, Diagnostics]:
-    """Fit, and say where the fit misses unless it is `quiet`, as a search's candidates are."""
+    """Sample the posterior. A search's `candidate` is `examined` only if it wins."""
     with one_blas_thread():
         problem, schedule, data = pose(options, data)
     some = some_rows(len(problem.rows), _DIAGNOSED_ROWS)
@@ -174,9 +175,13 @@ def fit_model(
         unshrunk=tuple(unshrunk.treatments(options.unshrunk, data.covariates)),
         n_jobs=options.n_jobs,
     )  # fmt: skip
-    fit = with_reach(fit)
-    if not quiet:
-        warn_of_misfit(fit)
+    fit = with_reach(fit) if candidate else examined(with_reach(fit))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
     n = rows.frequencies.sum()
     return fit, diagnose(statistics, n, predictor(posterior.weights), posterior.ending)
+
+
+@one_blas_thread()
+def examined(fit: Fit) -> Fit:
+    """Add what takes the training rows to find: its faults, and the draws that `predict` needs."""
+    return replace(fit, findings=findings(fit), predict_draws=enough_draws(fit))

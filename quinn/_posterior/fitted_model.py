@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quinn._checks import arguments as check
+from quinn._checks.findings import Findings
 from quinn._data.covariates import Covariates
 from quinn._data.response import Response
 from quinn._data.terms.term import Slot
@@ -85,6 +86,7 @@ class Fit:
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
     unshrunk: tuple[str, ...] = ()  # the covariates that were fitted free of the prior's pull
+    findings: Findings | None = None  # if its training rows have been examined
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False

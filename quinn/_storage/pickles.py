@@ -29,6 +29,13 @@ def unpacked(state: dict[str, Any], parameters: dict[str, Any] | None = None) ->
     return upgraded(Record(version, description, state["arrays"]))
 
 
+def taken_from(estimator: dict[str, Any]) -> Record | None:
+    """Take the fit, if there is one, out of an estimator's pickled state."""
+    if "_fit" in estimator:  # format 1, for which quinn._model stands in
+        return estimator.pop("_fit").record(estimator["diagnostics_"])
+    return unpacked(estimator.pop("_stored"), estimator) if "_stored" in estimator else None
+
+
 def restore(kind: str, state: dict[str, Any], *arguments: Any) -> Any:
     """Rebuild a result whose class has no public name. Pickles call this, so it must stay here."""
     if kind == "diagnostics":

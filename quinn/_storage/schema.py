@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from quinn._checks.findings import Doubt, Findings, Miss
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
@@ -47,9 +48,12 @@ _CLASSES: dict[str, type] = {
     "bend": Bend,
     "column": Column,
     "dependence": Dependence,
+    "doubts": Doubt,
     "exposure": Exposure,
+    "findings": Findings,
     "items": Covariate,
     "lookups": Lookup,
+    "misses": Miss,
     "terms": Term,
 }
 _NOT_FINITE = "$float"

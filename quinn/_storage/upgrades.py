@@ -6,6 +6,7 @@ record of a predicted distribution has only some of a fit's sections.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from math import inf
@@ -20,6 +21,7 @@ from quinn._storage.schema import VERSION, Record
 
 _Section = dict[str, Any]
 _NO_BEND = {"power": 1.0, "origin": 0.0, "knee": 1.0, "low": -inf, "high": inf}
+_FINDING = r"The fit misses a|Neighbouring rows in|Column .* is declared \w+, but the data go"
 
 
 def upgraded(record: Record) -> Record:
@@ -98,6 +100,9 @@ def _from_3(record: Record) -> Record:
             "first_group": first,
             "items": items,
         }
+        if cautions := new["annotations"].get("cautions"):  # findings were kept among them
+            own = [text for text in cautions if not re.match(_FINDING, text)]
+            new["annotations"] = new["annotations"] | {"cautions": own}
         names = [column["name"] for column in columns]
         new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
     if "field_neighbours" in arrays:

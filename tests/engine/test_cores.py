@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import quinn
 from quinn._api import search
 from quinn._engine.sampling import sampler
+from quinn._fitting import pipeline
 from quinn._posterior import predictor
 
 pytestmark = pytest.mark.filterwarnings("ignore:The WAIC")
@@ -69,17 +70,18 @@ def test_a_search_on_one_core_does_one_thing_at_a_time(
 def test_a_search_holds_blas_to_one_thread_from_start_to_end(monkeypatch):
     seen = []
 
-    def watch(name):
-        step = getattr(search, name)
+    def watch(module, name):
+        step = getattr(module, name)
 
         def watched(*arguments):
             seen.extend(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
             return step(*arguments)
 
-        monkeypatch.setattr(search, name, watched)
+        monkeypatch.setattr(module, name, watched)
 
-    for name in ("encode", "with_ties_as_cells", "warn_of_misfit"):
-        watch(name)
+    for name in ("encode", "with_ties_as_cells"):
+        watch(search, name)
+    watch(pipeline, "findings")
     with threadpool_limits(2, "blas"):
         quinn.WAICSearch(quick(n_jobs=1), {"n_hidden": [2]}).fit(*mixed_table(40))
     assert set(seen) <= {1}

@@ -131,6 +131,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
         "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed unshrunk",
+        "fit.findings": "misses doubts",
         "warp": f"lower upper atoms resolution discrete softness centre spread "
         f"follow_up blur found_atoms logged {bend}",
         "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
@@ -161,7 +162,10 @@ def test_every_term_and_optional_part_is_stored_with_exactly_the_documented_keys
         for kind in re.findall(r'"(.+?)"', kinds)
     }
     kinds = {name: kind for name, kind in schema._subclasses(Term).items() if name}
-    kinds |= {name: schema._CLASSES[name] for name in ("exposure", "dependence", "lookups")}
+    kinds |= {
+        name: schema._CLASSES[name]
+        for name in ("exposure", "dependence", "lookups", "misses", "doubts")
+    }
     assert {name: {f.name for f in fields(kind)} for name, kind in kinds.items()} == documented
 
 

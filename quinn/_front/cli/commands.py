@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -25,7 +24,9 @@ from quinn._front.files.layout import Say
 from quinn._front.files.reader import IfPresent, NoRowsError, Reader, Table
 from quinn._posterior.conditioning import counted, read_seen
 from quinn._posterior.fitted_model import Fit, Training
+from quinn._storage import netcdf
 from quinn._storage.atomic_write import Kind, check_writable, write_whole
+from quinn._storage.schema import Stored, fit_from
 
 _ROLES = ("response", "event", "entry", "weights")  # the flags that name a column's part in a fit
 _LISTS = ("unshrunk", "groups", "increasing", "decreasing", "linear", "coordinates")
@@ -77,9 +78,8 @@ def fit(options: Namespace, say: Say) -> None:
     table = reader.read(options.data, [*roles, *labels, *named], options.ignore)
     table, left_out = _answered(table, options.response, say)
     columns = {role: getattr(options, role) for role in _ROLES}
-    with _in_users_terms(table) as cautions:
+    with _in_users_terms(table, options.response) as cautions:
         model.fit(table.frame.drop(columns=roles), *_observations(table.frame, columns))
-    model._fit = replace(model._fit, response_name=options.response)
     model._annotations = {
         "spellings": table.spellings, "columns": columns, "source": options.data.name,
         "left_out": left_out, "cautions": cautions,
@@ -94,7 +94,8 @@ def fit(options: Namespace, say: Say) -> None:
         model.set_params(n_jobs=-1).save(options.out, not options.no_training_data)
         model.set_params(n_jobs=options.jobs)
         say(f"Saved the fit in {options.out}.")
-    print(model.summary())
+    with _in_users_terms(None):
+        print(model.summary())
     if options.report:
         _write_page(options.report, model, say, name_groups=options.name_groups)
 
@@ -103,41 +104,41 @@ def predict(options: Namespace, say: Say) -> None:
     request = Request.read(options)
     if clashes := [name for name in options.keep if name in request.titles]:
         raise ValueError(f"The output has its own column {listing(clashes)}. Rename the file's.")
-    model = _open(options)
+    stored = _open(options)
     numeric = [] if options.zscore is None else [options.zscore]
-    if options.zscore in model._fit.covariates.names:
+    if options.zscore in stored.fit.covariates.names:
         raise ValueError(
             f"--zscore {options.zscore!r} is a covariate. Name the column that holds each row's "
-            f"{model._fit.response_name}."
+            f"{stored.fit.response_name}."
         )
-    columns = model._annotations.get("columns", {}) if numeric else {}
+    columns = stored.annotations.get("columns", {}) if numeric else {}
     events, entries = (
         [IfPresent(columns[r])] if columns.get(r) else [] for r in ("event", "entry")
     )
     table = _read_as_fitted(
-        model, options.data, options, say, numeric + entries, events, options.keep
+        stored, options.data, options, say, numeric + entries, events, options.keep
     )
-    seen = _seen(model, options, say) if options.given else None
-    y = _to_score(model._fit, table, options.zscore, columns, say) if numeric else None
+    seen = _seen(stored, options, say) if options.given else None
+    y = _to_score(stored.fit, table, options.zscore, columns, say) if numeric else None
     with _in_users_terms(table):
-        answers = request.answer(model._fitted(), table.frame, seen, y)
+        answers = request.answer(stored.fit, table.frame, seen, y)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, copies keep their letters
     result = pd.concat([as_text(table.copied, say), answers], axis=1)
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _seen(model: Any, options: Namespace, say: Say) -> Training | None:
+def _seen(stored: Stored, options: Namespace, say: Say) -> Training | None:
     """Read the rows of ``--given`` that have a response and a weight, if there are any."""
     with _in_users_terms(None):
-        read_seen(model._fitted(), ())  # a fit of independent rows refuses even an empty file
+        read_seen(stored.fit, ())  # a fit of independent rows refuses even an empty file
     with suppress(NoRowsError):
-        table, y, weights = _read_answered(model, options.given, "--given", options, say)
+        table, y, weights = _read_answered(stored, options.given, "--given", options, say)
         with _in_users_terms(table):
             used = counted(weights, len(table.frame))
         if used.any():
             with _in_users_terms(table := table.where(pd.Series(used))):
-                return read_seen(model._fitted(), (table.frame, y[used]))
+                return read_seen(stored.fit, (table.frame, y[used]))
     say(f"{options.given} has no response that counts, so nothing was seen.")
     return None
 
@@ -160,20 +161,21 @@ def report(options: Namespace, say: Say) -> None:
     from quinn._front.report.held_out import read_test
 
     _check_outputs([options.fit, options.test, options.cases], {"report": options.out})
-    model = _open(options)
-    fit, given, notes = model._fitted(), dict[str, Any](title=options.title), []
+    stored = _open(options)
+    fit, given, notes = stored.fit, dict[str, Any](title=options.title), []
     if not options.test:
         fit.rows("a report", "Give other rows with their responses, as --test HELD.csv.")
     if options.test:
-        table, y, weights = _read_answered(model, options.test, "--test", options, say)
+        table, y, weights = _read_answered(stored, options.test, "--test", options, say)
         with _in_users_terms(table) as cautions:
             given["test"] = read_test(fit, table.frame, y, weights)
         notes += [(options.test.name, caution, False) for caution in cautions]
     if options.cases:
-        table = _read_as_fitted(model, options.cases, options, say)
+        table = _read_as_fitted(stored, options.cases, options, say)
         with _in_users_terms(table) as cautions:
             given["cases"] = read_cases(fit, table.frame)
         notes += [(options.cases.name, caution, True) for caution in cautions]
+    model = quinn.QuinnRegressor(n_jobs=options.jobs)._adopt(stored)
     _write_page(options.out, model, say, notes=notes, name_groups=options.name_groups, **given)
 
 
@@ -185,16 +187,16 @@ def _write_page(path: Path, model: Any, say: Say, **given: Any) -> None:
     say(f"Wrote the report to {path}.")
 
 
-def _open(options: Namespace) -> Any:
+def _open(options: Namespace) -> Stored:
+    """Read the fit with no estimator about it, since scikit-learn takes a second to import."""
     with _in_users_terms(None):
         jobs = read_jobs(options.jobs)
-    model = quinn.load(options.fit)
-    model.n_jobs = jobs
-    return model
+    stored = fit_from(netcdf.read(options.fit))
+    return replace(stored, fit=replace(stored.fit, n_jobs=jobs))
 
 
 def _read_as_fitted(
-    model: Any,
+    stored: Stored,
     path: Path,
     options: Namespace,
     say: Say,
@@ -203,7 +205,7 @@ def _read_as_fitted(
     copied: Sequence[str] = (),
 ) -> Table:
     """Read the covariates as the fit read them, with some more columns."""
-    covariates, spellings = model._fit.covariates, model._annotations.get("spellings", {})
+    covariates, spellings = stored.fit.covariates, stored.annotations.get("spellings", {})
     known = {i.column.name: i.column for i in covariates.items if not np.isnan(i.typical)}
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
@@ -211,11 +213,11 @@ def _read_as_fitted(
 
 
 def _read_answered(
-    model: Any, path: Path, flag: str, options: Namespace, say: Say
+    stored: Stored, path: Path, flag: str, options: Namespace, say: Say
 ) -> tuple[Table, Any, Any]:
     """Read rows that have a response as the fit read its own: the table, y and any weights."""
-    fit = model._fit
-    columns = model._annotations.get("columns", {"response": fit.response_name})
+    fit = stored.fit
+    columns = stored.annotations.get("columns", {"response": fit.response_name})
     plain = fit.training.plain if fit.training else np.isinf(fit.warp.follow_up).all()
     if "event" not in columns and not plain:
         raise ValueError(
@@ -224,7 +226,7 @@ def _read_answered(
         )
     numeric = [name for role, name in columns.items() if name and role != "event"]
     events = [columns["event"]] if columns.get("event") else []
-    table = _read_as_fitted(model, path, options, say, numeric, events)
+    table = _read_as_fitted(stored, path, options, say, numeric, events)
     table, _ = _answered(table, columns["response"], say)
     with _in_users_terms(table):
         return table, *_observations(table.frame, columns)
@@ -261,18 +263,7 @@ def _check_outputs(inputs: list[Path | None], outputs: dict[Kind, Path | None]) 
 
 
 @contextmanager
-def _in_users_terms(table: Table | None) -> Iterator[list[str]]:
+def _in_users_terms(table: Table | None, response: str = "y") -> Iterator[list[str]]:
     """Let messages name the file's lines and this command's flags, and collect the cautions."""
-    show, cautions = warnings.showwarning, []
-
-    def relay(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        if category is UserWarning:
-            cautions.append(str(message))
-        show(message, category, "", 0)
-
-    warnings.showwarning = relay
-    try:
-        with in_terms(CommandTerms(table.lines if table else None)):
-            yield cautions
-    finally:
-        warnings.showwarning = show
+    with in_terms(words := CommandTerms(table.lines if table else None, response)):
+        yield words.cautions

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quinn._checks.messages import Terms, show
 from quinn._front.cli.main import parser
@@ -21,6 +21,8 @@ class CommandTerms(Terms):
     """`lines` holds each row's line in the file, if the file has lines."""
 
     lines: Array | None
+    response_name: str = "y"
+    cautions: list[str] = field(default_factory=list)
 
     def setting(self, name: str, value: object) -> str:
         if not (flag := _flag(name)):
@@ -35,6 +37,13 @@ class CommandTerms(Terms):
 
     def row(self, position: int) -> str:
         return super().row(position) if self.lines is None else f"line {self.lines[position]}"
+
+    def response(self) -> str:
+        return self.response_name
+
+    def note(self, caution: str) -> None:
+        if caution not in self.cautions:
+            self.cautions.append(caution)
 
     def drop_column(self) -> str:
         return "Drop it with --ignore"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quinn._checks.findings import Miss
 from quinn._checks.messages import show
 from quinn._data.columns import Column
 from quinn._evaluation.calibration import unit_weights
-from quinn._evaluation.misfit import Miss
 from quinn._math.arrays import Array, tally
 from quinn._posterior.fitted_model import Fit, Training
 

@@ -45,12 +45,10 @@ def page(
         fit = model._fit = replace(fit, training=test)
     care = Discretion(fit, fit.rows("a report"), name_groups)
     calibration = Calibration.at(fit, tested, "auto") if tested else Calibration.left_out(fit)
-    misses, doubts = misfit.findings(fit)
-    earlier = [care.miss(miss) for miss in misses if miss.large and tested and not bare]
-    misses = misfit.misses(fit, calibration) if tested else misses
-    # The verdict has already given the fit's warnings about its misses and its assumptions.
-    cautions = [c for c in saved.get("cautions", []) if not c.startswith("The fit misses a")]
-    cautions = [c for c in cautions if c not in doubts]
+    own = misfit.findings(fit)
+    earlier = [care.miss(miss) for miss in own.misses if miss.large and tested and not bare]
+    misses = misfit.misses(fit, calibration) if tested else own.misses
+    cautions, doubts = saved.get("cautions", []), map(str, own.doubts)
     levels = facts.seen_levels(fit)
     ranking = quinn.importance(model, levels)
     leading = effects.leading(model, care, ranking)
