@@ -16,7 +16,8 @@ from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.verdict import complaint, precision
-from quinn._math.arrays import credible_interval, some_rows
+from quinn._math.arrays import credible_interval
+from quinn._math.subsample import some_rows
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
 

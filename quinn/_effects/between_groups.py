@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from quinn._math.arrays import Array, credible_interval, some_rows
+from quinn._math.arrays import Array, credible_interval
 from quinn._math.lookups import LOCATION, NewLevels
+from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit
 
 _ROWS, _DRAWS, _LEVEL = 200, 200, 0.95

@@ -7,7 +7,7 @@ import pandas as pd
 
 from quinn._effects.evaluator import Evaluator
 from quinn._math.arrays import Array
-from quinn._math.subsample import evenly
+from quinn._math.subsample import some_rows
 
 # Weights that are not small whole numbers are met to within a tenth of the mean weight.
 _COPIES = 10
@@ -35,6 +35,4 @@ def stand_ins(frequencies: Array, most: float) -> Array:
     for counts in (frequencies / frequencies.min(), frequencies):
         if np.all(counts == np.round(counts)):
             size = min(size, counts.sum())
-    # Shuffling keeps the even steps from falling in with a pattern in the rows' order.
-    order = np.random.default_rng(0).permutation(len(frequencies))
-    return evenly(order, frequencies, int(size))
+    return some_rows(len(frequencies), int(size), frequencies)

@@ -7,7 +7,7 @@ import numpy as np
 from quinn._effects.evaluator import Evaluator
 from quinn._math.arrays import Array
 from quinn._math.shapley import Design
-from quinn._math.subsample import evenly, representatives
+from quinn._math.subsample import representatives, some_rows
 
 # Exact values take 2^d mixed rows for each reference row. Few covariates may take many of those,
 # and others only about as many as sampling would.
@@ -33,7 +33,7 @@ class Explainer:
         # Rows spaced evenly from the lowest answer to the highest miss less than random ones.
         order = np.argsort(self._few_draws.evaluate(codes).mean(axis=0), kind="stable")
         self._design, self._finer = (
-            Design.sampled(codes[evenly(order, frequencies, size)])
+            Design.sampled(codes[some_rows(order, size, frequencies)])
             for size in (_FEW_ORDERINGS, _ORDERINGS)
         )
 

@@ -10,6 +10,7 @@ from quinn._checks.findings import Doubt
 from quinn._data.subgroups import bins, spans
 from quinn._math.arrays import Array
 from quinn._math.differences import Differences
+from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit
 
 _SPLITS = (2, 4, 8)  # a covariate is cut into so many bins, and every pair of them is compared
@@ -64,7 +65,8 @@ def against_independence(fit: Fit, codes: Array, z: Array) -> Iterator[Doubt]:
         if item.column.kind != "date" or not item.low < item.high:
             continue
         # Rows of one date must come in an order that has nothing to do with their scores.
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(codes[:, j])))
+        rows = some_rows(len(z), len(z))
+        rows = rows[~np.isnan(codes[rows, j])]
         rows = rows[np.lexsort(codes[rows][:, [j, *group]].T)]
         own = z[rows] - z[rows].mean()
         products = own[1:] * own[:-1] / max(own.var(), 1e-9)

@@ -17,8 +17,9 @@ from quinn._data.ties import grid_step
 from quinn._evaluation.assumptions import against_directions, against_independence
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.criteria import loo_pit
-from quinn._math.arrays import Array, some_rows
+from quinn._math.arrays import Array
 from quinn._math.differences import Differences
+from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit, Training
 
 _SURE = 0.01  # the chance that a sound fit has any miss at all

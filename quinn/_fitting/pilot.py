@@ -12,7 +12,8 @@ from sklearn.linear_model import Ridge, RidgeCV
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
 from quinn._engine.rows import Rows
-from quinn._math.arrays import Array, some_rows
+from quinn._math.arrays import Array
+from quinn._math.subsample import some_rows
 from quinn._math.warp import Observations, Warp
 from quinn._posterior.fitted_model import Training
 

@@ -30,10 +30,11 @@ from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
-from quinn._math.arrays import Array, some_rows
+from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
+from quinn._math.subsample import some_rows
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit, Training, thinned
 from quinn._posterior.predictor import Predictor

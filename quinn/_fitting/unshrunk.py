@@ -16,8 +16,9 @@ from quinn._data.covariates import Covariates, named_in
 from quinn._data.terms.numbers import Line
 from quinn._data.terms.term import Slot
 from quinn._engine.rows import Rows
-from quinn._math.arrays import Array, some_rows
+from quinn._math.arrays import Array
 from quinn._math.network import SPREAD, Network
+from quinn._math.subsample import some_rows
 
 # Prior SDs of a freed linear term, for standardised x and y. They pass any usual effect, so
 # that a few dozen rows outweigh them. The second is for the logarithm of the spread.

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.ndimage import distance_transform_edt
 
 from quinn._math.arrays import Array, tally, weighted_quantile
+from quinn._math.subsample import some_rows
 
 # Maps rows (n, d) to any number of outputs for each: (n_outputs, n).
 Function = Callable[[Array], Array]
@@ -184,7 +185,7 @@ def _stratified(cells: Array, most: int) -> Array:
     """Choose about `most` rows, as evenly from the cells as possible and one at least from each."""
     if len(cells) <= most:
         return np.arange(len(cells))
-    order = np.random.default_rng(0).permutation(len(cells))
+    order = some_rows(len(cells), len(cells))
     order = order[np.argsort(cells[order], kind="stable")]
     rank = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
     return np.sort(order[rank < max(np.partition(rank, most)[most], 1)])

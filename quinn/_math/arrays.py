@@ -19,11 +19,6 @@ def tally(values: Array, weights: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(position, weights, len(distinct))
 
 
-def some_rows(n: int, most: int) -> Array:
-    """Return up to so many of n positions, in a random order that is the same on every call."""
-    return np.random.default_rng(0).permutation(n)[:most]
-
-
 def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array:
     """Return sample quantiles that treat a weight of 2 exactly as a repeated value."""
     return np.asarray(

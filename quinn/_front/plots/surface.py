@@ -13,7 +13,8 @@ from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._front.plots import canvas
 from quinn._front.plots.curves import grid_of, position_of, scenario, scenario_axes
-from quinn._math.arrays import Array, some_rows
+from quinn._math.arrays import Array
+from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit
 
 _POINTS = 70  # along each side

@@ -12,8 +12,9 @@ from quinn._evaluation.calibration import unit_weights
 from quinn._evaluation.leave_out import Block, over_rows
 from quinn._front.report.facts import DRAWS, people
 from quinn._front.report.prose import value
-from quinn._math.arrays import Array, some_rows, weighted_quantile
+from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.law import Law
+from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit, Training
 from quinn._posterior.predictor import Query
 from quinn._posterior.serving import quick_quantiles
