@@ -217,11 +217,11 @@ def _along(
 def _commonest(fit: Fit, j: int, most: int) -> Array:
     """Return the codes of the commonest levels, in order, or of the first if that is not known."""
     item = fit.covariates.items[j]
-    sizes = np.arange(len(item.column.levels)) == item.typical
+    sizes = np.array(item.shares or [1] * len(item.column.levels))
     if (rows := fit.training) is not None:
         known = rows.codes[:, j] >= 0
         sizes = np.bincount(rows.codes[known, j].astype(int), rows.frequencies[known], len(sizes))
-    return np.sort(np.argsort(-1.0 * sizes, kind="stable")[:most]).astype(float)
+    return np.sort(np.argsort(-sizes, kind="stable")[:most]).astype(float)
 
 
 def _dots(ax: Axes, fit: Fit, j: int, grid: Array) -> None:
