@@ -51,7 +51,7 @@ def seconds(work: Callable[[], Any]) -> float:
 def step_seconds(problem: Problem, engine: str, threads: int = 1, budget: float = 1.0) -> float:
     """Time a leapfrog step, as the difference between a long run and a short one, best of three."""
     point = mild_point(problem)
-    steps = budget / problem.rough_seconds(engine == "fused")
+    steps = budget / rough_seconds(problem, engine == "fused")
     depth = int(np.clip(np.log2(steps / 3), 3, 8))
     extra = max(round(steps / 2**depth), 2)
     balance = Balance.learn(problem, point[None], np.random.default_rng(0))
@@ -73,3 +73,8 @@ def use_one_core() -> None:
     """Confine this process, and all that it starts from now on, to one core."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def rough_seconds(problem: Problem, fused: bool) -> float:
+    """Guess a gradient's time, to size a run."""
+    return (2e-5 + 2e-10 * len(problem.rows) * problem.network.n_dense) * (1 if fused else 20)

@@ -20,7 +20,6 @@ from quinn._data.terms.levels import Table
 from quinn._data.terms.numbers import Value
 from quinn._data.terms.term import Slot
 from quinn._engine.problem import Problem
-from quinn._engine.rows import Rows
 from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._evaluation.diagnostics import needs
@@ -59,7 +58,7 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     y = true.ppf(1 - true.sf(entry) * rng.random(ROWS))
     limit = rng.uniform(0.5, 1.5, ROWS)
     lower, upper = np.minimum(y, limit), np.where(y > limit, np.inf, y)
-    rows, _ = Rows.merged(x, warp.observe(lower, upper, entry), np.ones(ROWS))
+    rows, _ = warp.observe(lower, upper, entry).merged(x, np.ones(ROWS))
     options = Options.read(quinn.QuinnRegressor(model).get_params())
 
     def judge(statistics: dict[str, np.ndarray], weights: np.ndarray, rise: float) -> Needs:

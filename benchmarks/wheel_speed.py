@@ -43,7 +43,7 @@ def ratios(problem: Problem, builds: list[tuple[Path, Path]], repeats: int) -> n
     """Time the two builds in turn. A short run's time is taken off, to leave only the steps."""
     point = problems.mild_point(problem)
     balance = Balance.learn(problem, point[None], np.random.default_rng(0))
-    extra = max(round(0.4 / problem.rough_seconds(True) / 2**DEPTH), 2)
+    extra = max(round(0.4 / problems.rough_seconds(problem, True) / 2**DEPTH), 2)
     # The step is so small that every tree reaches its full depth.
     options = {"depth": DEPTH, "step": 1e-7, "seed": 1, "inverse_metric": point * 0 + 1}
     with workspace(problem, "fused", 1) as space:

@@ -16,7 +16,6 @@ from quinn._data.terms.term import Slot
 from quinn._engine.build.programs import build_fused
 from quinn._engine.build.toolchain import managed_toolchain, users_toolchain
 from quinn._engine.problem import Problem
-from quinn._engine.rows import Rows
 from quinn._fitting.intake import encode
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
@@ -112,7 +111,7 @@ def problem(net, lower, upper, warp, seed=0, entry=None):
     rng = np.random.default_rng(seed)
     x = random_rows(net, len(lower), rng)
     weights = rng.choice([0.5, 1, 2], len(x))
-    rows, kept = Rows.merged(x, warp.observe(lower, upper, entry), weights)
+    rows, kept = warp.observe(lower, upper, entry).merged(x, weights)
     seen = [part[None, kept] for part in (lower, upper, entry) if part is not None]
     return Problem(net, plain_prior(net, len(x)), rows), seen
 

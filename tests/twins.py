@@ -10,9 +10,9 @@ import pytest
 
 from quinn._engine.build.processor import cpu_features
 from quinn._engine.build.programs import kernel_library
-from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace
+from quinn._math.rows import OPEN_END
 
 BUILDS = {"scalar": ("-DQUINN_SCALAR",), "baseline": (), "double": ("-DQUINN_DOUBLE",)}
 if platform.machine() == "x86_64":

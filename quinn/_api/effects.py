@@ -126,7 +126,11 @@ def ale(
     )
     variables["share"] = (dims, share)
     coords = {
-        dim: (dim, column.labels(edges), {"long_name": column.name})
+        dim: (
+            dim,
+            column.labels(edges),
+            {"long_name": column.name, "ordered": int(column.kind == "ordered")},
+        )
         for dim, column, edges in zip(dims, columns, grid, strict=True)
     }
     attributes = {

@@ -24,6 +24,7 @@ from quinn._fitting.intake import encode
 from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
+from quinn._math.blas import one_blas_thread
 from quinn._posterior.conditioning import given_others, read_seen
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
@@ -193,7 +194,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
-        self._adopt_new(*fit_model(options, encode(options, X, y, sample_weight), seed))
+        with one_blas_thread():
+            self._adopt_new(*fit_model(options, encode(options, X, y, sample_weight), seed))
         if fault := complaint(self._fit, self.diagnostics_, options.target_accept):
             warn(fault, ConvergenceWarning)
         return self

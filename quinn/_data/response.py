@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ def censored(
         given = np.full(len(lower), entry) if np.isscalar(entry) else entry
         remedy = "Fill it in, or use -inf for a row that was followed from the start."
         entries = beside(given, "entry", remedy)
-    response = Response("The response", lower, ends, entries)
+    response = Observations.of("The response", lower, ends, entries)
     response.check(_title(entry, "entry"))
     result = np.empty(len(lower), [(name, float) for name in _FIELDS[: 2 + (entry is not None)]])
     for field in result.dtype.names or ():
@@ -92,19 +92,27 @@ def censored(
 
 
 @dataclass(frozen=True)
-class Response:
-    """Each row lies in (lower, upper], or equals both, and is seen only if beyond its `entry`.
+class Observations:
+    """Some rows in the user's order and units. `title` names their response in messages.
 
-    `title` names it in messages.
+    Each lies in (lower, upper], or equals both, and is seen only if beyond its `entry`.
     """
 
-    title: str
     lower: Array
     upper: Array
     entry: Array
+    frequencies: Array
+    codes: Array  # of the covariates, once those are read
+    title: str = "y"
 
     @classmethod
-    def read(cls, y: Any) -> Response:
+    def of(cls, title: str, lower: Array, upper: Array, entry: Array | None = None) -> Observations:
+        ones = np.ones(len(lower))
+        entry = -np.inf * ones if entry is None else entry
+        return cls(lower, upper, entry, ones, np.empty((len(ones), 0)), title)
+
+    @classmethod
+    def read(cls, y: Any, codes: Array | None = None, weights: Any = None) -> Observations:
         if y is None:
             raise ValueError("QuinnRegressor requires y to be passed, but the target y is None.")
         title = _title(y, "y")
@@ -115,14 +123,53 @@ class Response:
             parts = [numbers(y[end], f"y's {end} end", "Fill it in.") for end in fields]
         else:
             parts = [numbers(y, title, "Drop the rows that have no response.")] * 2
-        response = cls(title, *[*parts, np.full(len(parts[0]), -np.inf)][:3])
-        response.check()
-        return response
+        (rows := cls.of(title, *parts)).check()
+        if codes is None:
+            return rows
+        if len(codes) != len(rows.lower):
+            raise ValueError(
+                f"X has {len(codes)} rows but y has {len(rows.lower)}: inconsistent numbers of "
+                "samples. Give one response for each row."
+            )
+        return replace(rows, codes=codes, frequencies=read_weights(weights, len(codes)))
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in vars(self).items() if name != "title"}
+
+    @property
+    def used(self) -> Array:
+        return self.frequencies > 0
 
     @property
     def point(self) -> Array:
         """Which rows are not censored."""
         return self.lower == self.upper
+
+    @property
+    def responses(self) -> tuple[Array, ...]:
+        """The responses as the arguments of a query, such as `Law.log_likelihood`."""
+        return self.lower[None], self.upper[None], self.entry[None]
+
+    @property
+    def plain(self) -> bool:
+        """Whether every response was seen, and none only because it came late."""
+        return bool(self.point.all() and np.all(self.entry == -np.inf))
+
+    def take(self, rows: Array | slice) -> Observations:
+        return replace(self, **{name: array[rows] for name, array in self.arrays.items()})
+
+    def coarsened(self, value: float, width: float) -> Observations:
+        """Say of each response near a value only that it lies within a cell of this width."""
+        low, high = value - width / 2, value + width / 2
+        inside = self.point & (self.lower > low) & (self.upper <= high)
+        lower = np.where(inside, np.maximum(low, self.entry), self.lower)
+        return replace(self, lower=lower, upper=np.where(inside, high, self.upper))
+
+    def same_observations(self, other: Observations) -> bool:
+        """Compare the responses and weights, which two fits must share to be ranked."""
+        ours, theirs = ([r.lower, r.upper, r.frequencies, r.entry] for r in (self, other))
+        return np.array_equal(ours, theirs)
 
     def check(self, entry_title: str = "entry") -> None:
         self.refuse(self.point & np.isinf(self.lower), "", "Replace the value or drop the row.")
@@ -154,7 +201,7 @@ def read_weights(sample_weight: Any, n_rows: int, role: str = "sample_weight") -
         raise ValueError(
             f"{role} has {len(weights)} rows but X has {n_rows}. Give one weight a row."
         )
-    Response(title, weights, weights, weights).refuse(
+    Observations.of(title, weights, weights).refuse(
         (weights < 0) | np.isinf(weights), "", "Weights must be finite, and 0 or more."
     )
     if not weights.any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from quinn._checks import limits
 from quinn._checks.messages import setting, show
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._data.response_checks import check_lifetimes, check_support
 from quinn._data.ties import examine_ties
 from quinn._math.arrays import Array, robust_scale, tally, weighted_quantile
@@ -19,14 +19,12 @@ from quinn._math.warp import Warp
 _SOFT_SHARE, _PAPER_SOFT_SHARE = 0.01, 0.9
 
 
-def learn_warp(
-    declared: Warp, response: Response, weights: Array, observed: Array, adaptive: bool
-) -> Warp:
+def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive: bool) -> Warp:
     """Check the response, and scale a warp that so far holds only the user's options."""
-    used = weights > 0
-    check_support(declared, response, used)
-    check_lifetimes(declared, response, used)
-    lower, upper, weights = response.lower[used], response.upper[used], weights[used]
+    check_support(declared, response)
+    check_lifetimes(declared, response)
+    rows = response.take(used := response.used)
+    lower, upper, weights = rows.lower, rows.upper, rows.frequencies
     values, counts = representatives(declared, lower, upper, weights)
     if len(values) < (1 if declared.atoms else 2):
         found = f"is {show(values[0])} in every row" if len(values) else "has no informative row"
@@ -45,7 +43,7 @@ def learn_warp(
     if np.isfinite(low) != np.isfinite(high):
         level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
         declared = replace(declared, softness=float(weighted_quantile(distance, counts, level)))
-    declared = replace(declared, follow_up=_follow_up(declared, lower, upper, response.entry[used]))
+    declared = replace(declared, follow_up=_follow_up(declared, lower, upper, rows.entry))
     if adaptive:
         warp = standardised(declared, values, counts)
     else:
@@ -56,7 +54,7 @@ def learn_warp(
         f", over {limits.RESPONSE_SPREADS:.0e} times the others' spread away from them",
         "Correct it, drop the row, or model the logarithm.",
     )
-    point = lower == upper
+    point = rows.point
     blur = examine_ties(
         warp, response.title, lower[point], weights[point], observed[used][point], adaptive
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from quinn._checks.messages import setting, show, warn
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._math.arrays import Array, robust_scale, tally
 from quinn._math.warp import Warp
 
@@ -18,12 +18,12 @@ _COARSE = 0.25  # a step of this many spreads is visible to the splines
 _STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 
 
-def with_found_atoms(warp: Warp, response: Response, weights: Array, observed: Array) -> Warp:
+def with_found_atoms(warp: Warp, response: Observations, observed: Array) -> Warp:
     """Give each heavy tie an atom, and a bound if no response lies beyond it.
 
     Each row was `observed` so many times, which is once in a survey, whatever its weight.
     """
-    used = weights > 0
+    used, weights = response.used, response.frequencies
     lower, point = response.lower[used], response.point[used]
     inside = point & (lower >= warp.lower) & (lower <= warp.upper)
     values, counts = tally(lower[inside], observed[used][inside])
@@ -33,12 +33,13 @@ def with_found_atoms(warp: Warp, response: Response, weights: Array, observed: A
         atoms.append(float(values[top]))
         values, counts, shares = (np.delete(each, top) for each in (values, counts, shares))
     found = tuple(sorted(atoms))
-    return bounded_by_atoms(replace(warp, atoms=found, found_atoms=found), response, used)
+    return bounded_by_atoms(replace(warp, atoms=found, found_atoms=found), response)
 
 
-def bounded_by_atoms(warp: Warp, response: Response, used: Array) -> Warp:
+def bounded_by_atoms(warp: Warp, response: Observations) -> Warp:
     """Make a bound of an atom that has no response beyond it."""
-    least, most = float(response.lower[used].min()), float(response.upper[used].max())
+    rows = response.take(response.used)
+    least, most = float(rows.lower.min()), float(rows.upper.max())
     return replace(
         warp,
         lower=least if least in warp.atoms and np.isinf(warp.lower) else warp.lower,

@@ -13,14 +13,12 @@ import numpy as np
 
 from quinn._engine.links import Links
 from quinn._engine.prior import Prior
-from quinn._engine.rows import Rows
 from quinn._math.arrays import Array
 from quinn._math.network import Network
+from quinn._math.rows import Rows
 
 _LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "log_centre")
 _BLOCK = 1 << 14  # rows written at once
-# Rough timings of a gradient, for the progress bar alone.
-_SECONDS_A_CALL, _SECONDS_A_PRODUCT, PLAIN_SLOWDOWN = 2e-5, 2e-10, 20
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,9 @@ class Problem:
         """Return b for the paper's model: a column for each atom, then for each spline."""
         basis = self.network.basis
         lower, upper = np.clip([rows.lower[part], rows.upper[part]], 0, 1)
-        exact = part < rows.n_exact
+        exact = rows.exact[part]
         splines = np.where(exact[:, None], basis.density(lower), basis.mass(lower, upper))
-        return np.hstack([rows.covers[part], splines])
+        return np.hstack([rows.covers.T[part], splines])
 
     def prior_data(self) -> dict[str, Any]:
         """Return the Stan data that both programs share."""
@@ -73,7 +71,7 @@ class Problem:
             "frequency": rows.frequency,
             "y_lower": rows.lower,
             "y_upper": rows.upper,
-            "covers": rows.covers,
+            "covers": rows.covers.T * 1.0,
             "area": network.basis.areas,
             "spline_matrix": self.spline_matrix(
                 rows, np.arange(0 if network.adaptive else len(rows))
@@ -107,18 +105,13 @@ class Problem:
         }
         return arrays | {"lengths": [len(array) for array in arrays.values()]}
 
-    def rough_seconds(self, fused: bool) -> float:
-        """Guess a gradient's time, for the progress bar to use until one has been timed."""
-        seconds = _SECONDS_A_CALL + _SECONDS_A_PRODUCT * len(self.rows) * self.network.n_dense
-        return seconds * (1 if fused else PLAIN_SLOWDOWN)
-
     def write_rows(self, path: Path) -> None:
         """Write the binary file that ``quinn_open`` reads. ``likelihood.hpp`` has the fields.
 
         Each kind of row is shuffled, so that any tile is a fair sample of its kind.
         """
         rows = self.rows.terms()
-        width, written = rows.width, []
+        width, written = rows.upper - rows.lower, []
         with path.open("wb") as file:
             for first, last in ((0, rows.n_exact), (rows.n_exact, len(rows))):
                 order = first + np.random.default_rng(0).permutation(last - first)
@@ -130,7 +123,7 @@ class Problem:
                     elif first < rows.n_exact:
                         fields = [rows.lower[part]]
                     else:
-                        fields = [a[part] for a in (rows.lower, rows.upper, width, rows.covers)]
+                        fields = [a[part] for a in (rows.lower, rows.upper, width, rows.covers.T)]
                     table = np.column_stack([rows.x[part], rows.frequency[part], *fields])
                     file.write(table.astype(float, copy=False).tobytes())
             for table in self.links.packed(np.concatenate(written)) if self.links else ():

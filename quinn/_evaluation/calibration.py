@@ -10,12 +10,12 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import beta, binom
 
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 CHANCE = 0.95  # the probability of a range that chance allows
 _NARROWEST = 1e-10  # the range of probability that an exact row is given
@@ -66,10 +66,10 @@ class Calibration:
 
     @classmethod
     def of(cls, fit: Fit, X: Any, y: Any) -> Calibration:
-        return cls.at(fit, Training.of(fit.covariates.read(X), Response.read(y)), "auto")
+        return cls.at(fit, Observations.read(y, fit.covariates.read(X)), "auto")
 
     @classmethod
-    def at(cls, fit: Fit, rows: Training, n_draws: int | str) -> Calibration:
+    def at(cls, fit: Fit, rows: Observations, n_draws: int | str) -> Calibration:
         """Take the rows as new. Dependent ones are each predicted given those before them."""
         predictor = among_themselves(fit, rows, n_draws, earlier=True)
         below, above = predictor.mean_of(Law.pit_range, *rows.responses)

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from quinn._data.response import Observations
 from quinn._engine.sampling.progress import bar
 from quinn._math import pareto
 from quinn._math.arrays import Array
 from quinn._math.components import Components
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
 
 
 class Block:
     """Some training rows under each posterior draw. Its arrays are (draw, row)."""
 
-    def __init__(self, fit: Fit, rows: Training, draws: Components) -> None:
+    def __init__(self, fit: Fit, rows: Observations, draws: Components) -> None:
         self.rows, self.removed = rows, fit.left_out(rows)
         self._law, self._n = Law(draws.apart(), fit.warp), draws.n_members
         self.log_lik = self.each(Law.log_likelihood)[0]

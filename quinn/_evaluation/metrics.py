@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from quinn._checks import arguments as check
-from quinn._data.response import Response, read_weights
+from quinn._data.response import Observations, read_weights
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.distribution import Distribution
@@ -95,7 +95,7 @@ def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float
     float
         Higher is better.
     """
-    response = Response.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
+    response = Observations.read(np.atleast_1d(y) if np.ndim(y) == 0 else y)
     parts = response.lower, response.upper, response.entry
     ends = [_checked(dist)._each_row(part, hint="") for part in parts]
     return _mean(dist._handed(*ends[:2])._predictor.mean_of(Law.log_score, *ends)[0], sample_weight)

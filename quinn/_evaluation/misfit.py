@@ -12,6 +12,7 @@ from quinn._checks.findings import FEWEST_FOR_SPREAD, Findings, Miss
 from quinn._checks.messages import show
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
+from quinn._data.response import Observations
 from quinn._data.subgroups import bins, spans
 from quinn._data.ties import grid_step
 from quinn._evaluation.assumptions import against_directions, against_independence
@@ -20,7 +21,7 @@ from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array
 from quinn._math.differences import Differences
 from quinn._math.subsample import some_rows
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 _SURE = 0.01  # the chance that a sound fit has any miss at all
 _FENCE = 3.0  # on z, so that one wild row cannot decide a set's SD
@@ -77,13 +78,13 @@ def _misses(fit: Fit, codes: Array, z: Array, narrowest: float) -> tuple[Miss, .
     return tuple(sorted(sure, key=lambda miss: (miss.p, -abs(miss.shift))))
 
 
-def _examined(fit: Fit) -> Training:
+def _examined(fit: Fit) -> Observations:
     rows = fit.rows("misfit")
     most = min(_MOST_ROWS, _MOST_CELLS // rows.codes.shape[1])
     return _rounded(rows.take(np.sort(some_rows(len(rows.codes), most))), fit)
 
 
-def _rounded(rows: Training, fit: Fit) -> Training:
+def _rounded(rows: Observations, fit: Fit) -> Observations:
     """Widen ties that were not declared, whose z-scores would otherwise fall in a few heaps."""
     warp = fit.warp
     if warp.blur is not None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from quinn._checks.messages import listing
 from quinn._data.covariates import Covariates
+from quinn._data.response import Observations
 from quinn._engine.links import Links
-from quinn._engine.rows import Rows
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
+from quinn._math.rows import Rows
 from quinn._math.warp import Warp
-from quinn._posterior.fitted_model import Training
 
 # The range starts at half the usual spacing, where little is left of it. A correlation lasts for
 # about three ranges, and over more than half the extent it could not be told from a trend.
@@ -42,7 +42,7 @@ def find_dependence(covariates: Covariates, codes: Array) -> Dependence | None:
 
 
 def linked_rows(
-    dependence: Dependence, covariates: Covariates, warp: Warp, training: Training
+    dependence: Dependence, covariates: Covariates, warp: Warp, training: Observations
 ) -> tuple[Rows, Links]:
     """Return every row on its own, in an order that does not depend on how they were listed."""
     seen, atoms = warp.observe(training.lower, training.upper), np.array(warp.atoms)[:, None]
@@ -50,10 +50,8 @@ def linked_rows(
     alone = (training.lower == training.upper) & seen.covers.any(axis=0)
     ends = np.where(alone, warp.forward(training.lower), [seen.lower, seen.upper])
     places = covariates.places(training.codes, dependence.far)
-    rows, order = Rows.merged(
-        covariates.inputs(training.codes), replace(seen, lower=ends[0], upper=ends[1]),
-        training.frequencies, apart=places,
-    )  # fmt: skip
+    placed = replace(seen, lower=ends[0], upper=ends[1])
+    rows, order = placed.merged(covariates.inputs(training.codes), training.frequencies, places)
     below = ((atoms <= training.lower) & ~seen.covers).sum(axis=0)
     under = np.column_stack([below, below + seen.covers.sum(axis=0)])
     return rows, Links(dependence, places[order], under[order])

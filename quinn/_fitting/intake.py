@@ -18,7 +18,7 @@ from quinn._data.covariates import (
     fewest_inputs,
     named_in,
 )
-from quinn._data.response import Response, column_name, read_weights
+from quinn._data.response import Observations, column_name
 from quinn._data.response_scale import learn_warp
 from quinn._data.tables import as_table
 from quinn._data.ties import with_found_atoms
@@ -33,7 +33,6 @@ from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
 from quinn._math.network import Network
 from quinn._math.warp import Warp
-from quinn._posterior.fitted_model import Training
 
 _BYTES_A_CELL = 8  # of the codes, and of the inputs, which are held together
 _BYTES_A_ROW = 100  # the response's ends and the weights, before and after equal rows are merged
@@ -47,7 +46,7 @@ class Encoded:
     covariates: Covariates
     warp: Warp
     response_name: str
-    training: Training
+    training: Observations
     copies: float  # the weight of the rows that repeat others beyond chance
     dependence: Dependence | None
     blend: Blend | None = None  # if so, `covariates` read its components and not the columns
@@ -58,16 +57,11 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
         _check_counts(*X.shape)  # converting a table may copy it
     table, named = as_table(X)
     _check_counts(*table.shape)
-    response = Response.read(y)
-    if len(response.lower) != len(table):
-        raise ValueError(
-            f"X has {len(table)} rows but y has {len(response.lower)}: inconsistent numbers of "
-            "samples. Give one response for each row."
-        )
+    response = Observations.read(y, np.empty((len(table), 0)), sample_weight)
     _check_not_empty(*table.shape)
     _check_alignment(X, y, "y")
     _check_alignment(X, sample_weight, "sample_weight")
-    weights = read_weights(sample_weight, len(table))
+    weights = response.frequencies
     observed = (weights > 0) * 1.0 if options.surveyed else weights
     n = np.ceil(observed).sum()
     if n < limits.FEWEST_ROWS:
@@ -81,30 +75,27 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     # A treatment's confounders are set free one indicator at a time, which a table cannot be.
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
-    response = _from_birth(response, options.warp)
-    roles.check_rows(response, weights)
+    response = _from_birth(replace(response, frequencies=weights), options.warp)
+    roles.check_rows(response)
     warp = options.warp
     if options.finds_atoms and not roles.exposure:
-        warp = with_found_atoms(warp, response, weights, observed)
-    warp = roles.support(warp, response, weights > 0, options.finds_atoms)
-    warp = learn_warp(warp, response, weights, observed, options.adaptive)
+        warp = with_found_atoms(warp, response, observed)
+    warp = roles.support(warp, response, options.finds_atoms)
+    warp = learn_warp(warp, response, observed, options.adaptive)
     covariates, codes = Covariates.learn(
         table, named, weights, options.adaptive, groups, dense_levels
     )
     covariates = roles.applied(covariates, codes, weights)
     dependence = find_dependence(covariates, codes)
-    kept = weights > 0
-    training = Training(
-        codes, response.lower[kept], response.upper[kept], weights[kept], response.entry[kept]
-    )
-    alone = (training.lower == training.upper) & ~warp.on_atom(training.lower).any(axis=0)
+    training = replace(response.take(response.used), codes=codes)
+    alone = training.point & ~warp.on_atom(training.lower).any(axis=0)
     copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
     return Encoded(
         covariates, warp, column_name(y) or terms().response(), training, copies, dependence
     )
 
 
-def _from_birth(response: Response, declared: Warp) -> Response:
+def _from_birth(response: Observations, declared: Warp) -> Observations:
     """Read a lifetime's entry at zero as no entry, or mass below zero would cost nothing."""
     if response.lower.min() < 0 or declared.discrete or 0 in declared.atoms:
         return response

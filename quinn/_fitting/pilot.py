@@ -11,11 +11,11 @@ from sklearn.linear_model import Ridge, RidgeCV
 
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
-from quinn._engine.rows import Rows
+from quinn._data.response import Observations
 from quinn._math.arrays import Array
+from quinn._math.rows import Rows
 from quinn._math.subsample import some_rows
-from quinn._math.warp import Observations, Warp
-from quinn._posterior.fitted_model import Training
+from quinn._math.warp import Warp
 
 # These sizes keep the pilot to about a second.
 _ROWS, _CELLS, _RIDGE_ROWS, _PENALTY_ROWS = (10_000, 250_000), 20_000_000, 10_000, 2000
@@ -74,12 +74,12 @@ class Pilot:
 
     covariates: Covariates
     warp: Warp
-    rows: Training
+    rows: Observations
 
     @classmethod
-    def of(cls, covariates: Covariates, warp: Warp, training: Training) -> Pilot:
+    def of(cls, covariates: Covariates, warp: Warp, training: Observations) -> Pilot:
         seen = warp.observe(training.lower, training.upper)
-        rows, kept = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
+        rows, kept = seen.merged(covariates.inputs(training.codes), training.frequencies)
         some = some_rows(len(kept), int(np.clip(_CELLS // covariates.n_inputs, *_ROWS)))
         own = training.take(kept[some])
         return cls(covariates, warp, replace(own, frequencies=rows.frequency[some]))
@@ -131,7 +131,7 @@ class Pilot:
         return self._inputs[:, self.covariates.n_inputs :].T.astype(np.intp)
 
     @cached_property
-    def seen(self) -> Observations:
+    def seen(self) -> Rows:
         return self.warp.observe(self.rows.lower, self.rows.upper)
 
     @cached_property

@@ -10,10 +10,10 @@ import numpy as np
 
 from quinn._checks.messages import warn
 from quinn._data.covariates import Covariates
+from quinn._data.response import Observations
 from quinn._data.terms.numbers import Value
 from quinn._engine.build.programs import build_fused
-from quinn._engine.problem import PLAIN_SLOWDOWN, Problem
-from quinn._engine.rows import Rows
+from quinn._engine.problem import Problem
 from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
@@ -34,12 +34,14 @@ from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
+from quinn._math.rows import Rows
 from quinn._math.subsample import some_rows
 from quinn._posterior.cautions import warn_of_negative_mass
-from quinn._posterior.fitted_model import Fit, Training, thinned
+from quinn._posterior.fitted_model import Fit, thinned
 from quinn._posterior.predictor import Predictor
 from quinn._posterior.serving import enough_draws
 
+_PLAIN_SLOWDOWN = 20  # roughly
 _DIAGNOSED_ROWS = 100  # enough for a median
 _JUDGED_DRAWS = 200  # but two for each chain at least, to show how far it moves
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
@@ -69,7 +71,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         rows, links = linked_rows(data.dependence, covariates, warp, training)
     else:
         seen, links = warp.observe(training.lower, training.upper, training.entry), None
-        rows, _ = Rows.merged(covariates.inputs(training.codes), seen, training.frequencies)
+        rows, _ = seen.merged(covariates.inputs(training.codes), training.frequencies)
     network = bare_network(options, covariates.n_inputs, len(warp.atoms), size)
     network = _completed(network, covariates, data, pilot, rows, treatments)
     # A batch would part a row from its neighbours, or from the term for its entry.
@@ -88,7 +90,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
 
 
 def _studied(
-    options: Options, pilot: Pilot, training: Training, copies: float
+    options: Options, pilot: Pilot, training: Observations, copies: float
 ) -> tuple[Pilot, Size]:
     """Return the pilot under the encoders that it chose, and the size of network that it needs."""
     straight, weights = pilot.warp, training.frequencies
@@ -159,7 +161,7 @@ def fit_model(
     if posterior.fallback:
         warn(
             "The fused kernel could not be built, so this fit ran in pure Stan, which is about "
-            f"{PLAIN_SLOWDOWN} times slower. The cause: {posterior.fallback}",
+            f"{_PLAIN_SLOWDOWN} times slower. The cause: {posterior.fallback}",
             RuntimeWarning,
         )
     rows = data.training

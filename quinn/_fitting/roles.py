@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quinn._checks import arguments as check
-from quinn._checks.messages import first_row, setting, show, terms, warn
+from quinn._checks.messages import setting, show, terms, warn
 from quinn._data.covariates import Covariates, named_in
 from quinn._data.encoding import Covariate, check_places, checked_exposures
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._data.terms.levels import Table
 from quinn._data.ties import bounded_by_atoms
 from quinn._fitting.options import Knowledge
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
-from quinn._posterior.conditioning import refuse_late_entry
+from quinn._posterior.conditioning import counted, refuse_late_entry
 
 _PLACES = ("series", "coordinates")
 # A column may be in several lists only if they are among one of these sets.
@@ -53,26 +53,20 @@ class Roles:
     def exposure(self) -> bool:
         return bool(self.named("exposure"))
 
-    def check_rows(self, response: Response, weights: Array) -> None:
+    def check_rows(self, response: Observations) -> None:
         """Refuse the kinds of row that cannot depend on their neighbours."""
-        if not self.named(*_PLACES):
-            return
-        refuse_late_entry(response)
-        if (wrong := (weights != 0) & (weights != 1)).any():
-            raise ValueError(
-                f"The weight is {show(weights[wrong][0])} {first_row(wrong)[1]}, but "
-                "a row that depends on its neighbours is one observation. List a repeated row as "
-                "often as it occurred, or take the rows as independent."
-            )
+        if self.named(*_PLACES):
+            refuse_late_entry(response)
+            counted(response.frequencies, len(response.lower))
 
-    def support(self, warp: Warp, response: Response, used: Array, finds_atoms: bool) -> Warp:
+    def support(self, warp: Warp, response: Observations, finds_atoms: bool) -> Warp:
         """Return the warp with the bounds and atoms that these roles imply."""
         if self.exposure:
-            return _for_an_exposure(warp, response, used, finds_atoms)
+            return _for_an_exposure(warp, response, finds_atoms)
         if not self.named("increasing", "decreasing"):
             return warp
         # Only an atom with nothing beyond it can gain or lose, and keep every quantile's direction.
-        warp = bounded_by_atoms(warp, response, used)
+        warp = bounded_by_atoms(warp, response)
         if inner := [atom for atom in warp.atoms if warp.lower < atom < warp.upper]:
             warn(
                 f"The atom at {show(inner[0])} is not a bound of the response, so its probability "
@@ -125,7 +119,7 @@ def _check_kind(item: Covariate, argument: str) -> None:
     )
 
 
-def _for_an_exposure(warp: Warp, response: Response, used: Array, finds_atoms: bool) -> Warp:
+def _for_an_exposure(warp: Warp, response: Observations, finds_atoms: bool) -> Warp:
     """Take the logarithm of a response that is never negative, with an atom for any zeros."""
     if warp.lower not in (0, -np.inf) or np.isfinite(warp.upper):
         ends = tuple(end if np.isfinite(end) else None for end in (warp.lower, warp.upper))
@@ -136,11 +130,11 @@ def _for_an_exposure(warp: Warp, response: Response, used: Array, finds_atoms: b
     if any(warp.atoms):
         check.refuse("atoms", list(warp.atoms), "no atom but 0 with an exposure")
     response.refuse(
-        used & (response.upper < 0),
+        response.used & (response.upper < 0),
         ", but a response in proportion to an exposure cannot be negative",
         f"Correct it, drop the row, or leave out {_word('exposure')}.",
     )
-    zeros = (finds_atoms or bool(warp.resolution)) and (response.upper[used] == 0).any()
+    zeros = (finds_atoms or bool(warp.resolution)) and (response.upper[response.used] == 0).any()
     if not warp.atoms and (warp.discrete or zeros):
         warp = replace(warp, atoms=(0.0,), found_atoms=(0.0,))
     return replace(warp, lower=0.0, logged=True)

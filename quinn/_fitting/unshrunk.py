@@ -15,9 +15,9 @@ from quinn._checks import arguments as check
 from quinn._data.covariates import Covariates, named_in
 from quinn._data.terms.numbers import Line
 from quinn._data.terms.term import Slot
-from quinn._engine.rows import Rows
 from quinn._math.arrays import Array
 from quinn._math.network import SPREAD, Network
+from quinn._math.rows import Rows
 from quinn._math.subsample import some_rows
 
 # Prior SDs of a freed linear term, for standardised x and y. They pass any usual effect, so

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
+from quinn._data.response import Observations
 from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
 from quinn._fitting.pilot import Pilot
@@ -15,7 +16,7 @@ from quinn._fitting.warp_scores import WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.warp import Warp
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 _POWERS = (0.5, 0.25, 0.0)  # tried in turn, until one is clearly worse than the last
 # The log score by which a bend must beat none. Zero and a bound are natural origins. One that is
@@ -37,7 +38,7 @@ _REACH_DRAWS = 20  # enough to place each row's location
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 
 
-def choose_warp(pilot: Pilot, training: Training) -> Warp:
+def choose_warp(pilot: Pilot, training: Observations) -> Warp:
     """Return the pilot's straight warp with the best bend, and a centre and spread to match."""
     if (warp := pilot.warp).logged:
         return warp
@@ -67,7 +68,7 @@ def with_reach(fit: Fit) -> Fit:
     return replace(fit, network=replace(fit.network, exposure=replace(exposure, reach=reach)))
 
 
-def blindness(warp: Warp, training: Training) -> float:
+def blindness(warp: Warp, training: Observations) -> float:
     """Return how far censoring hides the distribution: near 0 until most rows are open-ended."""
     lower, upper = training.lower, training.upper
     open_ended = (lower < upper) & ((lower <= warp.lower) | (upper >= warp.upper))

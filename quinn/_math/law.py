@@ -10,8 +10,9 @@ from scipy.special import expit, ndtri, ndtri_exp
 
 from quinn._math.arrays import Array
 from quinn._math.mixture import Integrand, Mixture
+from quinn._math.rows import Rows
 from quinn._math.splines import gauss_legendre
-from quinn._math.warp import Observations, Warp
+from quinn._math.warp import Warp
 
 # A discrete moment sums this many whole numbers and integrates beyond them.
 _WINDOW = 128
@@ -73,11 +74,11 @@ class Law:
         seen = self.warp.observe(lower[0], upper[0], None if entry is None else entry[0])
         return self._log_chance(seen) - self._log_outlasting(seen)
 
-    def _log_outlasting(self, seen: Observations) -> Array:
+    def _log_outlasting(self, seen: Rows) -> Array:
         late = seen.late
         return np.where(late, self._log_chance(seen.outlasting()) if late.any() else 0.0, 0)
 
-    def _log_chance(self, seen: Observations) -> Array:
+    def _log_chance(self, seen: Rows) -> Array:
         result = np.full((1, len(seen.lower)), -np.inf)
         if seen.exact.any():
             density = self.mixture.logpdf(seen.lower[None]) + seen.log_slope

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit
@@ -10,38 +10,11 @@ from scipy.special import expit
 from quinn._math.arrays import Array
 from quinn._math.bend import Bend
 from quinn._math.mapped_bases import FARTHEST
+from quinn._math.rows import Rows
 
 # A logged count's cell ends at about the count plus this, which suits a Poisson count best. The
 # cell of 1 still reaches down to the bound.
 _COUNT_SHIFT = 0.75
-
-
-@dataclass(frozen=True)
-class Observations:
-    """Responses reduced to the one form that the likelihood sees, on the model's scale.
-
-    A row is an exact value, or the interval (lower, upper] with the atoms that it
-    covers. An atom alone is an empty interval. A row that entered late was seen only because
-    it lay above `entry`, or on one of the atoms that were still `possible`.
-    """
-
-    lower: Array
-    upper: Array
-    exact: Array
-    covers: Array  # (n_atoms, n)
-    log_slope: Array  # turns a row's term into a log density in the response's units
-    entry: Array
-    possible: Array  # (n_atoms, n)
-
-    @property
-    def late(self) -> Array:
-        return (self.entry > -np.inf) | ~self.possible.all(axis=0)
-
-    def outlasting(self) -> Observations:
-        """Return the events of being seen at all, whose chances divide the rows' likelihoods."""
-        n = len(self.entry)
-        ends = {"lower": self.entry, "upper": np.full(n, np.inf), "exact": np.zeros(n, bool)}
-        return replace(self, **ends, covers=self.possible, log_slope=np.zeros(n))
 
 
 @dataclass(frozen=True)
@@ -157,7 +130,7 @@ class Warp:
         """Return which atom each value equals: (n_atoms, *y.shape)."""
         return np.equal.outer(self.atoms, y)
 
-    def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Observations:
+    def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Rows:
         """Reduce responses known to lie in (lower, upper], or to equal both."""
         atoms = np.array(self.atoms)[:, None]
         point = lower == upper
@@ -184,7 +157,17 @@ class Warp:
                 np.where(alone, start, np.minimum(start, lower)),
                 covers | (atoms > entry),
             )
-        return Observations(lower, upper, exact, covers, log_slope, start, possible)
+        return Rows(
+            lower,
+            upper,
+            exact,
+            covers,
+            log_slope,
+            start,
+            possible,
+            np.ones(len(lower)),
+            np.empty((0, len(lower))),
+        )
 
 
 def _unsoftplus(distance: Array) -> Array:

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from quinn._checks.messages import setting, show, warn
+from quinn._data.response import Observations
 from quinn._math.arrays import Array
 from quinn._math.law import Law
-from quinn._posterior.fitted_model import Training
 from quinn._posterior.predictor import Predictor, Query
 
 _UNSEEN_MASS = 0.02  # with this much beyond the follow-up, a long tail can decide a mean
@@ -57,7 +57,7 @@ def _pull_of_the_unseen(low: float, high: float, law: Law) -> Array:
     return np.array([spread, np.abs(law.mean()[0] - centre), law.std()[0] - spread])
 
 
-def warn_of_negative_mass(sample: Predictor, rows: Training, name: str) -> None:
+def warn_of_negative_mass(sample: Predictor, rows: Observations, name: str) -> None:
     """Warn if a fit gives real probability to negative values of a response that has none."""
     warp = sample.warp
     if warp.lower >= 0 or rows.lower.min() < 0:

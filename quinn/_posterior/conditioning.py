@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks.messages import first_row, show, terms
-from quinn._data.response import Response, numbers
+from quinn._data.response import Observations, numbers
 from quinn._data.response_checks import check_support
 from quinn._data.tables import as_table
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.field import FEWER, NEIGHBOURS, Field
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Predictor
 
 _NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
 
 
-def read_seen(fit: Fit, given: Any) -> Training:
+def read_seen(fit: Fit, given: Any) -> Observations:
     """Read the pair that ``given`` takes."""
     if fit.network.dependence is None:
         given, series, coordinates = map(terms().argument, ("given", "series", "coordinates"))
@@ -33,13 +33,13 @@ def read_seen(fit: Fit, given: Any) -> Training:
     if not isinstance(given, tuple | list) or len(given) not in (0, 2):
         raise ValueError("given must be a pair (X_seen, y_seen): some rows, and their responses.")
     X, y = given or ([], [])
-    response = Response.read(y)
-    listed = isinstance(X, list | tuple | np.ndarray)
-    if not len(response.lower) and not len(X if listed else as_table(X)[0]):
-        return Training.of(np.empty((0, len(fit.covariates.items))), response)
-    rows = Training.of(fit.covariates.read(X), response)
-    refuse_late_entry(response)
-    check_support(fit.warp, response, rows.frequencies > 0)
+    if not np.size(y) and not len(
+        X if isinstance(X, list | tuple | np.ndarray) else as_table(X)[0]
+    ):
+        return Observations.read(y, np.empty((0, len(fit.covariates.items))))
+    rows = Observations.read(y, fit.covariates.read(X))
+    refuse_late_entry(rows)
+    check_support(fit.warp, rows)
     return rows
 
 
@@ -56,7 +56,7 @@ def counted(given: Any, n_rows: int) -> Array:
     return weights > 0
 
 
-def refuse_late_entry(response: Response) -> None:
+def refuse_late_entry(response: Observations) -> None:
     response.refuse(
         response.entry > -np.inf,
         ", which entered late, and dependent rows cannot allow for neighbours that were never seen",
@@ -64,7 +64,7 @@ def refuse_late_entry(response: Response) -> None:
     )
 
 
-def given_others(fit: Fit, codes: Array, seen: Training, n_draws: Any) -> Predictor:
+def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Predictor:
     """Predict some rows, given the responses of others.
 
     A seen row is a row's own, and is left out, if it alone equals it in every covariate.
@@ -93,7 +93,9 @@ def _keys(table: Array) -> Array:
     return np.asarray(pd.util.hash_pandas_object(same, index=False))
 
 
-def among_themselves(fit: Fit, rows: Training, n_draws: Any, earlier: bool = False) -> Predictor:
+def among_themselves(
+    fit: Fit, rows: Observations, n_draws: Any, earlier: bool = False
+) -> Predictor:
     """Predict each row given the rest or, so that the z-scores are independent, the `earlier`.
 
     For independent rows that is their plain predictor.
@@ -109,7 +111,7 @@ def among_themselves(fit: Fit, rows: Training, n_draws: Any, earlier: bool = Fal
     return replace(predictor, field=Field.of(places, neighbours, places, _values(predictor, rows)))
 
 
-def _values(predictor: Predictor, rows: Training) -> Array:
+def _values(predictor: Predictor, rows: Observations) -> Array:
     def query(law: Law, *seen: Array) -> Array:
         return copula.as_values(*law.pit_range(*seen))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from quinn._checks import arguments as check
 from quinn._checks.findings import Findings
 from quinn._data.covariates import Covariates
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array
 from quinn._math.lookups import Lookup, NewLevels
@@ -20,51 +20,6 @@ from quinn._posterior.field import Field
 from quinn._posterior.predictor import Predictor
 
 _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
-
-
-@dataclass(frozen=True)
-class Training:
-    """The one record of some rows, in the user's order and units. No `entry` is -inf."""
-
-    codes: Array
-    lower: Array
-    upper: Array
-    frequencies: Array
-    entry: Array
-
-    @classmethod
-    def of(cls, codes: Array, response: Response, weights: Array | None = None) -> Training:
-        if len(codes) != len(response.lower):
-            raise ValueError(
-                f"X has {len(codes)} rows but y has {len(response.lower)}. Give one a row."
-            )
-        weights = np.ones(len(codes)) if weights is None else weights
-        return cls(codes, response.lower, response.upper, weights, response.entry)
-
-    @property
-    def responses(self) -> tuple[Array, ...]:
-        """The responses as the arguments of a query, such as `Law.log_likelihood`."""
-        return self.lower[None], self.upper[None], self.entry[None]
-
-    @property
-    def plain(self) -> bool:
-        """Whether every response was seen, and none only because it came late."""
-        return bool(np.all(self.lower == self.upper) and np.all(self.entry == -np.inf))
-
-    def take(self, rows: Array | slice) -> Training:
-        return Training(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def coarsened(self, value: float, width: float) -> Training:
-        """Say of each response near a value only that it lies within a cell of this width."""
-        low, high = value - width / 2, value + width / 2
-        inside = (self.lower == self.upper) & (self.lower > low) & (self.upper <= high)
-        lower = np.where(inside, np.maximum(low, self.entry), self.lower)
-        return replace(self, lower=lower, upper=np.where(inside, high, self.upper))
-
-    def same_observations(self, other: Training) -> bool:
-        """Compare the responses and weights, which two fits must share to be ranked."""
-        ours, theirs = ([r.lower, r.upper, r.frequencies, r.entry] for r in (self, other))
-        return np.array_equal(ours, theirs)
 
 
 @dataclass(frozen=True)
@@ -81,7 +36,7 @@ class Fit:
     statistics: dict[str, Array]
     gradients: int
     n_rows: int
-    training: Training | None
+    training: Observations | None
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
@@ -95,7 +50,7 @@ class Fit:
     def n_draws(self) -> int:
         return int(self.weights.shape[0] * self.weights.shape[1])
 
-    def rows(self, purpose: str, remedy: str = "") -> Training:
+    def rows(self, purpose: str, remedy: str = "") -> Observations:
         """Return the training rows, or say that `purpose` cannot do without them."""
         if self.training is None:
             raise ValueError(
@@ -104,7 +59,7 @@ class Fit:
             )
         return self.training
 
-    def left_out(self, rows: Training) -> Array:
+    def left_out(self, rows: Observations) -> Array:
         """Return the weight of one observation of each row: all of a lighter or a surveyed one."""
         return np.minimum(rows.frequencies, np.inf if self.surveyed else 1)
 

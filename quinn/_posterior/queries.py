@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._engine.quantile_solver import Solver
 from quinn._math.arrays import Array
 from quinn._math.law import Law
@@ -213,7 +213,7 @@ class Queries(ABC, Generic[Answer]):
         if np.ndim(y) == 0:
             table = self._each_row(check.vector("y", y))
         else:
-            response, remedy = Response.read(y), "Use quinn.metrics.log_score, which can."
+            response, remedy = Observations.read(y), "Use quinn.metrics.log_score, which can."
             but = f", but {purpose} cannot"
             response.refuse(~response.point, f"{but} take a censored response", remedy)
             response.refuse(response.entry > -np.inf, f"{but} allow for its entry", remedy)

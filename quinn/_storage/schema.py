@@ -19,6 +19,7 @@ from quinn._checks.findings import Doubt, Findings, Miss
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
+from quinn._data.response import Observations
 from quinn._data.terms.term import Term
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
@@ -31,7 +32,7 @@ from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 from quinn._math.warp import Warp
 from quinn._posterior.field import Field
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Pools, Predictor
 from quinn._storage.retired import StudentT
 
@@ -109,7 +110,7 @@ def fit_from(record: Record) -> Stored:
         Fit, saved["fit"], covariates=_built(Covariates, saved["covariates"]),
         warp=_built(Warp, saved["warp"]), network=_built(Network, saved["network"]),
         weights=arrays["weights"], scales=arrays["scales"], statistics=_under("statistic", arrays),
-        training=Training(**rows) if rows else None,
+        training=Observations(**rows) if rows else None,
     )  # fmt: skip
     # JSON has only lists, where users give `atoms` as a list and pairs or layers as a tuple.
     parameters = saved["parameters"] | {
@@ -163,7 +164,9 @@ def _fields(value: Any) -> dict[str, Any]:
 def _prefixed(prefix: str, arrays: Any) -> dict[str, Array]:
     """Name the arrays of a dictionary or a dataclass, if there is one."""
     own = _fields(arrays) if is_dataclass(arrays) else arrays or {}
-    return {f"{prefix}_{name}": values for name, values in own.items() if values is not None}
+    return {
+        f"{prefix}_{name}": values for name, values in own.items() if isinstance(values, np.ndarray)
+    }
 
 
 def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Any]:

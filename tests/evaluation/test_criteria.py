@@ -13,7 +13,6 @@ from support import quick, run_python
 import quinn
 from quinn._evaluation import criteria
 from quinn._math.law import Law
-from quinn._posterior.fitted_model import Training
 
 LEGACY = az.__version__.startswith("0.")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -59,8 +58,7 @@ def test_loo_and_the_diagnostics_are_arvizs(model):
 def test_loo_and_waic_agree_with_exact_refits_under_light_weights(model):
     """On a line through the network's weights, each refit is a sum over a grid."""
     fit, weights = model._fit, np.resize([0.1, 0.3, 0.6, 1, 2], 30)
-    parts = {name: part[:30] for name, part in vars(fit.training).items()}
-    rows = Training(**parts | {"frequencies": weights})
+    rows = replace(fit.training.take(slice(30)), frequencies=weights)
     line, start = np.linspace(-1, 1, 801), np.zeros(fit.network.size)
     shift = np.zeros_like(start)
     fit.network.split(shift[None])[-2][0, 0] = 1  # the outputs' biases

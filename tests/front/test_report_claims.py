@@ -71,14 +71,14 @@ def test_training_rows_among_the_test_rows_are_left_out_and_counted(plain):
 
 
 def test_rows_that_recur_by_chance_are_all_scored():
+    from quinn._data.response import Observations
     from quinn._front.report.held_out import held_out
-    from quinn._posterior.fitted_model import Training
 
     def counts(n, seed):
         rng = np.random.default_rng(seed)
         x = rng.integers(0, 6, (n, 2)) * 1.0
         y = rng.poisson(3, n) * 1.0
-        return Training(x, y, y, np.ones(n), np.full(n, -np.inf))
+        return Observations.read(y, x)
 
     fit = type("Fit", (), {"training": counts(300, 0)})
     for seed in range(1, 20):

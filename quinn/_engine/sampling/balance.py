@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from quinn._engine.problem import Problem
-from quinn._engine.rows import OPEN_END
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
+from quinn._math.rows import OPEN_END
 
 _LARGEST = 500_000  # entries of the coupling, so about 500 inputs. More would cost too much
 # Enough anchors for a steady regression, yet only a few percent of a gradient's cost.
@@ -173,7 +173,10 @@ def _information(problem: Problem, weights: Array, rows: Array) -> Array:
     network = replace(problem.network, spread_floor=0.0)
     components = network.components(weights[None], problem.rows.x[rows])
     excess, atoms = components.spread[0], components.atoms[0]
-    s, width = problem.network.spread_floor + excess, problem.rows.width[rows]
+    s, width = (
+        problem.network.spread_floor + excess,
+        (problem.rows.upper - problem.rows.lower)[rows],
+    )
     # An interval that is wide beside s blurs the response, and one open end halves its worth.
     blur = np.where(width > OPEN_END / 2, 0.5, 1 / (1 + (width / s) ** 2 / 12))
     seen = (1 - atoms.sum(axis=0)) * blur

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from quinn._engine.problem import Problem
-from quinn._engine.rows import OPEN_END
 from quinn._engine.sampling import kernel, runs
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.chain import Chain
@@ -22,6 +21,7 @@ from quinn._engine.sampling.descent import BATCH_ROWS, descend, optimise
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
+from quinn._math.rows import OPEN_END
 
 _OUTPUT_WEIGHTS = 0.01  # of their prior SD, so that the outputs start at almost nothing
 _LARGEST_SCALE = 3.0  # the paper's prior scale of 30 would saturate every unit

@@ -14,13 +14,13 @@ import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._checks.messages import listing
-from quinn._data.response import Response
+from quinn._data.response import Observations
 from quinn._front.files.layout import Say
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
 from quinn._posterior.conditioning import given_others
 from quinn._posterior.distribution import Distribution
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._posterior.serving import quick_quantiles
 
 # A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
@@ -57,7 +57,7 @@ class Request:
         return [name + suffix for name in names for suffix in suffixes]
 
     def answer(
-        self, fit: Fit, frame: pd.DataFrame, given: Training | None, y: pd.Series | None
+        self, fit: Fit, frame: pd.DataFrame, given: Observations | None, y: pd.Series | None
     ) -> pd.DataFrame:
         """`y` has the responses that are to get a z-score, and gaps for the others."""
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
@@ -98,7 +98,7 @@ class Request:
 
 def scorable(fit: Fit, y: pd.Series, observed: Any, known: Array, say: Say) -> pd.Series:
     """Blank the responses that were censored or came late. `observed` has the `known` rows."""
-    response, scored = Response.read(observed), known.copy()
+    response, scored = Observations.read(observed), known.copy()
     late = fit.warp.observe(response.lower, response.upper, response.entry).late
     scored[known] = response.point & ~late
     for rows, reason in (

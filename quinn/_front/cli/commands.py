@@ -17,13 +17,14 @@ import pandas as pd
 import quinn
 from quinn._checks.messages import in_terms, listing
 from quinn._data.columns import Column
+from quinn._data.response import Observations
 from quinn._fitting.options import Options, read_jobs
 from quinn._front.cli.answers import Request, as_text, scorable
 from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
 from quinn._front.files.reader import IfPresent, NoRowsError, Reader, Table
 from quinn._posterior.conditioning import counted, read_seen
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._storage import netcdf
 from quinn._storage.atomic_write import Kind, check_writable, write_whole
 from quinn._storage.schema import Stored, fit_from
@@ -128,7 +129,7 @@ def predict(options: Namespace, say: Say) -> None:
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _seen(stored: Stored, options: Namespace, say: Say) -> Training | None:
+def _seen(stored: Stored, options: Namespace, say: Say) -> Observations | None:
     """Read the rows of ``--given`` that have a response and a weight, if there are any."""
     with _in_users_terms(None):
         read_seen(stored.fit, ())  # a fit of independent rows refuses even an empty file

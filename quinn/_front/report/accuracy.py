@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from quinn._data.response import Observations
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation.calibration import unit_weights
 from quinn._evaluation.leave_out import Block, over_rows
@@ -15,7 +16,7 @@ from quinn._front.report.prose import value
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.law import Law
 from quinn._math.subsample import some_rows
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
 from quinn._posterior.serving import quick_quantiles
 
@@ -39,7 +40,7 @@ class Accuracy:
         return tuple(np.exp(self.gain + self.margin * np.array([0, -1, 1])))
 
 
-def measure(fit: Fit, test: Training | None) -> Accuracy:
+def measure(fit: Fit, test: Observations | None) -> Accuracy:
     """Score held-out rows, or else training rows as if each had been left out."""
     training = fit.rows("a report")
     some = some_rows(len(training.codes), _ROWS)
@@ -58,7 +59,7 @@ def measure(fit: Fit, test: Training | None) -> Accuracy:
     return _by_loss(ours, np.broadcast_to(blind, ours.shape), fit, rows)
 
 
-def _by_loss(ours: Array, blind: Array, fit: Fit, rows: Training) -> Accuracy:
+def _by_loss(ours: Array, blind: Array, fit: Fit, rows: Observations) -> Accuracy:
     misses = rows.lower - np.array([ours, blind])
     losses = np.maximum(_LEVELS * misses, (_LEVELS - 1) * misses).mean(axis=1)
     figures = {
@@ -78,7 +79,7 @@ def _by_loss(ours: Array, blind: Array, fit: Fit, rows: Training) -> Accuracy:
     return Accuracy(float(1 - own / plain_loss), _margin(excess, fit, rows), table)
 
 
-def _by_probability(ours: Array, fit: Fit, rows: Training) -> Accuracy:
+def _by_probability(ours: Array, fit: Fit, rows: Observations) -> Accuracy:
     """Compare log scores, as a censored row has no error to measure."""
     # The pool of some training rows is what the fit says of a row whose covariates are unknown.
     anyone = fit.predictor(people(fit), _POOLED_DRAWS).components(slice(None)).together()
@@ -107,7 +108,7 @@ def _left_out(fit: Fit, some: Array, query: Query) -> Array:
     return over_rows(fit, DRAWS, answer, some)
 
 
-def _margin(terms: Array, fit: Fit, rows: Training) -> float:
+def _margin(terms: Array, fit: Fit, rows: Observations) -> float:
     """Return half the width of a 95% interval for the rows' weighted mean."""
     weights = rows.frequencies
     offsets = terms - np.average(terms, weights=weights)

@@ -12,9 +12,10 @@ import pandas as pd
 from quinn._checks.findings import Miss
 from quinn._checks.messages import show
 from quinn._data.columns import Column
+from quinn._data.response import Observations
 from quinn._evaluation.calibration import unit_weights
 from quinn._math.arrays import Array, tally
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 FEWEST = 5  # rows that must share a label or a value, before it is shown as it is
 _MANY = 20  # a category with so many levels, most of them with fewer rows, is like a list of people
@@ -81,7 +82,7 @@ class Discretion:
     """Judges by these `rows` of the fit's columns. `name_groups` lets every label be shown."""
 
     fit: Fit
-    rows: Training
+    rows: Observations
     name_groups: bool
 
     @property

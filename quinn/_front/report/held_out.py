@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quinn._data.response import Response, read_weights
+from quinn._data.response import Observations
 from quinn._data.weighting import to_information
 from quinn._evaluation.calibration import unit_weights
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
-from quinn._posterior.fitted_model import Fit, Training
+from quinn._posterior.fitted_model import Fit
 
 _SURE = 3  # standard errors, by which more rows must match than chance explains
 
@@ -26,19 +26,19 @@ class HeldOut:
     They are `unseen` only if none of them can be a training row.
     """
 
-    rows: Training | None
+    rows: Observations | None
     repeated: int
     unseen: bool
 
 
-def read_test(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> Training:
-    rows = Training.of(fit.covariates.read(X), Response.read(y), read_weights(weights, len(X)))
+def read_test(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> Observations:
+    rows = Observations.read(y, fit.covariates.read(X), weights)
     if fit.surveyed:
         rows = replace(rows, frequencies=to_information(rows.frequencies))
     return rows.take(np.flatnonzero(rows.frequencies))
 
 
-def held_out(fit: Fit, rows: Training) -> HeldOut:
+def held_out(fit: Fit, rows: Observations) -> HeldOut:
     if fit.training is None:
         seen = _are_the_training_rows(fit, rows)
         return HeldOut(None if seen else rows, len(rows.codes) * seen, False)
@@ -62,7 +62,7 @@ def identities(table: Array) -> Array:
     return np.unique(plain, axis=0, return_inverse=True)[1].ravel()
 
 
-def _chance_of_a_match(rows: Training, numbers: Array) -> float:
+def _chance_of_a_match(rows: Observations, numbers: Array) -> float:
     """A new row equals some training row about as often as a training row equals another."""
 
     def shared(keys: Array) -> Array:
@@ -74,7 +74,7 @@ def _chance_of_a_match(rows: Training, numbers: Array) -> float:
     return float(np.average(shared(numbers) | (tallied & (counts > 1)), weights=counts))
 
 
-def _are_the_training_rows(fit: Fit, rows: Training) -> bool:
+def _are_the_training_rows(fit: Fit, rows: Observations) -> bool:
     """A fit without its rows still knows their total log-likelihood under each draw."""
     if len(rows.codes) != fit.n_rows:
         return False

@@ -9,6 +9,7 @@ from typing import Any
 
 import quinn
 from quinn._api.estimator import fitted
+from quinn._data.response import Observations
 from quinn._effects.evaluator import LEVELS
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
@@ -21,7 +22,6 @@ from quinn._front.report.discretion import Discretion
 from quinn._front.report.held_out import held_out
 from quinn._front.report.markup import render
 from quinn._math.arrays import Array
-from quinn._posterior.fitted_model import Training
 
 _LISTED = 3  # effects or misses that are put in words at the top
 _BARS = 12  # covariates in a picture that ranks them
@@ -30,7 +30,7 @@ _BARS = 12  # covariates in a picture that ranks them
 def page(
     model: Any,
     title: str | None = None,
-    test: Training | None = None,
+    test: Observations | None = None,
     cases: Array | None = None,
     notes: Sequence[tuple[str, str, bool]] = (),
     name_groups: bool = False,
