@@ -48,14 +48,10 @@ class Differences:
         rest, usual = y - means[sets], 0.0 if noise else float(np.median(means[sets]))
         shifts, within = means - usual, np.zeros(0)
         if not noise:
-            within = np.sort(
-                (rest * np.sqrt(sizes / np.maximum(sizes - 1, 1))[sets])[counts[sets] > 1]
-            )
-            noise = (
-                max(robust_scale(within, np.ones(len(within)))[1], LEAST_NOISE)
-                if len(within)
-                else 1
-            )
+            sizes = np.maximum(counts - 1, 1)  # a set's own mean has used up one of its rows
+            within = np.sort((rest * np.sqrt(counts / sizes)[sets])[counts[sets] > 1])
+            spread = robust_scale(within, np.ones(len(within)))[1] if len(within) else 1
+            noise = max(spread, LEAST_NOISE)
         favour = (y - usual) * np.sign(shifts)[sets]
         favour = np.minimum(favour, _second_largest(sets, favour, len(counts))[sets])
         steady, variance = np.maximum(mean(favour), 0), noise**2 / sizes
