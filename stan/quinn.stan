@@ -21,8 +21,9 @@ data {
 
   int<lower=0, upper=1> adaptive;
   int<lower=0, upper=1> directed; // see stretch.stan
-  int<lower=0, upper=1> exposed;  // see exposure.stan; the next two are for that case
+  int<lower=0, upper=1> exposed;  // see exposure.stan; the next three are for that case
   int<lower=0, upper=1> counts;
+  int<lower=0, upper=1> directions;
   int log_centre;
   int<lower=1> N;
   int<lower=0, upper=N> N_exact; // these rows come first, and the rest are intervals
@@ -182,7 +183,9 @@ transformed parameters {
         mu += log1p_exp(odds);
       }
       if (counts) {
-        s = spread_floor + count_excess(mu + log_centre, exp(out[ : , spread]));
+        vector[N] expected = poisson_mean(out[ : , location] + log_centre, mu + log_centre,
+                                          directions);
+        s = spread_floor + count_excess(expected, exp(out[ : , spread]));
       }
       if (exposed) {
         mu -= skew_allowance(s);

@@ -17,7 +17,7 @@ from quinn._math.arrays import Array
 from quinn._math.network import Network
 from quinn._math.rows import Rows
 
-_LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "log_centre")
+_LAYOUT = ("adaptive", "A", "directed", "exposed", "counts", "directions", "log_centre")
 _BLOCK = 1 << 14  # rows written at once
 
 

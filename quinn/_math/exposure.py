@@ -11,7 +11,8 @@ import numpy as np
 
 from quinn._math.arrays import Array
 
-_SKEW, _CLUSTERS, POISSON, _FADES = 0.7, 8, 0.48, 0.001
+_SKEW, _CLUSTERS, _POISSON, _FADES = 0.7, 8, 0.48, 1e-4
+_LOG_MEANS = (-10, 25)
 # As a count's mu rises by 1, its log s falls by at most 1 / (2 + 8 own). So no quantile that is
 # within that many units of mu can fall, nor any beyond if the scale is straight from there.
 _SAFE_REACH, _SAFER = 2, 8
@@ -34,8 +35,16 @@ class Exposure:
         """Return what s has above its floor, given the network's `own` part of that."""
         if not self.counts:
             return own
-        mean = 2 * np.sinh(np.clip(m + np.logaddexp(0, log_odds) + self.centre, 0, 25))
-        return np.sqrt(own**2 + POISSON * mean**2 / (mean + 0.5) ** 3 * own / (own + _FADES))
+        return np.sqrt(own**2 + self.noise(m, log_odds) * own / (own + _FADES))
+
+    def noise(self, m: Array, log_odds: Array) -> Array:
+        """Return what a Poisson count's noise adds to the square of that."""
+        least, most = _LOG_MEANS
+        if self.ordered:
+            mean = 2 * np.sinh(np.clip(m + np.logaddexp(0, log_odds) + self.centre, 0, most))
+        else:
+            mean = np.exp(np.clip(m + self.centre, least, most))
+        return _POISSON * mean**2 / (mean + 0.5) ** 3
 
     def turn(self, own: Array | float) -> Array | float:
         """Return how far above mu the scale turns straight. That never falls as `own` rises."""

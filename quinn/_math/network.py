@@ -69,7 +69,7 @@ class Network:
     def layout(self) -> list[int]:
         """What the outputs mean, as ``stan/kernel/outputs.hpp`` reads it."""
         own = self.exposure
-        exposure = (True, own.counts, own.centre) if own else (0,) * 3
+        exposure = (True, own.counts, own.ordered, own.centre) if own else (0,) * 4
         return [int(each) for each in (self.adaptive, self.n_atoms, self.directed, *exposure)]
 
     @property

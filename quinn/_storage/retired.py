@@ -6,17 +6,16 @@ import numpy as np
 
 from quinn._math.arrays import Array
 from quinn._math.bases import Base
-from quinn._math.exposure import POISSON, Exposure
+from quinn._math.exposure import Exposure
 
 
 class FixedNoise(Exposure):
-    """Counts in format 3: their Poisson noise follows the whole mean, and never fades."""
+    """Counts in format 3: their Poisson noise never fades."""
 
     stored = "fixed noise"
 
     def excess(self, m: Array, own: Array, log_odds: Array) -> Array:
-        mean = np.exp(np.clip(m + self.centre, -10, 25))
-        return np.hypot(own, np.sqrt(POISSON * mean**2 / (mean + 0.5) ** 3))
+        return np.sqrt(own**2 + self.noise(m, log_odds))
 
 
 class NoNoise(Exposure):

@@ -2,20 +2,34 @@
 // the logarithm of its mean. The other outputs then change the mean hardly at all.
 
 /**
- * What a count's s has above its floor: the network's own part, and a Poisson count's noise.
+ * The mean of the Poisson count whose noise a count has.
  *
- * That noise fades as the own part falls below 0.001, so counts can also vary less than
- * Poisson's. It follows the mean of the counts that are not zero, and so it changes only as their
- * location does: its logarithm falls at under half that rate, which lets a direction hold.
+ * Where a direction must hold, it is found from the mean of the counts that are not zero. The noise
+ * then changes only as their location does, and its logarithm falls at under half that rate.
  *
- * @param log_mean Of the counts that are not zero. Twice its sinh is about the Poisson mean
- * @param own The network's own part of s
+ * @param log_mean Of all the counts
+ * @param log_positive_mean Of those that are not zero
+ * @param directions Whether any covariate has a direction
  * @return Vector of length rows(log_mean)
  */
-vector count_excess(vector log_mean, vector own) {
-  vector[rows(own)] expected = 2 * sinh(25 - positive_side(25 - positive_side(log_mean)));
+vector poisson_mean(vector log_mean, vector log_positive_mean, int directions) {
+  if (directions) {
+    return 2 * sinh(25 - positive_side(25 - positive_side(log_positive_mean)));
+  }
+  return exp(25 - positive_side(35 - positive_side(log_mean + 10)));
+}
+
+/**
+ * What a count's s has above its floor: the network's own part, and a Poisson count's noise.
+ * That noise fades as the own part vanishes, so counts can also vary less than Poisson's.
+ *
+ * @param expected The Poisson count's mean
+ * @param own The network's own part of s
+ * @return Vector of length rows(own)
+ */
+vector count_excess(vector expected, vector own) {
   vector[rows(own)] noise = 0.48 * square(expected ./ (expected + 0.5)) ./ (expected + 0.5);
-  return sqrt(square(own) + noise .* own ./ (own + 0.001));
+  return sqrt(square(own) + noise .* own ./ (own + 0.0001));
 }
 
 /**

@@ -23,9 +23,10 @@ class Exposure {
     Vec& location = out[Outputs::kLocation * stride_];
     Vec& log_spread = out[Outputs::kSpread * stride_];
     const Real centre = outputs_.counts ? outputs_.centre : 0;
+    const Vec log_mean = location + centre;
     if (outputs_.atoms) {
       Vec& atom = out[outputs_.first_logit() * stride_];
-      const Vec x = location + centre - atom - Real(std::log(kClusters));
+      const Vec x = log_mean - atom - Real(std::log(kClusters));
       const Vec small = exp_negative(-abs(x)), start = polynomial(small, 1, -0.5, 1.0 / 3, -0.25);
       const Vec log1p = small < Real(0.01) ? small * start : log(Real(1) + small);
       const Vec surprise = kClusters * (max(x, Vec{}) + log1p), zero = exp_negative(-surprise);
@@ -41,7 +42,10 @@ class Exposure {
       atom = top + log(total) - surprise - log_some;
     }
     Vec excess = exp(clamp(log_spread, -40, 20));
-    if (outputs_.counts) excess = with_noise(excess, location + centre), log_spread = log(excess);
+    if (outputs_.counts) {
+      excess = with_noise(excess, outputs_.ordered ? location + centre : log_mean);
+      log_spread = log(excess);
+    }
     const Vec spread = floor_ + excess;
     const Vec level = tanh(Real(0.5) * kSkew * spread * spread);
     location -= Real(2) * level;
@@ -53,7 +57,7 @@ class Exposure {
     Vec& by_location = out[Outputs::kLocation * stride_];
     Vec& by_spread = out[Outputs::kSpread * stride_];
     by_spread += by_location * skew_rate_;
-    if (outputs_.counts) by_location += by_spread * noise_rate_, by_spread *= own_rate_;
+    if (outputs_.counts && outputs_.ordered) by_location += by_spread * noise_rate_;
     if (outputs_.atoms) {
       Vec& by_atom = out[outputs_.first_logit() * stride_];
       Vec* by_spline = out + outputs_.first_spline() * stride_;
@@ -61,20 +65,25 @@ class Exposure {
       by_atom = (by_atom + by_location * zero_) * odds_rate_;
       by_location -= by_atom;
     }
+    if (outputs_.counts && !outputs_.ordered) by_location += by_spread * noise_rate_;
+    if (outputs_.counts) by_spread *= own_rate_;
   }
 
  private:
-  static constexpr Real kSkew = 0.7, kClusters = 8, kPoisson = 0.48, kFades = 0.001;
+  static constexpr Real kSkew = 0.7, kClusters = 8, kPoisson = 0.48, kFades = 1e-4;
 
-  // This is `count_excess`. It sets the slopes of its logarithm in log(own) and in `log_mean`.
+  // This is `count_excess` of `poisson_mean`. It sets the slopes of its logarithm in log(own) and
+  // in `log_mean`, which is that of the counts that are not zero if the fit is ordered.
   QUINN_INLINE Vec with_noise(Vec own, Vec log_mean) {
-    const Vec grown = exp(clamp(log_mean, 0, 25)), shrunk = Real(1) / grown, mean = grown - shrunk;
+    const Real lowest = outputs_.ordered ? 0 : -10;
+    const Vec grown = exp(clamp(log_mean, lowest, 25));
+    const Vec shrunk = outputs_.ordered ? Real(1) / grown : Vec{}, mean = grown - shrunk;
     const Vec to_sum = Real(1) / (mean + Real(0.5)), kept = own / (own + kFades);
     const Vec ratio = mean * to_sum, factor = kPoisson * kept * ratio * to_sum;
     const Vec square = own * own + factor * ratio;
     own_rate_ = (own * own + Real(0.5) * factor * ratio * (Real(1) - kept)) / square;
     const Vec rate = factor * (Real(1) - Real(1.5) * ratio) * ((grown + shrunk) * to_sum) / square;
-    noise_rate_ = (log_mean > Real(0)) & (log_mean < Real(25)) ? rate : Vec{};
+    noise_rate_ = (log_mean > lowest) & (log_mean < Real(25)) ? rate : Vec{};
     return sqrt(square);
   }
 

@@ -15,13 +15,13 @@ struct Outputs {
   static constexpr int kLocation = 0, kSpread = 1;
   bool adaptive;
   int atoms, count;
-  bool directed, exposed, counts;
+  bool directed, exposed, counts, ordered;
   int centre;  // of log y, if it is exposed
 
   // Reads all but the count, in that order.
   static Outputs read(const int*& v, int count) {
-    const int* own = std::exchange(v, v + 6);
-    return {own[0] != 0, own[1], count, own[2] != 0, own[3] != 0, own[4] != 0, own[5]};
+    const int* own = std::exchange(v, v + 7);
+    return {own[0] != 0, own[1], count, own[2] != 0, own[3] != 0, own[4] != 0, own[5] != 0, own[6]};
   }
 
   int first_logit() const { return adaptive ? kSpread + 1 : 0; }

@@ -95,7 +95,7 @@ def test_lookups(adaptive, kind, n, tmp_path):
         {"directed": True},
         {"exposure": Exposure(1, counts=True)},
         {"directed": True, "exposure": Exposure(-2, counts=False)},
-        {"directed": True, "exposure": Exposure(0, counts=True)},
+        {"directed": True, "exposure": Exposure(0, counts=True, ordered=True)},
     ],
     ids=["directed", "counts", "both", "directed counts"],
 )
@@ -167,9 +167,10 @@ def assert_follows_numpy(posed, seen, warp, weights, step, folder):
     assert gradient @ step == pytest.approx(slope, abs=1e-5 * np.linalg.norm(gradient))
 
 
-@pytest.mark.parametrize("log_own", [-50, -12, -7, -3])
-def test_the_kernel_follows_numpy_as_a_counts_noise_fades(log_own, tmp_path):
-    posed, seen, warp = case(True, "zeros", 60, exposure=Exposure(1, counts=True))
+@pytest.mark.parametrize("log_own", [-50, -13, -9, -3])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_the_kernel_follows_numpy_as_a_counts_noise_fades(log_own, ordered, tmp_path):
+    posed, seen, warp = case(True, "zeros", 60, exposure=Exposure(1, True, ordered))
     net, rng = posed.network, np.random.default_rng(0)
     weights, step = 0.1 * rng.normal(size=(2, net.size))
     net.split(weights)[-2][0, [SPREAD, -2, -1]] = log_own, -2, -2
