@@ -19,6 +19,12 @@ pytestmark = pytest.mark.plain_stan
 KINDS = ["exact", "rounded", "narrow", "nearly narrow", "censored", "atoms", "edges", "late"]
 
 
+@pytest.fixture(autouse=True)
+def as_sampled(monkeypatch):
+    """Only predictions turn an exposure's scale straight."""
+    monkeypatch.setattr(Exposure, "turn", lambda *_: np.inf)
+
+
 def case(adaptive, kind, n, hidden=(5,), order=3, tables=False, **kinds):
     rng = np.random.default_rng(n)
     y = rng.normal(size=n) if adaptive else rng.uniform(0.05, 0.9, n)
@@ -43,7 +49,10 @@ def case(adaptive, kind, n, hidden=(5,), order=3, tables=False, **kinds):
             upper[2::8], lower[::16] = np.inf, -np.inf
     net = network(adaptive, 3, hidden, len(warp.atoms), 6, order, tables, **kinds)
     entry = lower - rng.choice([0.05, 0.5, np.inf], n) if kind == "late" else None
-    return *problem(net, lower, upper, warp, entry=entry), warp
+    posed, seen = problem(net, lower, upper, warp, entry=entry)
+    # Every weight is free, so that each partial is checked. Signs have a test of their own.
+    free = Constraints(np.empty(0, int), np.empty(0), np.empty(0))
+    return replace(posed, prior=replace(posed.prior, constraints=free)), seen, warp
 
 
 def log_prior(posed, z, log_t):
