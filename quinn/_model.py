@@ -16,16 +16,16 @@ from quinn._api.search import WAICSearch
 from quinn._api.summary import Summary
 from quinn._data.response import censored
 from quinn._data.simulation import Simulation, simulate
-from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.metrics import _Scorer
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.draws_and_bands import Bands, Draws
+from quinn._storage.pickles import read_earlier_splines, restore
 from quinn._storage.schema import Record, predictor_from
 from quinn._storage.upgrades import upgraded
 from quinn.metrics import coverage, crps, log_score, pinball, scorer
 
 __all__ = [
-    "Bands", "Diagnostics", "Distribution", "Draws", "QuinnRegressor", "Simulation", "Summary",
+    "Bands", "Distribution", "Draws", "QuinnRegressor", "Simulation", "Summary",
     "WAICSearch", "_Scorer", "ale", "censored", "compare", "coverage", "crps", "importance",
     "load", "log_score", "pinball", "scorer", "simulate",
 ]  # fmt: skip
@@ -34,6 +34,7 @@ _MODULES = (
     "estimator", "fit", "predictor", "response", "scores", "search", "summary", "uncertainty",
 )  # fmt: skip
 sys.modules.update({f"{__name__}.{name}": sys.modules[__name__] for name in _MODULES})
+read_earlier_splines()
 
 
 class _Fields:
@@ -46,7 +47,7 @@ Column = Covariate = Covariates = Training = _Fields
 class Fit:
     """Stands in for an estimator's fit, until the estimator asks for its record."""
 
-    def record(self, diagnostics: Diagnostics) -> Record:
+    def record(self, diagnostics: Any) -> Record:
         old = dict(vars(self))
         arrays = {name: old.pop(name) for name in ("weights", "scales")}
         arrays |= {f"statistic_{name}": values for name, values in old.pop("statistics").items()}
@@ -62,9 +63,17 @@ class Predictor:
     def __setstate__(self, old: dict[str, Any]) -> None:
         description = _bare({name: old[name] for name in ("network", "warp", "pooled")})
         arrays = {"weights": old["weights"], "inputs": old["x"]}
-        new: Any = predictor_from(upgraded(Record(1, description, arrays)))
-        self.__dict__.update(vars(new))
-        self.__class__ = type(new)
+        _become(self, predictor_from(upgraded(Record(1, description, arrays))))
+
+
+class Diagnostics:
+    def __setstate__(self, old: dict[str, Any]) -> None:
+        _become(self, restore("diagnostics", old))
+
+
+def _become(stand_in: Any, new: Any) -> None:
+    vars(stand_in).update(vars(new))
+    stand_in.__class__ = type(new)
 
 
 def _bare(value: Any) -> Any:

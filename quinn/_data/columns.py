@@ -41,8 +41,7 @@ _SCALARS = (str, bytes, numbers.Number, np.bool_, datetime.date, datetime.time, 
 class Column:
     """A covariate's name and kind, a category's levels, and the time zone of dates.
 
-    `zone` is a zone's name or one of the two marks in `times`. It is None for other kinds, and
-    for dates in a fit that did not record it, whose times are taken as UTC.
+    `zone` is a zone's name or one of the two marks in `times`. It is None for other kinds.
     """
 
     name: str

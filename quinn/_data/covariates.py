@@ -33,7 +33,7 @@ DENSE_LEVELS = 24
 class Covariates:
     """The encoder of a whole table. `named` says that the column names are the user's.
 
-    `first_group` is the position of the groups that the user listed first, if that is known.
+    `first_group` is the position of the groups that the user listed first.
     """
 
     items: tuple[Covariate, ...]

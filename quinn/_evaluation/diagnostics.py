@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -64,9 +64,6 @@ class Diagnostics:
     converged: bool
     quantile_error: float
     reliable: bool
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"reliable": state["converged"]} | state)  # format 1 had no other verdict
 
 
 def _passes(rhat: float, bulk: float, tail: float) -> bool:

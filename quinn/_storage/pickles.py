@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import copyreg
+import sys
 from dataclasses import asdict
+from importlib import import_module
 from typing import Any
+
+import numpy as np
 
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._posterior.distribution import Distribution
@@ -42,6 +46,26 @@ def restore(kind: str, state: dict[str, Any], *arguments: Any) -> Any:
         return Diagnostics(**{"reliable": state["converged"]} | state)
     view = {"distribution": Distribution, "draws": Draws, "bands": Bands}[kind]
     return view(schema.predictor_from(unpacked(state)), *arguments)
+
+
+def read_earlier_splines() -> None:
+    """Let SciPy 1.18 and later unpickle the B-splines that format 1 cached, as they would not."""
+    from scipy.interpolate import BSpline
+
+    try:
+        import_module(aliases := "scipy._lib.array_api_compat.numpy._aliases")
+    except ImportError:
+        sys.modules[aliases], own = np, BSpline.__setstate__
+
+        def either(spline: Any, state: Any) -> None:
+            if isinstance(state, dict):
+                old = {name.lstrip("_"): value for name, value in state.items()}
+                coefficients = np.moveaxis(old["c"], 0, old["axis"])
+                spline.__init__(old["t"], coefficients, old["k"], old["extrapolate"], old["axis"])
+            else:
+                own(spline, state)
+
+        BSpline.__setstate__ = either
 
 
 def _reduced(kind: str, view: Distribution | Draws | Bands, *arguments: Any) -> tuple[Any, Any]:
