@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import partial
+from functools import partial, wraps
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import joblib
 import numpy as np
@@ -37,8 +38,10 @@ from quinn._fitting.pipeline import examined, fit_model
 from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
-from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 def _fit_one(
@@ -49,6 +52,13 @@ def _fit_one(
     with joblib.parallel_config(backend="threading"), one_blas_thread():
         fit, diagnostics = fit_model(options, data, seed, candidate=True)
         return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, ties))
+
+
+def _of_the_best(
+    method: Callable[Concatenate[QuinnRegressor, P], T],
+) -> Callable[Concatenate[Any, P], T]:
+    """Lend a search an estimator's method, with its arguments and its help."""
+    return wraps(method)(lambda self, *given, **named: method(self._best(), *given, **named))
 
 
 class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -141,52 +151,9 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
             warn(f"The best fit by WAIC is {grid[place]}. {fault}{other}", ConvergenceWarning)
         return self
 
-    def predict(
-        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
-    ) -> Array:
-        """Predict with the best fit.
-
-        Parameters
-        ----------
-        X, quantiles, n_draws
-            As for `QuinnRegressor.predict`.
-
-        Returns
-        -------
-        ndarray of shape (n,), or (n, len(quantiles)) for a list of levels
-        """
-        return self._best().predict(X, quantiles, n_draws)
-
-    def predict_distribution(
-        self, X: Any, n_draws: int | str = "auto", *, given: tuple[Any, Any] | None = None
-    ) -> Distribution:
-        """Predict each row's whole distribution with the best fit.
-
-        Parameters
-        ----------
-        X, n_draws, given
-            As for `QuinnRegressor.predict_distribution`.
-
-        Returns
-        -------
-        Distribution
-        """
-        return self._best().predict_distribution(X, n_draws, given=given)
-
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Score the best fit.
-
-        Parameters
-        ----------
-        X, y, sample_weight
-            As for `QuinnRegressor.score`.
-
-        Returns
-        -------
-        float
-            The mean log score. Higher is better.
-        """
-        return self._best().score(X, y, sample_weight)
+    predict = _of_the_best(QuinnRegressor.predict)
+    predict_distribution = _of_the_best(QuinnRegressor.predict_distribution)
+    score = _of_the_best(QuinnRegressor.score)
 
     @property
     def feature_names_in_(self) -> Array:
