@@ -23,7 +23,6 @@ def test_both_engines_find_the_papers_posterior():
 
     fused, plain = summaries("fused"), summaries("stan")
     assert (np.abs(fused.mean(axis=0) - plain.mean(axis=0)) < 0.5 * plain.std(axis=0)).all()
-    # This prior's rare draws far out would decide an SD, so the widths are those of central ranges.
-    for ends in ((25, 75), (5, 95)):
-        widths = (stats.iqr(each, axis=0, rng=ends) for each in (fused, plain))
-        np.testing.assert_allclose(*widths, rtol=0.35)
+    # Rare visits far out would decide an SD or an outer quantile, so the CDFs are compared.
+    np.testing.assert_allclose(stats.iqr(fused, axis=0), stats.iqr(plain, axis=0), rtol=0.35)
+    assert stats.ks_2samp(fused, plain, method="asymp").statistic.max() < 0.1
