@@ -40,12 +40,13 @@ _POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM, _NEARER = (0.9, 1.7), 0.3, 0.5, 1 / 3
 def make_prior(
     network: Network, slots: Sequence[Slot], n: float, strength: float = 1, *,
     warp: Warp | None = None, blindness: float = 0, wide: Array | float = 0,
-    firm: Collection[int] = (),
+    signs: Array | float = 0, firm: Collection[int] = (),
 ) -> Prior:  # fmt: skip
     """Build the prior for n rows, with every size multiplied by `strength`.
 
     `blindness` runs from 0 to 1 as censoring hides the whole distribution. `wide` is the least SD
-    of each weight that must not be shrunk, and the `firm` inputs are never switched off.
+    of each weight that must not be shrunk, and `signs` holds any whose sign is not 0. The `firm`
+    inputs are never switched off.
     """
     if not any(len(slot.inputs) for slot in slots):  # the network still has one input, of zeros
         slots = [Slot(Term(), 0, "none", np.arange(1)), *slots]
@@ -61,6 +62,7 @@ def make_prior(
     prior.wide[:], prior.firm = wide, set(firm)
     if not network.adaptive:
         return _paper(prior, slots)
+    prior.hold(np.flatnonzero(signs), np.extract(signs, signs))
     for slot in slots:
         slot.term.prior(prior, slot)
         slot.term.signs(prior, slot)

@@ -79,10 +79,10 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     schedule = choose_schedule(options, n, network, size.rich, batchable)
     check_network(network, options.chains * schedule.most_draws)
     wide = unshrunk.wide_priors(network, covariates.slots, rows, treatments)
-    if pilot:
-        wide = np.maximum(wide, options.prior_scale * odd_levels.wide_priors(network, pilot))
+    odd, signs = odd_levels.wide_priors(network, pilot) if pilot else (0, 0)
     prior = make_prior(
-        network, covariates.slots, n - data.copies, options.prior_scale, warp=warp, wide=wide,
+        network, covariates.slots, n - data.copies, options.prior_scale, warp=warp,
+        wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
     )  # fmt: skip
     problem = Problem(network, prior, rows, links)

@@ -30,13 +30,14 @@ class Differences:
     @classmethod
     def of(
         cls, sets: Array, y: Array, weights: Array | None = None, *, noise: float | None = None,
-        apart: float | None = None,
+        apart: float | None = None, one_noise: bool = False,
     ) -> Differences:  # fmt: skip
         """Test each of the `sets`, which are numbered from 0.
 
         If the SD of the `noise` is known, y is normal about zero. Otherwise its centre, its SD and
         its tails are read from the sets themselves. If sets are expected to lie `apart`, by an SD
-        of at least this, a score is against their scatter, and against the set's own noise.
+        of at least this, a score is against their scatter, and against the set's own noise
+        unless all have `one_noise` when none differs.
         """
         counts, weights = np.bincount(sets), np.ones(len(y)) if weights is None else weights
         totals, sizes = np.maximum(np.bincount(sets, weights), 1e-300), np.maximum(counts, 1)
@@ -58,9 +59,8 @@ class Differences:
         if apart is not None:
             scatter = MAD_TO_SD * np.quantile(np.abs(shifts[counts > 0]), 0.5, method="lower")
             between = max(scatter**2 - noise**2 / np.median(counts[counts > 0]), apart**2)
-            variance = between + np.maximum(
-                mean((favour - mean(favour)[sets]) ** 2) / sizes, variance
-            )
+            own = 0 if one_noise else mean((favour - mean(favour)[sets]) ** 2) / sizes
+            variance = between + np.maximum(own, variance)
         scores, steady = steady / np.sqrt(variance), steady * np.sign(shifts)
         if len(within):  # a long tail must also be unlikely to give so many such values
             below = np.searchsorted(within, _NEARLY * steady) / len(within)

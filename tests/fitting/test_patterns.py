@@ -12,6 +12,7 @@ from support import network, plain_prior, posed, quick
 
 import quinn
 from benchmarks import pattern_tables as tables
+from benchmarks import set_tables
 from quinn._engine.logit_prior import LARGEST_DELTA
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
@@ -71,6 +72,23 @@ def test_only_a_level_that_stands_apart_is_freed():
     assert freed(X, (centre + noise) * ~shut, groups="site", atoms=[0]) == [[2, 7]]
 
 
+@pytest.mark.parametrize("mark", set_tables.MARKS)
+def test_a_few_noisy_rows_get_a_spread_of_their_own_however_they_are_marked(mark):
+    for times, count in ((1, 0), (4, 1)):
+        table = set_tables.noisy_rows(np.random.default_rng(0), mark, times)
+        prior = posed(table.X, table.y, **table.settings)[0].prior
+        assert np.sum(prior.unit >= 3) == count
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_odd_level_of_few_rows_may_only_be_noisier_unless_it_is_plainly_quieter(sign):
+    rng, odd = np.random.default_rng(0), np.arange(200) < 10
+    X, noise = pd.DataFrame({"flag": sign * odd}), rng.normal(size=200)
+    assert posed(X, 12 * odd + noise)[0].prior.constraints.signs.tolist() == [sign]
+    assert not posed(X, 12 * odd + noise, unshrunk="flag")[0].prior.constraints.signs.any()
+    assert not posed(X, np.where(odd, 12 + noise / 20, noise))[0].prior.constraints.signs.any()
+
+
 def test_the_largest_firms_stay_in_proportion():
     X, y = tables.firms(np.random.default_rng(0))
     np.testing.assert_allclose(steady(X, y).predict(X[-5:]), 30 * X["staff"][-5:], rtol=0.15)
@@ -122,7 +140,7 @@ def test_small_differences_among_nearly_equal_columns_are_read():
 )
 def test_misfit_names_a_pattern_that_the_model_was_denied(name, covariate, where, monkeypatch):
     monkeypatch.setattr(pipeline, "with_calendars", lambda pilot: pilot)
-    monkeypatch.setattr(odd_levels, "wide_priors", lambda *_: 0)
+    monkeypatch.setattr(odd_levels, "wide_priors", lambda *_: (0, 0))
     case = case_of(name)
     with pytest.warns(UserWarning, match=f"column '{covariate}' at {where}.*too low.*quinn.misfit"):
         model = steady(case.X, case.y, **case.settings)

@@ -93,6 +93,9 @@ class Gap(Term):
     def inputs(self, codes: Array) -> list[Array]:
         return [np.isnan(codes) - self.share]
 
+    def sets(self, codes: Array) -> Sets:
+        return np.isnan(codes) * 1, {0: 0, 1: 0}
+
     def scale(self, slot: Slot) -> str:
         return slot.name if slot.free else f"{slot.name}, gap"
 
@@ -111,3 +114,6 @@ class Special(Term):
 
     def inputs(self, codes: Array) -> list[Array]:
         return [(codes == self.value) - self.share]
+
+    def sets(self, codes: Array) -> Sets:
+        return (codes == self.value) * 1, {0: 0, 1: 0}

@@ -59,8 +59,9 @@ class Value(Term):
         return [saturate(x, *self.saturation) if self.saturation else x.clip(-1e100, 1e100)]
 
     def sets(self, codes: Array) -> Sets | None:
-        high = codes == codes.max()
-        return (high * 1, {0: 0, 1: 0}) if np.all(high | (codes == codes.min())) else None
+        read = self.inputs(codes)[0]
+        high = read == read.max()
+        return (high * 1, {0: 0, 1: 0}) if np.all(high | (read == read.min())) else None
 
 
 class Slope(Value):
