@@ -53,10 +53,11 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     for (first, reference), (name, fit) in combinations(fits.items(), 2):
         pair = f"The fits {show(first)} and {show(name)}"
         check_same_likelihood(reference.warp, fit.warp, pair)
-        if not fit.rows("compare").same_observations(reference.rows("compare")):
+        if not fit.listed_rows("compare").same_observations(reference.listed_rows("compare")):
             raise ValueError(
                 f"{pair} differ in their responses, censoring or weights, so their {ic} cannot be "
-                "compared. Fit both to the same rows, in the same order and units."
+                "compared. Fit both to the same rows, in the same order and units, and set "
+                "weighting if their summaries show that they read the weights differently."
             )
     note_conditioning([bool(fit.network.dependence) for fit in fits.values()])
     ties = unshared_atoms([fit.warp for fit in fits.values()])

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
+from quinn._data.pairing import check_paired
 from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.misfit import findings
@@ -61,8 +62,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         Covariates that act as a straight line on the model's scale, beyond the data too.
     exposure : name or position, optional
         A positive column of X, such as the years insured, to which the mean is proportional.
-    weighting : {"frequency", "sampling"}
-        What `sample_weight` holds: how often each row occurred, or a survey's weights.
+    weighting : {"auto", "frequency", "sampling"}
+        What `sample_weight` holds: how often each row occurred, or a survey's weights. "auto"
+        takes it as frequencies only in a table of counts, and merges copies of rows.
     series : name or position, optional
         A column of dates or numbers. Rows that are near in it depend on each other, in one series
         for each level of the first of `groups`.
@@ -128,7 +130,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         decreasing: Sequence[str | int] | None = None,
         linear: Sequence[str | int] | None = None,
         exposure: str | int | None = None,
-        weighting: str = "frequency",
+        weighting: str = "auto",
         series: str | int | None = None,
         coordinates: Sequence[str | int] | None = None,
         bounds: tuple[float | None, float | None] | None = None,
@@ -184,7 +186,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             Numbers, text, categories, booleans and dates, with or without gaps.
         y : array-like of shape (n,), or the result of `quinn.censored`
         sample_weight : array-like of shape (n,), optional
-            Frequencies, so that weight 2 is a repeated row, unless `weighting` says otherwise.
+            Counts, a survey's weights or relative ones, as `weighting` says. 0 leaves a row out.
 
         Returns
         -------
@@ -276,6 +278,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         float
             `quinn.metrics.log_score`. Higher is better.
         """
+        check_paired(X=X, y=y, sample_weight=sample_weight)
         return metrics.log_score(self.predict_distribution(X), y, sample_weight=sample_weight)
 
     def summary(self) -> Summary:
@@ -350,8 +353,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # An argument that is newer than the pickle takes its default.
-        state = vars(QuinnRegressor()) | state
+        # An argument that is newer than the pickle takes the value that it then had in effect.
+        state = vars(QuinnRegressor(weighting="frequency")) | state
         record = pickles.taken_from(state)
         super().__setstate__(state)
         if record is not None:

@@ -173,20 +173,21 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 def _encoded(settings: list[Options], X: Any, y: Any, weights: Any) -> list[Encoded]:
     # Sharing the encoded data saves memory, and gives each warning about them once.
     kinds = [
-        (o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk), o.knowledge)
+        (o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk), o.knowledge, o.weighting)
         for o in settings
     ]
-    if len({options.surveyed for options in settings}) > 1:
-        raise ValueError(
-            "Two settings of the grid differ in weighting, which changes how much the rows count, "
-            "so they cannot be compared. Use the same weighting for all."
-        )
     each = dict(zip(kinds, settings, strict=True))
     with one_blas_thread():
         data = {kind: encode(options, X, y, weights) for kind, options in each.items()}
     note_conditioning([bool(encoded.dependence) for encoded in data.values()])
     for one, other in combinations(data.values(), 2):
         check_same_likelihood(one.warp, other.warp, "Two settings of the grid")
+        if not np.array_equal(one.weighting.frequencies, other.weighting.frequencies):
+            raise ValueError(
+                "Two settings of the grid differ in weighting, which changes how much the rows "
+                "count, so they cannot be compared. Use the same weighting for all, and not "
+                "'auto' if only some are of the paper's model."
+            )
     for kind, options in zip(kinds, settings, strict=True):
         treatments(options.unshrunk, data[kind].covariates)  # a wrong name must not wait for a fit
     return [data[kind] for kind in kinds]

@@ -51,6 +51,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         *_bend(fit.warp),
         *_groups(fit),
         *_known(fit),
+        *_weighting(fit),
         *_dependence(fit),
         f"Sampling    {count(chains, 'chain')} of {draws:,} draws, {fit.gradients:,} gradients, "
         f"{count(found.divergences, 'divergence')}",
@@ -101,6 +102,16 @@ def _known(fit: Fit) -> list[str]:
     ):
         if names := list(compress(fit.covariates.names, chosen)):
             lines.append(f"{title:<12}{words} {', '.join(names)}")
+    return lines
+
+
+def _weighting(fit: Fit) -> list[str]:
+    lines = []
+    if fit.copies:
+        lines.append(
+            f"Copies      {count(fit.copies, 'more row')} repeat others beyond chance, and are "
+            f"merged with them; {setting('weighting', 'frequency')} counts each"
+        )
     if fit.surveyed:
         worth = (
             "" if fit.training is None else f", worth {fit.training.frequencies.sum():,.0f} rows"

@@ -9,7 +9,6 @@ from __future__ import annotations
 import datetime
 import hashlib
 import numbers
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -32,8 +31,7 @@ Kind = Literal["number", "date", "duration", "category", "ordered", "group"]
 # distinct values, which catches a column that is mostly one word for "missing".
 _MOST_ROWS, _MOST_VALUES = 0.5, 0.6
 # An identifier has nearly a value for each row. With fewer values, that could be chance.
-_IDENTIFIER_SHARE, _IDENTIFIER_VALUES = 0.9, 20
-_IDENTIFIER_NAME = r"(?i:(^|[\W_])id$|^rownames$|^Unnamed: \d+$)|[a-z]I[dD]$"
+_IDENTIFIER_SHARE, IDENTIFIER_VALUES = 0.9, 20
 _SCALARS = (str, bytes, numbers.Number, np.bool_, datetime.date, datetime.time, datetime.timedelta)
 
 
@@ -114,9 +112,7 @@ def infer_column(name: str, values: pd.Series, weights: Array) -> Column:
         return Column(name, kind, _levels(name, kind, values, weights))
     if kind == "date":
         return Column(name, kind, zone=times.zone_of(values))
-    if types.is_integer_dtype(values):
-        _check_row_number(name, values)
-    elif kind == "number" and len(text := _text(values)) and not np.isnan(_numbers(text)).any():
+    if kind == "number" and len(text := _text(values)) and not np.isnan(_numbers(text)).any():
         warn(
             f"Column {name!r} is text that looks like numbers, such as {show(text.iloc[0])}, so it "
             f"is read as numbers. If it holds labels, {terms().make_category(name)}."
@@ -210,7 +206,7 @@ def _levels(name: str, kind: Kind, values: pd.Series, weights: Array) -> tuple[L
     distinct = values.dropna().unique()
     # A level with weight 2 occurs twice, as it would if its row were repeated.
     rows = np.maximum(weights, 1)[values.notna().to_numpy()].sum()
-    if len(distinct) >= max(_IDENTIFIER_VALUES, _IDENTIFIER_SHARE * rows):
+    if len(distinct) >= max(IDENTIFIER_VALUES, _IDENTIFIER_SHARE * rows):
         raise ValueError(
             f"Column {name!r} looks like an identifier: it has {len(distinct):,} different values "
             f"in {rows:,.0f} rows, such as {listing(distinct[:3])}. {terms().drop_column()}, "
@@ -223,16 +219,6 @@ def _levels(name: str, kind: Kind, values: pd.Series, weights: Array) -> tuple[L
         )
     ordered = kind == "ordered"
     return levels_of(distinct.sort_values() if ordered else distinct, ordered)
-
-
-def _check_row_number(name: str, values: pd.Series) -> None:
-    """Refuse a numeric identifier. Its values alone could be a time, so its name must agree."""
-    if re.search(_IDENTIFIER_NAME, name) and len(values) >= _IDENTIFIER_VALUES and values.is_unique:
-        raise ValueError(
-            f"Column {name!r} looks like an identifier: each row has a whole number of its own, "
-            f"such as {listing(values.iloc[:3])}. {terms().drop_column()}, or convert it to "
-            "float if it is a measurement."
-        )
 
 
 def _numbers(values: pd.Series) -> Array:

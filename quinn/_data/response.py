@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pandas.api import types
 
 from quinn._checks.messages import first_row, show, warn
+from quinn._data.pairing import check_paired
 from quinn._data.tables import as_pandas
 from quinn._math.arrays import Array
 
@@ -56,6 +57,7 @@ def censored(
     if (event is None) == (upper is None):
         raise ValueError("Give either event or upper: censored(time, event=...) or "
                          "censored(lower, upper=...).")  # fmt: skip
+    check_paired(time=time, event=event, upper=upper, entry=entry)
     lower = numbers(time, _title(time, "time"), "Fill it in, or use -inf for an open end.")
 
     def beside(values: Any, role: str, remedy: str) -> Array:

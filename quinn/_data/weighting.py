@@ -1,16 +1,55 @@
-"""Scales a survey's weights, and warns of weights that claim more or less than the rows tell."""
+"""Decides how much each row counts, from its weight and from any copies of it."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass, replace
 
-from quinn._checks.messages import setting, show, warn
-from quinn._data.repeats import cells_of, count_copies
+import numpy as np
+import pandas as pd
+
+from quinn._data.repeats import Tally, numbered
+from quinn._data.response import Observations
 from quinn._math.arrays import Array
 
-_LIGHT = 0.25  # weights that sum to this share of what the rows are worth double the bands
-_HEAVY = 1.5  # and this many times it takes a 90% band's coverage down to 82%
-_MANY = 10  # observations, which would seldom all have one response
+
+@dataclass(frozen=True)
+class Weighting:
+    """Each row's frequency in the fit. That of a copy is 0, as its first listing stands for it.
+
+    `listed` gives each row that had weight its place among those that still do, if any is a copy.
+    """
+
+    frequencies: Array
+    surveyed: bool = False  # each row is one observation, whatever its frequency
+    listed: Array | None = None
+
+    @property
+    def observed(self) -> Array:
+        """How many times each row was seen."""
+        return (self.frequencies > 0) * 1.0 if self.surveyed else self.frequencies
+
+    @property
+    def copies(self) -> int:
+        return 0 if self.listed is None else int(len(self.listed) - self.listed.max() - 1)
+
+
+def weigh(rule: str, table: pd.DataFrame, rows: Observations, dependent: bool = False) -> Weighting:
+    """Apply a value of ``weighting``. Rows that are `dependent` can count only once each."""
+    weights, used = rows.frequencies, rows.used
+    if rule == "frequency":
+        return Weighting(weights)
+    if rule == "sampling":
+        return Weighting(to_information(weights), True)
+    given, (tally, place) = weights[used], Tally.of(table, rows)
+    weighted = bool(np.any(given != 1))
+    if weighted and _are_counts(tally, given):
+        return Weighting(weights)
+    listed = _observations(tally, place, given)
+    first, merged = np.unique(listed, return_index=True)[1], np.bincount(listed, given)
+    frequencies = np.zeros(len(weights))
+    frequencies[np.flatnonzero(used)[first]] = 1 if dependent else to_information(merged)
+    surveyed = weighted or bool(np.any(frequencies[frequencies > 0] != 1))
+    return Weighting(frequencies, surveyed, listed if len(first) < len(listed) else None)
 
 
 def to_information(weights: Array) -> Array:
@@ -23,43 +62,21 @@ def to_information(weights: Array) -> Array:
     return np.asarray(shares * shares.sum() / (shares @ shares))
 
 
-def examine_weights(codes: Array, y: Array, weights: Array, alone: Array, surveyed: bool) -> float:
-    """Warn of weights or repeats that mislead, and return the weight of the rows that are copies.
-
-    A row is `alone` if it is a single value and no atom, so that a tie with it would be chance.
-    """
-    total, counted = weights.sum(), np.ones(len(y)) if surveyed else weights
-    copies, worth = count_copies(codes, y, counted * alone), 1 / np.sum((weights / total) ** 2)
-    option = setting("weighting", "sampling")
-    if total < _LIGHT * worth or (np.isclose(total, 1) and worth > 1 and not surveyed):
-        warn(
-            f"The weights sum to {total:.3g}, and they are frequencies: the model sees only that "
-            f"many rows, not {len(y):,}, so its intervals will be too wide. If they are relative, "
-            f"set {option}, which multiplies them by {show(float(f'{worth / total:.3g}'))}."
-        )
-    elif total > _HEAVY * worth and _like_a_surveys(codes, y, weights, bool(copies)):
-        warn(
-            f"The weights look like a survey's, but they are read as frequencies: the model sees "
-            f"{total:,.0f} observations in {len(y):,} rows, so its intervals and bands will be too "
-            f"narrow. If each row was observed once, set {option}."
-        )
-    elif copies:
-        also = f" For a survey's weights, set {option}." if counted.max() > 1 else ""
-        warn(
-            f"Whole rows repeat: {copies / (counted @ alone):.0%} of them are copies of another, "
-            "counting weights, which is more than chance explains. The fit takes each copy for a "
-            "new observation, so it will follow their noise and its intervals will be too narrow. "
-            "If they were not observed separately, keep one of each with drop_duplicates(), and "
-            f"give it a weight of 1.{also}"
-        )
-    return copies * total / counted.sum()
-
-
-def _like_a_surveys(codes: Array, y: Array, weights: Array, copied: bool) -> bool:
-    """A table of frequencies has whole numbers, lists a row once, and has several rows a cell."""
-    if np.any(weights != np.round(weights)):
-        return True
-    if np.median(weights) < _MANY:
+def _are_counts(tally: Tally, weights: Array) -> bool:
+    """A table of counts has whole numbers, lists a row once, and repeats as its response ties."""
+    if len(tally.counts) < len(weights) or np.any(weights != np.round(weights)):
         return False
-    cells, rows = (len(np.unique(cells_of(a))) for a in (codes, np.column_stack([codes, y])))
-    return copied or rows < len(y) or cells > len(y) / 2
+    counted = replace(tally, counts=weights)
+    alike = counted.times_entered == weights.max()
+    return not (alike or counted.lacks_variety or counted.copied().any())
+
+
+def _observations(tally: Tally, place: Array, weights: Array) -> Array:
+    """Number the rows so that copies share a number, and rows that are equal by chance do not."""
+    times = tally.times_entered
+    copied = replace(tally, counts=tally.counts / times).copied()
+    if times == 1 and not copied.any():
+        return np.arange(len(place))
+    order, turn = np.lexsort([weights, place]), np.empty(len(place), int)
+    turn[order] = np.arange(len(place)) // times
+    return numbered([place, np.where(copied[place], 0, turn)], len(place))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import beta, binom
 
+from quinn._data.pairing import check_paired
 from quinn._data.response import Observations
 from quinn._evaluation.criteria import loo_pit
 from quinn._math.arrays import Array
@@ -66,6 +67,7 @@ class Calibration:
 
     @classmethod
     def of(cls, fit: Fit, X: Any, y: Any) -> Calibration:
+        check_paired(X=X, y=y)
         return cls.at(fit, Observations.read(y, fit.covariates.read(X)), "auto")
 
     @classmethod

@@ -93,7 +93,8 @@ def waic(fit: Fit) -> Criterion:
         # To second order, leaving out a weight r lowers a row's term by r times its variance.
         return np.array([_log_mean(block.log_lik), block.removed * block.log_lik.var(axis=0)])
 
-    weights, (lppd, penalties) = fit.rows("WAIC").frequencies, over_rows(fit, "all", answer)
+    weights = fit.listed_rows("WAIC").frequencies
+    lppd, penalties = fit.as_listed(over_rows(fit, "all", answer))
     return Criterion("waic", lppd - penalties, penalties, weights, fit.n_draws)
 
 
@@ -103,8 +104,8 @@ def loo(fit: Fit) -> Criterion:
         terms = np.logaddexp.reduce(log_weights + block.log_lik)
         return np.array([_log_mean(block.log_lik), terms, k])
 
-    rows, efficiency = fit.rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
-    lppd, terms, k = over_rows(fit, "all", answer)
+    rows, efficiency = fit.listed_rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
+    lppd, terms, k = fit.as_listed(over_rows(fit, "all", answer))
     return Criterion("loo", terms, lppd - terms, rows.frequencies, fit.n_draws, k)
 
 
@@ -136,7 +137,7 @@ def _replicates(fit: Fit) -> Array:
             warn(f"ArviZ's predictive checks {flaw}, and so can mislead. Use quinn.calibration.")
     # A user who made the data with a small seed would otherwise see their noise come back.
     seed = zlib.crc32(fit.statistics["total_log_lik"].tobytes())
-    return Draws(fit.predictor(rows.codes, "all")).sample(seed).values
+    return fit.as_listed(Draws(fit.predictor(rows.codes, "all")).sample(seed).values)
 
 
 def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
@@ -147,9 +148,10 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
     groups = {"posterior": _posterior(fit), "sample_stats": statistics}
     if log_likelihood:
         fit.rows("the pointwise log-likelihood", "Pass log_likelihood=False.")
-        terms = over_rows(fit, "all", lambda block: block.log_lik)
+        terms = fit.as_listed(over_rows(fit, "all", lambda block: block.log_lik))
         groups["log_likelihood"] = {"y": terms.reshape(*fit.weights.shape[:2], -1)}
-    if (rows := fit.training) is not None:
+    if fit.training is not None:
+        rows = fit.listed_rows("to_arviz")
         groups["observed_data"] = {"y": np.where(rows.lower == rows.upper, rows.lower, np.nan)}
         groups["constant_data"] = {
             "lower": rows.lower,

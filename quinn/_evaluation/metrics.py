@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 
 from quinn._checks import arguments as check
+from quinn._data.pairing import check_paired
 from quinn._data.response import Observations, read_weights
 from quinn._math.arrays import Array
 from quinn._math.law import Law
@@ -165,6 +166,7 @@ class _Scorer:
         return True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        check_paired(X=X, y=y, sample_weight=sample_weight)
         while not hasattr(estimator, "predict_distribution"):
             if isinstance(estimator, Pipeline):
                 X = estimator[:-1].transform(X) if len(estimator) > 1 else X

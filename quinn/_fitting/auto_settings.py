@@ -28,7 +28,6 @@ _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
 _FEW_WAVES, _ALL_WAVES = 4, 96  # for one covariate; for all, beyond which the gradient is too dear
 _FEW_COVARIATES = 3
 _SPREAD_FLOOR = 0.01  # in spreads of y; a lower one shortens the step and predicts no better
-_COPIED_ROWS_A_WEIGHT, _OUTPUTS = 6, 3  # a unit has about so many weights beside its inputs'
 _ROWS_A_WAVE = 80  # with fewer, a wave would follow the noise
 _SPARE_CELLS = 16e6  # rows times the waves that a large table adds, each of which takes memory
 
@@ -41,13 +40,8 @@ class Size:
     rich: bool  # whether there is so much signal that the network is deep
 
 
-def choose_size(
-    options: Options, n: float, gain: float, finest: list[int], copied: bool = False
-) -> Size:
-    """Size the network for n rows, given the pilot's `gain` and `finest` waves.
-
-    If they were `copied`, a network that could pass through them all would do so.
-    """
+def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> Size:
+    """Size the network for n rows, given the pilot's `gain` and `finest` waves."""
     if not options.adaptive:
         units, intervals = _PAPER_SIZES[n >= _LARGE]
         return Size(options.hidden or (units,), options.n_intervals or intervals, finest, False)
@@ -61,11 +55,8 @@ def choose_size(
         hidden = (more if signal >= _SOME_SIGNAL or n >= _VERY_LARGE else few,)
         if len(finest) > n:
             hidden = (max(round(few * n / len(finest)), _FEWEST_UNITS),)
-        if copied:
-            room = int(n / (_COPIED_ROWS_A_WEIGHT * (len(finest) + _OUTPUTS)))
-            hidden = (int(np.clip(room, 1, hidden[0])),)
     intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
-    waves = _share_waves(finest, n, rich, copied)
+    waves = _share_waves(finest, n, rich)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
 
 
@@ -76,14 +67,14 @@ def bare_network(options: Options, n_inputs: int, n_atoms: int, size: Size) -> N
     return Network(n_inputs, size.hidden, basis, n_atoms, base, floor)
 
 
-def _share_waves(finest: list[int], n: float, rich: bool, copied: bool) -> list[int]:
+def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
     """Return each covariate's number of waves: what the pilot found, within what n supports.
 
     Those in which it found no detail still get a few waves if there are few covariates,
     or if the fit is rich and another covariate has fine detail.
     """
     generous = len(finest) <= _FEW_COVARIATES or (rich and max(finest) > _FEW_WAVES)
-    least = _FEW_WAVES if generous and not copied and _FEW_WAVES * len(finest) <= _ALL_WAVES else 0
+    least = _FEW_WAVES if generous and _FEW_WAVES * len(finest) <= _ALL_WAVES else 0
     most = max(int(n / _ROWS_A_WAVE), 2 * _FEW_WAVES)
     # The rows that the pilot did not see resolve finer detail, as they do for the splines.
     finer = min(np.cbrt(max(n / DETAIL_ROWS, 1)), 1 + _SPARE_CELLS / (n * max(sum(finest), 1)))

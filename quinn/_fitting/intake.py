@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks import limits
-from quinn._checks.messages import terms, warn
+from quinn._checks.messages import setting, terms, warn
 from quinn._checks.sizes import check_count, check_memory
 from quinn._data.covariates import (
     DENSE_LEVELS,
@@ -18,11 +18,13 @@ from quinn._data.covariates import (
     fewest_inputs,
     named_in,
 )
+from quinn._data.pairing import check_paired
 from quinn._data.response import Observations, column_name
 from quinn._data.response_scale import learn_warp
+from quinn._data.row_numbers import check_row_numbers
 from quinn._data.tables import as_table
 from quinn._data.ties import with_found_atoms
-from quinn._data.weighting import examine_weights, to_information
+from quinn._data.weighting import Weighting, weigh
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
 from quinn._fitting.collinear import Blend
@@ -47,7 +49,7 @@ class Encoded:
     warp: Warp
     response_name: str
     training: Observations
-    copies: float  # the weight of the rows that repeat others beyond chance
+    weighting: Weighting
     dependence: Dependence | None
     blend: Blend | None = None  # if so, `covariates` read its components and not the columns
 
@@ -59,24 +61,22 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     _check_counts(*table.shape)
     response = Observations.read(y, np.empty((len(table), 0)), sample_weight)
     _check_not_empty(*table.shape)
-    _check_alignment(X, y, "y")
-    _check_alignment(X, sample_weight, "sample_weight")
-    weights = response.frequencies
-    observed = (weights > 0) * 1.0 if options.surveyed else weights
+    check_paired(X=X, y=y, sample_weight=sample_weight)
+    groups = named_in("groups", options.groups, list(table.columns))
+    roles = Roles.among(list(table.columns), options.knowledge, groups)
+    roles.check_rows(_from_birth(response, options.warp))
+    weighting = _weighting(options, roles, table, response)
+    weights, observed = weighting.frequencies, weighting.observed
     n = np.ceil(observed).sum()
     if n < limits.FEWEST_ROWS:
         raise ValueError(
             f"There are only {n:.0f} sample(s) with any weight. "
             f"Give at least {limits.FEWEST_ROWS} rows."
         )
-    weights = to_information(weights) if options.surveyed else weights
-    groups = named_in("groups", options.groups, list(table.columns))
-    roles = Roles.among(list(table.columns), options.knowledge, groups)
     # A treatment's confounders are set free one indicator at a time, which a table cannot be.
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(replace(response, frequencies=weights), options.warp)
-    roles.check_rows(response)
     warp = options.warp
     if options.finds_atoms and not roles.exposure:
         warp = with_found_atoms(warp, response, observed)
@@ -88,10 +88,10 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     covariates = roles.applied(covariates, codes, weights)
     dependence = find_dependence(covariates, codes)
     training = replace(response.take(response.used), codes=codes)
-    alone = training.point & ~warp.on_atom(training.lower).any(axis=0)
-    copies = examine_weights(codes, training.lower, training.frequencies, alone, options.surveyed)
+    declared = [*roles.of, *groups, *options.unshrunk]
+    check_row_numbers(table, response.used, covariates, training, declared, options.adaptive)
     return Encoded(
-        covariates, warp, column_name(y) or terms().response(), training, copies, dependence
+        covariates, warp, column_name(y) or terms().response(), training, weighting, dependence
     )
 
 
@@ -137,17 +137,19 @@ def _check_room(
     )
 
 
-def _check_alignment(X: Any, values: Any, name: str) -> None:
-    """Rows pair by position, so the same labels in another order are almost surely a slip."""
-    if not (isinstance(X, pd.DataFrame | pd.Series) and isinstance(values, pd.Series)):
-        return
-    if len(X) != len(values) or X.index.equals(values.index) or not X.index.is_unique:
-        return
-    if X.index.isin(values.index).all():
+def _weighting(
+    options: Options, roles: Roles, table: pd.DataFrame, response: Observations
+) -> Weighting:
+    found = weigh(options.weighting, table, response, bool(roles.named("series", "coordinates")))
+    if options.adaptive or options.weighting != "auto":
+        return found
+    if not np.array_equal(found.frequencies, response.frequencies):
         warn(
-            f"X and {name} have the same index labels in different orders, and rows are paired by "
-            f"position. Pass {name}.loc[X.index] to pair them by label."
+            "The paper's model takes weights and repeated rows as counts, but these do not look "
+            "like counts, so its intervals may be too narrow or too wide. Drop any copies of rows, "
+            f"and set {setting('weighting', 'sampling')} for a survey's or relative weights."
         )
+    return Weighting(response.frequencies)
 
 
 def check_network(network: Network, draws: int) -> None:

@@ -16,7 +16,7 @@ from quinn._math.warp import Warp
 
 _LEAST_ACCEPT = 0.1  # CmdStan refuses less
 _CHAINS = 4
-_WEIGHTINGS = ("frequency", "sampling")
+_WEIGHTINGS = ("auto", "frequency", "sampling")
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Options:
     unshrunk: tuple[str | int, ...]
     groups: tuple[str | int, ...]
     knowledge: Knowledge
-    surveyed: bool  # whether the weights are a survey's, and not frequencies
+    weighting: str
     warp: Warp  # as declared: nothing in it is learned yet
     finds_atoms: bool  # whether a heavy tie gets an atom without being declared
     chains: int  # to start with
@@ -95,7 +95,7 @@ class Options:
             unshrunk=unshrunk,
             groups=groups,
             knowledge=Knowledge.read(given, adaptive),
-            surveyed=check.choice("weighting", given["weighting"], _WEIGHTINGS) == "sampling",
+            weighting=check.choice("weighting", given["weighting"], _WEIGHTINGS),
             warp=(warp := _warp(given)),
             finds_atoms=adaptive
             and given["atoms"] is None

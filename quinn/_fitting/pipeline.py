@@ -63,7 +63,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
             covariates, codes = blend.applied(covariates, training.codes)
             training, data = replace(training, codes=codes), replace(data, blend=blend)
             pilot = Pilot.of(covariates, warp, training)
-        pilot, size = _studied(options, pilot, training, data.copies)
+        pilot, size = _studied(options, pilot, training)
         covariates, warp = pilot.covariates, pilot.warp
     else:
         size = choose_size(options, n, 0.0, [0] * len(covariates.items))
@@ -81,7 +81,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     wide = unshrunk.wide_priors(network, covariates.slots, rows, treatments)
     odd, signs = odd_levels.wide_priors(network, pilot) if pilot else (0, 0)
     prior = make_prior(
-        network, covariates.slots, n - data.copies, options.prior_scale, warp=warp,
+        network, covariates.slots, n, options.prior_scale, warp=warp,
         wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
     )  # fmt: skip
@@ -89,9 +89,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
 
 
-def _studied(
-    options: Options, pilot: Pilot, training: Observations, copies: float
-) -> tuple[Pilot, Size]:
+def _studied(options: Options, pilot: Pilot, training: Observations) -> tuple[Pilot, Size]:
     """Return the pilot under the encoders that it chose, and the size of network that it needs."""
     straight, weights = pilot.warp, training.frequencies
     pilot = replace(pilot, warp=choose_warp(pilot, training))
@@ -100,7 +98,7 @@ def _studied(
         pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
     pilot = pilot.matched()
     gain, finest = structure.nonlinear_gain(pilot), structure.finest_waves(pilot)
-    size = choose_size(options, float(weights.sum()) - copies, gain, finest, copies > 0)
+    size = choose_size(options, float(weights.sum()), gain, finest)
     if any(size.waves):
         every = zip(pilot.covariates.items, training.codes.T, size.waves, strict=True)
         items = (item.detailed(codes, weights, waves) for item, codes, waves in every)
@@ -164,7 +162,7 @@ def fit_model(
             f"{_PLAIN_SLOWDOWN} times slower. The cause: {posterior.fallback}",
             RuntimeWarning,
         )
-    rows = data.training
+    rows, weighting = data.training, data.weighting
     to_units = rows.frequencies @ data.warp.observe(rows.lower, rows.upper).log_slope
     statistics = posterior.statistics | {
         "total_log_lik": posterior.statistics["total_log_lik"] + to_units
@@ -174,7 +172,8 @@ def fit_model(
     fit = Fit(
         covariates, data.warp, network, data.response_name, weights,
         posterior.scales, problem.prior.names, statistics,
-        posterior.gradients, len(rows.codes), rows, posterior.ending, surveyed=options.surveyed,
+        posterior.gradients, len(rows.codes), rows, posterior.ending,
+        surveyed=weighting.surveyed, copies=weighting.copies, listed=weighting.listed,
         unshrunk=tuple(unshrunk.treatments(options.unshrunk, data.covariates)),
         n_jobs=options.n_jobs,
     )  # fmt: skip

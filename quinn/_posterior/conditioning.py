@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._checks.messages import first_row, show, terms
+from quinn._data.pairing import check_paired
 from quinn._data.response import Observations, numbers
 from quinn._data.response_checks import check_support
 from quinn._data.tables import as_table
@@ -37,6 +38,7 @@ def read_seen(fit: Fit, given: Any) -> Observations:
         X if isinstance(X, list | tuple | np.ndarray) else as_table(X)[0]
     ):
         return Observations.read(y, np.empty((0, len(fit.covariates.items))))
+    check_paired(X_seen=X, y_seen=y)
     rows = Observations.read(y, fit.covariates.read(X))
     refuse_late_entry(rows)
     check_support(fit.warp, rows)

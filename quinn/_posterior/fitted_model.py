@@ -40,6 +40,8 @@ class Fit:
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
+    copies: int = 0  # how many of the user's rows were merged into others
+    listed: Array | None = None  # if any were, each user's row's place among the training rows
     unshrunk: tuple[str, ...] = ()  # the covariates that were fitted free of the prior's pull
     findings: Findings | None = None  # if its training rows have been examined
     # The estimator's arguments of today, which are not part of the fit.
@@ -58,6 +60,18 @@ class Fit:
                 f"{remedy or 'Save it with training_data=True.'}"
             )
         return self.training
+
+    def as_listed(self, values: Array) -> Array:
+        """Give each copy the values of the training row that stands for it, on the last axis."""
+        return values if self.listed is None else values[..., self.listed]
+
+    def listed_rows(self, purpose: str, remedy: str = "") -> Observations:
+        """Return the training rows as the user listed them. Copies share their row's frequency."""
+        rows = self.rows(purpose, remedy)
+        if self.listed is None:
+            return rows
+        shares = rows.frequencies / np.bincount(self.listed)
+        return replace(rows, frequencies=shares).take(self.listed)
 
     def left_out(self, rows: Observations) -> Array:
         """Return the weight of one observation of each row: all of a lighter or a surveyed one."""

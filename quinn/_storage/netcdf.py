@@ -17,6 +17,7 @@ _AXES = {
     "weights": ("chain", "draw", "weight"),
     "scales": ("chain", "draw", "scale"),
     "training_codes": ("row", "covariate"),
+    "listed": ("listed_row",),
 }
 
 

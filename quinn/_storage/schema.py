@@ -99,6 +99,8 @@ def record_of_fit(stored: Stored) -> Record:
     arrays |= _prefixed("statistic", own.pop("statistics")) | _prefixed(
         "training", own.pop("training")
     )
+    if (listed := own.pop("listed")) is not None and stored.fit.training is not None:
+        arrays["listed"] = listed
     parts = {name: own.pop(name) for name in ("warp", "network", "covariates")}
     return Record(VERSION, _fields(stored) | parts | {"fit": own}, arrays)
 
@@ -110,7 +112,7 @@ def fit_from(record: Record) -> Stored:
         Fit, saved["fit"], covariates=_built(Covariates, saved["covariates"]),
         warp=_built(Warp, saved["warp"]), network=_built(Network, saved["network"]),
         weights=arrays["weights"], scales=arrays["scales"], statistics=_under("statistic", arrays),
-        training=Observations(**rows) if rows else None,
+        training=Observations(**rows) if rows else None, listed=arrays.get("listed"),
     )  # fmt: skip
     # JSON has only lists, where users give `atoms` as a list and pairs or layers as a tuple.
     parameters = saved["parameters"] | {

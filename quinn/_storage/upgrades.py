@@ -75,6 +75,7 @@ def _from_2(record: Record) -> Record:
         new["surveyed"] = False
     if "fit" in new:
         new["fit"] = new["fit"] | {"predict_draws": 200, "surveyed": False}
+        new["parameters"] = new["parameters"] | {"weighting": "frequency"}
         new["diagnostics"] = new["diagnostics"] | {"reliable": new["diagnostics"]["converged"]}
         added: _Section = {"by_clock": False, "calendar": [], "line_bend": _NO_BEND}
         added |= {"direction": 0, "route": "units", "place": False}

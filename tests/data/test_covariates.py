@@ -217,10 +217,9 @@ def test_the_zone_is_saved_and_the_summary_says_how_columns_were_read(table, tmp
 
 
 @pytest.mark.filterwarnings("error")
-def test_weights_that_sum_to_one_warn_and_are_kept(table):
-    options, n = Options.read(quick().get_params()), len(table[1])
-    with pytest.warns(UserWarning, match=f"weights sum to 1, .* multiplies them by {n}"):
-        assert encode(options, *table, np.full(n, 1 / n)).training.frequencies[0] == 1 / n
+def test_weights_that_sum_to_one_are_kept_if_they_are_declared_frequencies(table):
+    options, n = Options.read(quick(weighting="frequency").get_params()), len(table[1])
+    assert encode(options, *table, np.full(n, 1 / n)).training.frequencies[0] == 1 / n
     encode(options, *table, np.linspace(0, 1, n))
 
 

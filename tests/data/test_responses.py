@@ -70,7 +70,7 @@ def test_all_options_work_together_through_every_query(engine, kind, rounding):
     y = quinn.censored(counts, event=rng.random(50) < 0.8)
     weights = rng.choice([0, 0.5, 2], 50)
     settings = {"bounds": (0, 20), "atoms": [0], "n_hidden": 2, "draws": 12} | rounding
-    model = quick(model=kind, engine=engine, **settings).fit(x, y, weights)
+    model = quick(model=kind, engine=engine, weighting="frequency", **settings).fit(x, y, weights)
     terms = model.to_arviz()["log_likelihood"]["y"].values
     total = model.to_arviz(False)["posterior"]["total_log_lik"].values
     np.testing.assert_allclose(terms @ weights[weights > 0], total, rtol=1e-4)

@@ -88,45 +88,10 @@ def test_a_tie_is_scored_alike_with_and_without_its_atom(found):
         quinn.compare({"found": found, "declared": declared, "none": plain})
 
 
-@pytest.mark.parametrize(
-    ("rows", "y", "weights"),
-    [
-        (X.repeat(2, axis=0), NOISE.repeat(2), None),
-        (X, NOISE, np.full(300, 2)),
-        (X[np.arange(450) % 300], NOISE.round(1)[np.arange(450) % 300], None),
-        (KINDS[:300], NOISE, np.full(300, 3)),
-    ],
-    ids=["twice", "weight 2", "half of them, rounded", "few categories"],
-)
-@pytest.mark.filterwarnings("ignore:y takes only")
-def test_rows_that_repeat_beyond_chance_warn(rows, y, weights):
-    with pytest.warns(UserWarning, match="rows repeat.*drop_duplicates"):
-        encoded(rows, y, weights)
-
-
-@pytest.mark.filterwarnings("error:Whole rows", "ignore:y ")
-@pytest.mark.parametrize(
-    "y",
-    [
-        RNG.poisson(RATES),
-        RNG.poisson(40, 3000),
-        RNG.normal(RATES, 2).round(1),
-        28.35 * RNG.normal(120, 18, 3000).round() + (RNG.random(3000) < 0.2),
-    ],
-    ids=["counts", "alike", "rounded", "heaped"],
-)
-def test_a_table_that_repeats_by_nature_does_not(y):
-    assert encoded(KINDS, y).copies == 0
-    assert encoded(KINDS.assign(a=1, b=1), y.round(-1)).copies == 0
-    tallied = KINDS.assign(y=y).value_counts().reset_index()
-    assert encoded(tallied[["a", "b"]], tallied["y"], tallied["count"]).copies == 0
-
-
-@pytest.mark.filterwarnings("ignore:The weights look like", "ignore:Whole rows repeat")
 def test_large_weights_make_a_response_look_rounded_only_if_it_lies_on_a_grid():
     weights = np.full(300, 500)
     with pytest.warns(UserWarning, match="looks rounded. Set resolution=0.1"):
-        encoded(X, NOISE.round(1), weights, atoms=[])
+        encoded(X, NOISE.round(1), weights, atoms=[], weighting="frequency")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*looks rounded")
-        encoded(X, NOISE, weights)
+        encoded(X, NOISE, weights, weighting="frequency")

@@ -32,7 +32,7 @@ def warp_of(y, **settings):
 
 
 def pilot_of(y, rows=slice(None), weights=None):
-    data = encode(options(), X[rows], y[rows], weights)
+    data = encode(options(weighting="frequency"), X[rows], y[rows], weights)
     return Pilot.of(data.covariates, data.warp, data.training)
 
 
@@ -88,7 +88,6 @@ def test_the_pilot_finds_an_interaction_and_not_a_line():
     assert structure.nonlinear_gain(pilot_of(3 * X[:, 0] * X[:, 1] + 0.3 * NOISE)) > 0.4
 
 
-@pytest.mark.filterwarnings("ignore:Whole rows repeat")
 def test_copies_of_a_row_share_a_fold_and_so_show_no_structure():
     thrice = pilot_of(X[:, 0] + NOISE, np.arange(1800) % 600)
     assert (len(thrice), set(thrice.frequency)) == (600, {3})

@@ -94,11 +94,10 @@ def test_the_largest_firms_stay_in_proportion():
     np.testing.assert_allclose(steady(X, y).predict(X[-5:]), 30 * X["staff"][-5:], rtol=0.15)
 
 
-def test_doubled_rows_warn_and_still_predict():
+def test_doubled_rows_still_predict():
     rng = np.random.default_rng(0)
     X, y = tables.straight(rng, 80)
-    with pytest.warns(UserWarning, match="rows repeat"):
-        model = quick(chains=4, warmup=80, draws=60).fit(X.repeat(2, axis=0), y.repeat(2))
+    model = quick(chains=4, warmup=80, draws=60).fit(X.repeat(2, axis=0), y.repeat(2))
     assert model.score(*tables.straight(rng, 1000)) > -1.9
     assert (quinn.misfit(model)["rows"] < 16).all()  # a tenth of the rows, copies counted once
 

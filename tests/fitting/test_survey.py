@@ -1,4 +1,4 @@
-"""Survey weights: their scale, their warning, and the population's distribution."""
+"""Survey weights: their scale and the population's distribution."""
 
 import pickle
 import warnings
@@ -18,9 +18,7 @@ WEIGHTS = np.where(X["x"] > 0, 100, 900) * RNG.uniform(0.9, 1.1, 200)
 
 @pytest.fixture(scope="module")
 def surveyed():
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The weights|Whole rows")
-        return quick(weighting="sampling", warmup=60, draws=100).fit(X, Y, WEIGHTS)
+    return quick(weighting="sampling", warmup=60, draws=100).fit(X, Y, WEIGHTS)
 
 
 def test_the_weights_scale_changes_nothing(surveyed):
@@ -39,21 +37,6 @@ def test_a_pools_bands_carry_the_sampling_of_its_rows(surveyed):
     assert draws.std().item() == pytest.approx(error, rel=0.2)
     assert pickle.loads(pickle.dumps(pool)).draws().mean().equals(draws)
     np.testing.assert_allclose(pool.draws().cdf(1e9), 1)
-
-
-@pytest.mark.parametrize("weights", [WEIGHTS, WEIGHTS.round()], ids=["fractions", "whole"])
-@pytest.mark.parametrize("y", [Y, (Y > 0) * 1.0], ids=["measured", "yes or no"])
-def test_a_surveys_weights_get_a_warning_that_names_the_option(weights, y):
-    with pytest.warns(UserWarning, match="look like a survey's.*weighting='sampling'"):
-        encoded(X, y, weights, discrete=y is not Y)
-
-
-def test_a_table_of_frequencies_gets_no_warning():
-    rng = np.random.default_rng(0)
-    rows = pd.DataFrame({"x": rng.integers(4, size=20_000), "y": rng.binomial(5, 0.4, 20_000)})
-    table = rows.value_counts().reset_index()
-    with warnings.catch_warnings(action="error"):
-        encoded(table[["x"]], table["y"], table["count"], discrete=True)
 
 
 @pytest.mark.parametrize("atoms", [None, []])

@@ -130,7 +130,8 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         item["terms"] = []
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
-        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed unshrunk",
+        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed unshrunk "
+        "copies",
         "fit.findings": "misses doubts",
         "warp": f"lower upper atoms resolution discrete softness centre spread "
         f"follow_up blur found_atoms logged {bend}",

@@ -64,10 +64,10 @@ def parser() -> argparse.ArgumentParser:
     add("--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map")
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")
-    add("--weights", metavar="COL", help="how many times each row occurred, or see --weighting")
+    add("--weights", metavar="COL", help="how many times each row occurred, or a survey's weights")
     add(
-        "--weighting", choices=("frequency", "sampling"), default="frequency",
-        help="'sampling' if --weights holds a survey's weights",
+        "--weighting", choices=("auto", "frequency", "sampling"), default="auto",
+        help="whether weights and repeated rows are counts; by default the table decides",
     )  # fmt: skip
     add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")
     add(

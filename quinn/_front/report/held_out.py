@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quinn._data.response import Observations
-from quinn._data.weighting import to_information
+from quinn._data.weighting import weigh
 from quinn._evaluation.calibration import unit_weights
 from quinn._math.arrays import Array
 from quinn._math.law import Law
@@ -33,8 +33,9 @@ class HeldOut:
 
 def read_test(fit: Fit, X: pd.DataFrame, y: Any, weights: Any) -> Observations:
     rows = Observations.read(y, fit.covariates.read(X), weights)
-    if fit.surveyed:
-        rows = replace(rows, frequencies=to_information(rows.frequencies))
+    rule = "auto" if fit.copies else "sampling" if fit.surveyed else "frequency"
+    weighting = weigh(rule, pd.DataFrame(rows.codes), rows, bool(fit.network.dependence))
+    rows = replace(rows, frequencies=weighting.frequencies)
     return rows.take(np.flatnonzero(rows.frequencies))
 
 
