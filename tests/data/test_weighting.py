@@ -1,6 +1,7 @@
 """The one rule for weights and copies."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from scipy.stats import norm
 from support import LONGER, SEED, encoded, quick
 
 import quinn
+from quinn._evaluation import criteria
+from quinn._front.report.held_out import held_out, read_test
 
 pytestmark = pytest.mark.filterwarnings("ignore:y ")
 
@@ -168,3 +171,19 @@ def test_weighted_intervals_cover(scale):
     model = quick(**LONGER).fit(x, x[:, 0] + noise, scale * WEIGHTS)
     ends = norm.cdf(model.predict(new, [0.05, 0.95]) - new[:, :1])
     assert 0.86 < np.diff(ends).mean() < 0.94
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_search_merges_copies_and_refuses_settings_that_count_them_differently(once):
+    twice = pd.concat([X, X]), np.tile(Y, 2)
+    search = quinn.WAICSearch(quick(), {"prior_scale": [1.0]}).fit(*twice)
+    assert search.results_["elpd_waic"][0] == pytest.approx(criteria.waic(once._fit).elpd, abs=3)
+    for grid in ({"weighting": ["auto", "frequency"]}, {"model": ["adaptive", "paper"]}):
+        with pytest.raises(ValueError, match="differ in weighting"):
+            quinn.WAICSearch(quick(), grid).fit(*twice)
+
+
+@pytest.mark.parametrize("kept", [True, False], ids=["with its rows", "without"])
+def test_the_training_file_with_its_copies_is_no_test_set(twice, kept):
+    fit = twice._fit if kept else replace(twice._fit, training=None)
+    assert held_out(fit, read_test(fit, pd.concat([X, X]), np.tile(Y, 2), None)).rows is None

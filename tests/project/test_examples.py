@@ -26,6 +26,7 @@ BENCHMARKS = [
     "calibration",
     "sbc",
     "shapes",
+    "weights",
     "gradient",
     "effects",
     "speed",
