@@ -151,7 +151,7 @@ def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("stage", ["prepare"], ids=["warm-up"])
+@pytest.mark.parametrize("stage", ["prepare", "data"], ids=["warm-up", "Stan"])
 @pytest.mark.parametrize("fault", ["gone", "cut short"])
 def test_a_file_that_the_kernel_cannot_read_is_named(monkeypatch, stage, fault):
     step = getattr(Workspace, stage)

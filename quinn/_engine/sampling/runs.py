@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from quinn._engine.sampling.balance import Balance
+from quinn._engine.sampling.kernel import unread_in
 from quinn._engine.sampling.launch import launch
 from quinn._engine.sampling.workspace import Workspace
 from quinn._math.arrays import Array
@@ -101,7 +102,7 @@ def nuts(
             if len(lines) != iterations:
                 raise RuntimeError(f"Stan wrote {len(lines)} of {iterations} iterations.")
         except (RuntimeError, ValueError) as error:
-            raise RuntimeError(f"A chain failed: {error}") from error
+            raise unread_in(str(error)) or RuntimeError(f"A chain failed: {error}") from error
         table, start = np.loadtxt(lines, delimiter=",", ndmin=2), names.index("z.1")
         statistics = {
             ours: table[:, names.index(stans)].copy() for ours, stans in STATISTICS.items()
