@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,9 +12,12 @@ import numpy as np
 from quinn._data.calendar_parts import PARTS, Clock
 from quinn._data.columns import Column
 from quinn._data.encoding import Covariate
-from quinn._data.terms.dates import Calendar
+from quinn._data.terms.dates import CYCLES, Calendar
 from quinn._data.terms.term import Slot
+from quinn._data.times import clock_days
 from quinn._math.arrays import Array
+
+_STEPS = {"hour": 1 / 24, "weekday": 1.0}  # in days. The hour of the week is part of both
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,32 +49,42 @@ class NamedEffect:
         places[~np.isin(found, self.levels)] = len(self.levels)
         return np.where(clock.known, places, np.nan)
 
-    def examples(self, codes: Array, values: Array) -> Array:
-        """Return a date for each level: the one in the middle of its part of the cycle."""
-        period = max(getattr(slot.term, "period", 1.0) for slot in self.slots)
-        dates = np.full(len(self.column.levels), np.nan)
+    def mover(self, item: Covariate, codes: Array) -> Callable[[Array, Array], Array]:
+        """Return what takes some rows' dates to given levels, going by all the rows' `codes`."""
+        if not self.part:
+            return lambda _, values: values
+        if self.part in _STEPS:  # a row keeps its day, or its hour
+
+            def shifted(dates: Array, levels: Array) -> Array:
+                days = (levels - self.values(item, dates)) * _STEPS[self.part]
+                before, after = (clock_days(d, item.column.zone) - d for d in (dates, dates + days))
+                return np.asarray(dates + days + before - after)
+
+            return shifted
+        # Any other level is stood for by the row that is nearest its middle in the year.
+        examples, values = np.full(len(self.column.levels), np.nan), self.values(item, codes)
         for level in np.unique(values):
             own = codes[values == level]
-            dates[int(level)] = own[np.argsort(own % period)[len(own) // 2]]
-        return dates
+            examples[int(level)] = own[np.argsort(own % max(CYCLES))[len(own) // 2]]
+        return lambda _, levels: examples[levels.astype(np.intp)]
 
 
 def effects_of(j: int, item: Covariate, slots: Sequence[Slot]) -> Iterator[NamedEffect]:
     """Yield a covariate's effects. Terms that come round together, such as weekly, are one."""
     together = defaultdict(list)
     for slot in slots:
-        name = slot.term.shown_by
-        together[name and (PARTS[name].cycle or name)].append(slot)
+        shown = slot.term.shown_by
+        for name in _STEPS if shown == "hour of the week" else [shown]:
+            together[name and (PARTS[name].cycle or name)].append((name, slot))
     kind: Literal["value", "trend"] = "trend" if item.column.kind == "date" else "value"
-    yield NamedEffect(item.column, j, kind, tuple(together.pop("", ())))
-    for title, own in together.items():
-        name = max((slot.term.shown_by for slot in own), key=lambda name: PARTS[name].size)
+    yield NamedEffect(item.column, j, kind, tuple(slot for _, slot in together.pop("", ())))
+    for title, pairs in together.items():
+        names, own = zip(*pairs, strict=True)
+        name = max(names, key=lambda name: PARTS[name].size)
         part, others = PARTS[name], []
         if not (levels := tuple(range(part.size))):
             (levels,) = (s.term.levels for s in own if isinstance(s.term, Calendar))
             others = ["other days" if part.unit == "D" else "other times"]
         labels = (*map(part.label, levels), *others)
         column = Column(f"{item.column.name}: {title}", "category", labels)
-        yield NamedEffect(
-            column, j, "cycle" if part.cycle else "calendar", tuple(own), name, levels
-        )
+        yield NamedEffect(column, j, "cycle" if part.cycle else "calendar", own, name, levels)

@@ -86,24 +86,25 @@ class Evaluator:
         least = [0 if effect.column.categorical else -np.inf for effect in effects]
         if not (present := (x[:, 1:] >= least).all(axis=1)).any():
             return None
-        x, weights, axes, dates = x[present], self.frequencies[present], [], {}
+        x, weights, axes, movers = x[present], self.frequencies[present], [], []
         for k, effect in enumerate(effects, 1):
             if effect.column.categorical:
                 axes.append(Axis.of_levels(k, x[:, k], weights, effect.column.kind == "ordered"))
             else:
                 bins = self._n_bins or _BINS[len(effects)]
                 axes.append(Axis.at_quantiles(k, x[:, k], weights, bins))
-            if effect.part:
-                dates[k] = effect.examples(self.codes[present, effect.covariate], x[:, k])
+            j = effect.covariate
+            movers.append(effect.mover(items[j], self.codes[present, j]))
 
         def evaluate(rows: Array) -> Array:
             codes, moved = self.codes[rows[:, 0].astype(np.intp)], dict[Slot, Array]()
-            for k, effect in enumerate(effects, 1):
-                own = dates[k][rows[:, k].astype(np.intp)] if effect.part else rows[:, k]
+            for effect, move, values in zip(effects, movers, rows.T[1:], strict=True):
+                own = move(codes[:, effect.covariate], values)
                 if effect.kind == "value":
                     codes[:, effect.covariate] = own
                 else:  # the date's other terms stay as they are
-                    moved |= dict.fromkeys(effect.slots, own)
+                    both = {s: move(moved[s], values) for s in effect.slots if s in moved}
+                    moved |= dict.fromkeys(effect.slots, own) | both
             return self.evaluate(codes, moved=moved)
 
         return EffectRows(evaluate, x, weights, int(min(self.most_rows, len(self.codes)))), axes

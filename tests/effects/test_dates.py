@@ -48,3 +48,14 @@ def test_the_parts_are_listed_and_can_be_paired(model):
     assert np.abs(both["estimate"]).max() < 3
     with pytest.raises(ValueError, match="no covariate 'weekday'.*'date: day of the week'"):
         quinn.ale(model, "weekday")
+
+
+def test_a_rush_hour_on_working_days_counts_in_the_time_of_day_and_in_the_weekday():
+    hours = pd.date_range("2024-03-04", periods=24 * 7 * 6, freq="h", tz="Europe/Berlin")
+    rush = (hours.hour == 8) & (hours.day_of_week < 5)
+    y = np.random.default_rng(0).normal(24.0 * rush)
+    model = quick(**LONGER).fit(pd.DataFrame({"t": hours}), y)
+    day = curve(model, "t: time of day", reference="the hour from 00:00", n_rows="all")
+    np.testing.assert_allclose(day, 24 * 5 / 7 * (np.arange(24) == 8), atol=1.5)
+    week = curve(model, "t: day of the week", reference="Sundays", n_rows="all")
+    np.testing.assert_allclose(week, [1] * 5 + [0] * 2, atol=0.4)
