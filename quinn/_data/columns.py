@@ -22,7 +22,7 @@ from quinn._checks import limits
 from quinn._checks.messages import count, first_row, listing, setting, show, terms, warn
 from quinn._data import durations, times
 from quinn._data.labels import Label, as_label, levels_of, plain, positions
-from quinn._data.tables import spaced
+from quinn._data.tables import sampled
 from quinn._math.arrays import Array
 
 Kind = Literal["number", "date", "duration", "category", "ordered", "group"]
@@ -183,9 +183,9 @@ def decide_kind(present: pd.Series, parsers: Mapping[Kind, Callable[[pd.Series],
         shares = {kind: float(np.mean(pd.notna(parse(sample)))) for kind, parse in parsers.items()}
         return max(shares.items(), key=lambda pair: pair[1])
 
-    kind, share = best(spaced(present))
+    kind, share = best(sampled(present))
     if share < _MOST_ROWS:
-        kind, share = best(spaced(pd.Series(present.unique(), dtype=present.dtype)))
+        kind, share = best(sampled(pd.Series(present.unique(), dtype=present.dtype)))
         if share <= _MOST_VALUES:
             return "category"
     # Nobody pads a measurement with zeros, as postcodes and account numbers are padded.

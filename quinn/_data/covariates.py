@@ -17,7 +17,7 @@ from quinn._checks.messages import listing, show, warn
 from quinn._data.columns import group_column, infer_column, kind_of
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
-from quinn._data.tables import as_table, spaced
+from quinn._data.tables import as_table, sampled
 from quinn._data.terms.levels import Table
 from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array
@@ -238,7 +238,7 @@ def fewest_inputs(
 ) -> dict[str, int]:
     """Return how many inputs each column will have at least, from a sample of the kept rows."""
     most = min(_SAMPLED_ROWS, _SAMPLED_CELLS // table.shape[1])
-    sample, widths = table.take(spaced(np.flatnonzero(kept), most)), {}
+    sample, widths = table.take(sampled(np.flatnonzero(kept), most)), {}
     for name, values in sample.reset_index(drop=True).drop(columns=list(groups)).items():
         try:
             position, distinct = pd.factorize(values)

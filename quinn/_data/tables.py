@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy.sparse import issparse
 
 from quinn._checks.messages import listing
+from quinn._math.subsample import some_rows
 
 _SAMPLE = 1000  # values, which put a share within a few percent
 
@@ -87,10 +88,9 @@ def _converted(value: Any) -> Any:
     return frame.reset_index(named) if named else frame
 
 
-def spaced(values: Any, most: int = _SAMPLE) -> Any:
-    """Return evenly spaced rows of a column or table, or all of a short one."""
-    rows = np.linspace(0, len(values) - 1, min(most, len(values)), dtype=int)
-    return values if len(values) <= most else values.take(rows)
+def sampled(values: Any, most: int = _SAMPLE) -> Any:
+    """Return some rows of a column or table, or all of a short one."""
+    return values if len(values) <= most else values.take(np.sort(some_rows(len(values), most)))
 
 
 def _from_array(X: Any) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from quinn._checks.messages import first_row, warn
-from quinn._data.tables import spaced
+from quinn._data.tables import sampled
 from quinn._math.arrays import Array
 
 # In place of a zone's name: the times had none, or had offsets that name no single zone.
@@ -54,7 +54,7 @@ def days(values: pd.Series) -> tuple[Array, Array]:
 
 def zone_of(values: pd.Series) -> str:
     """Name the zone of a column of training times."""
-    some = spaced(values.dropna())
+    some = sampled(values.dropna())
     stamps = [pd.Timestamp(value) for value in some[days(some)[1]]]
     names, offsets = set(map(_zone_name, stamps)), {stamp.utcoffset() for stamp in stamps}
     unnamed = all(name.startswith("UTC") for name in names)

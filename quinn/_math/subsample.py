@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from quinn._math.arrays import Array
@@ -12,11 +14,16 @@ def some_rows(order: int | Array, size: int, frequencies: Array | None = None) -
 
     With `frequencies` they are at even steps of those, so a row comes as often as its own asks.
     """
-    rows = order if isinstance(order, np.ndarray) else np.random.default_rng(0).permutation(order)
+    rows = order if isinstance(order, np.ndarray) else _shuffled(order)
     if frequencies is None:
-        return rows[:size]
+        return rows[:size].copy()
     through = np.cumsum(frequencies[rows])
     return rows[np.searchsorted(through, (np.arange(size) + 0.5) / size * through[-1])]
+
+
+@lru_cache(maxsize=1)  # a table's columns ask in turn
+def _shuffled(n: int) -> Array:
+    return np.random.default_rng(0).permutation(n)
 
 
 def representatives(table: Array, frequencies: Array, size: int) -> Array:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from quinn._checks.messages import listing, show
 from quinn._data.columns import Column, Kind, decide_kind
 from quinn._data.labels import TRUTH, Label
-from quinn._data.tables import spaced
+from quinn._data.tables import sampled
 from quinn._front.files import spellings
 from quinn._front.files.layout import NO_SEPARATOR, Grid, Say, folded
 from quinn._front.files.workbook import unescaped
@@ -96,7 +96,7 @@ class Interpreter:
             column.kind = known.kind
         elif not gaps.all():
             present = pd.Series(pd.arrays.ArrowExtensionArray(text.drop_null()))
-            clocked = spellings.found(spaced(text.drop_null()), _CLOCK).any()
+            clocked = spellings.found(sampled(text.drop_null()), _CLOCK).any()
             kinds = [kind for kind in _KINDS if kind != "duration" or clocked]
             column.kind = decide_kind(present, {kind: partial(best, kind) for kind in kinds})
         if column.kind in _KINDS:

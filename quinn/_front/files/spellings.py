@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quinn._data import durations
-from quinn._data.tables import spaced
+from quinn._data.tables import sampled
 from quinn._math.arrays import Array
 
 # For each style, the values, missing where unreadable. With them go the numbers' units, if any,
@@ -54,7 +54,7 @@ def numbers(cells: pa.Array, marks: Sequence[str]) -> Readings:
         mark: _QUANTITY.replace("<.>", f"[{mark}{POINT}]").replace("<,>", f"[{other}]")
         for mark, other in (".,", ",.") if mark in marks
     }  # fmt: skip
-    sample = _respelt(spaced(cells.drop_null()), _MINUS)
+    sample = _respelt(sampled(cells.drop_null()), _MINUS)
     fits = {mark: found(sample, pattern).sum() for mark, pattern in patterns.items()}
     if not any(fits.values()):
         return dict.fromkeys(marks, (np.full(len(cells), np.nan), None))
@@ -76,7 +76,7 @@ def _numbers(cells: pa.Array, mark: str, pattern: str) -> tuple[Array, pa.Array]
 
 def dates(cells: pa.Array, orders: Sequence[str]) -> Readings:
     """Read the cells in each order of day, month and year."""
-    if not found(sample := spaced(cells.drop_null()), _MOMENT).any():
+    if not found(sample := sampled(cells.drop_null()), _MOMENT).any():
         return dict.fromkeys(orders, (np.full(len(cells), None, "M8[us]"), None))
     for zone, text in ((None, None), ("UTC", cells)):
         with suppress(pa.ArrowInvalid):  # nor do ISO times
