@@ -340,7 +340,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         training_data : bool
             False leaves the rows out. WAIC and LOO are then unavailable, and effects need `X`.
         """
-        fit = fitted(self) if training_data else replace(fitted(self), training=None)
+        fit = fitted(self)
+        if not training_data:
+            fit = replace(fit, training=None, findings=fit.findings and fit.findings.anonymous())
         stored = Stored(fit, self.diagnostics_, self.get_params(), self._annotations)
         netcdf.write(path, schema.record_of_fit(stored))
 

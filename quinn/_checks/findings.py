@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from quinn._checks.messages import count, terms
 
@@ -49,7 +49,7 @@ class Doubt:
     covariate: str
     argument: str
     size: float
-    where: tuple[str, ...] = ()
+    where: tuple[str, ...] = ("lower values", "some higher ones")
 
     def __str__(self) -> str:
         name, argument = self.covariate, self.argument
@@ -73,6 +73,11 @@ class Findings:
 
     misses: tuple[Miss, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+
+    def anonymous(self) -> Findings:
+        """Forget where they lie, which is told by the rows' own values."""
+        misses = tuple(replace(miss, where="some of its values") for miss in self.misses)
+        return Findings(misses, tuple(Doubt(d.covariate, d.argument, d.size) for d in self.doubts))
 
     def complaints(self) -> list[str]:
         """Word the doubts, and the misses that are large as well as sure."""

@@ -17,8 +17,9 @@ _NEARLY = 0.75  # of a shift: a value this far out is one like it
 class Differences:
     """For each set: its size, its mean less the usual one, and the sum of squares about its mean.
 
-    `steady` is that shift with the set's most favourable value pulled in to the next, so that one
-    row makes no difference. `scores` say how sure it is, in standard errors, and have its sign.
+    `steady` is that shift with the set's most favourable value pulled in to the next, or left out
+    if the noise is not known, so that one row makes no difference. `scores` say how sure it is, in
+    standard errors, and have its sign.
     """
 
     counts: Array
@@ -49,13 +50,15 @@ class Differences:
         rest, usual = y - means[sets], 0.0 if noise else float(np.median(means[sets]))
         shifts, within = means - usual, np.zeros(0)
         if not noise:
-            sizes = np.maximum(counts - 1, 1)  # a set's own mean has used up one of its rows
+            sizes = np.maximum(counts - 1, 1)
             within = np.sort((rest * np.sqrt(counts / sizes)[sets])[counts[sets] > 1])
-            spread = robust_scale(within, np.ones(len(within)))[1] if len(within) else 1
-            noise = max(spread, LEAST_NOISE)
+            noise = max(_noise(within, robust=apart is not None), LEAST_NOISE)
         favour = (y - usual) * np.sign(shifts)[sets]
-        favour = np.minimum(favour, _second_largest(sets, favour, len(counts))[sets])
-        steady, variance = np.maximum(mean(favour), 0), noise**2 / sizes
+        second = _second_largest(sets, favour, len(counts))
+        favour = np.minimum(favour, second[sets])
+        # Where that row is not counted in the error, it is not counted in the mean.
+        steady = (mean(favour) * counts - second * (counts - sizes)) / sizes
+        steady, variance = np.maximum(steady, 0), noise**2 / sizes
         if apart is not None:
             scatter = MAD_TO_SD * np.quantile(np.abs(shifts[counts > 0]), 0.5, method="lower")
             between = max(scatter**2 - noise**2 / np.median(counts[counts > 0]), apart**2)
@@ -76,6 +79,13 @@ class Differences:
             return 1.0
         between = counts @ (shifts - np.average(shifts, weights=counts)) ** 2 / degrees[0]
         return float(fdtrc(*degrees, between / max(self.squares[chosen].sum() / degrees[1], 1e-30)))
+
+
+def _noise(within: Array, robust: bool) -> float:
+    """Wild rows count in full, unless each set's own noise is allowed for as well."""
+    if not len(within):
+        return 1.0
+    return robust_scale(within, np.ones(len(within)))[1] if robust else float(within.std())
 
 
 def _second_largest(sets: Array, values: Array, size: int) -> Array:

@@ -107,7 +107,7 @@ def test_patterns_are_sought_in_the_test_rows(plain):
 def test_a_miss_in_the_training_rows_is_not_hidden_by_a_clean_test(plain):
     model, training = copy.copy(plain), plain._fit.training
     y = training.lower + 2 * training.codes[:, 1]
-    model._fit = replace(plain._fit, training=replace(training, lower=y, upper=y))
+    model._fit = replace(plain._fit, training=replace(training, lower=y, upper=y), findings=None)
     text = report(model, test=rows(60, 1)).text
     assert "In the rows that it learnt from, the fit misses column 'arm' at 'b'" in text
 

@@ -46,7 +46,8 @@ def page(
     care = Discretion(fit, fit.rows("a report"), name_groups)
     calibration = Calibration.at(fit, tested, "auto") if tested else Calibration.left_out(fit)
     own = misfit.findings(fit)
-    earlier = [care.miss(miss) for miss in own.misses if miss.large and tested and not bare]
+    trained = tested and (fit.findings or not bare)  # else they were found in the test rows
+    earlier = [care.miss(miss) for miss in own.misses if miss.large and trained]
     misses = misfit.misses(fit, calibration) if tested else own.misses
     cautions, doubts = saved.get("cautions", []), map(str, own.doubts)
     levels = facts.seen_levels(fit)
