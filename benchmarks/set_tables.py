@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,3 +43,47 @@ def noisy_rows(rng: np.random.Generator, mark: str, times: float = 4) -> Table:
     X = pd.DataFrame({"x": x, "mark": marks.get(mark, np.char.add("s", labels))})
     y, settings = rng.normal(2 * x, np.where(noisy, times, 1)), {"groups": ["mark"]}
     return Table(X, y, X[noisy], 2 * x[noisy], times, settings if mark == "group" else {})
+
+
+def three_slopes(x: np.ndarray) -> np.ndarray:
+    return x[:, [7, 20, 41]] @ [2, 1.5, 1]
+
+
+def wide(
+    rng: np.random.Generator, rows: int = 80, columns: int = 200, *, alike: float = 0,
+    factors: int = 0, levels: int = 0, centre: Callable[[np.ndarray], np.ndarray] = three_slopes,
+    spread: float = 0,
+) -> Table:  # fmt: skip
+    """Neighbouring columns have the correlation `alike`, or all follow a few `factors`.
+
+    With `levels`, every column is a category. The noise's log SD has the slope `spread` in one.
+    """
+    x = rng.normal(size=(rows + 300, columns))
+    for j in range(1, columns):
+        x[:, j] = alike * x[:, j - 1] + np.sqrt(1 - alike**2) * x[:, j]
+    if factors:
+        shared = rng.normal(size=(len(x), factors)) @ rng.normal(size=(factors, columns))
+        x = (x + shared / np.sqrt(factors)) / np.sqrt(2)
+    X = pd.DataFrame(x).add_prefix("x")
+    if levels:
+        codes = np.floor(levels * stats.norm.cdf(x)).astype(int)
+        x = (codes - codes.mean()) / codes.std()
+        X = pd.DataFrame(np.array([*"abcdefgh"])[codes]).add_prefix("x")
+    mean, sd = centre(x), np.exp(spread * x[:, 3])
+    return Table(X[:rows], rng.normal(mean, sd)[:rows], X[rows:], mean[rows:], sd[rows:])
+
+
+WIDE: dict[str, Callable[[np.random.Generator], Table]] = {
+    "three slopes": wide,
+    "1,000 columns": partial(wide, columns=1000),
+    "200 rows, 60 columns": partial(wide, rows=200, columns=60),
+    "neighbours alike": partial(wide, alike=0.9),
+    "categories": partial(wide, columns=60, levels=3),
+    "ten slopes": partial(wide, centre=lambda x: x[:, :10] @ np.linspace(1.2, 0.3, 10)),
+    "all weak": partial(wide, centre=lambda x: x.sum(axis=1) / 8),
+    "five factors": partial(wide, factors=5, centre=lambda x: x[:, :100].sum(axis=1) / 3),
+    "a square": partial(wide, centre=lambda x: 2 * x[:, 7] + 1.5 * x[:, 20] ** 2),
+    "a product": partial(wide, centre=lambda x: x[:, 7] + 2 * x[:, 20] * x[:, 41]),
+    "a changing spread": partial(wide, rows=160, spread=0.5),
+    "pure noise": partial(wide, centre=lambda x: 0 * x[:, 0]),
+}

@@ -8,10 +8,11 @@ from itertools import compress
 import numpy as np
 
 from quinn._api.column_notes import describe_columns
-from quinn._checks.messages import count, setting, show
+from quinn._checks.messages import count, listing, setting, show
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
+from quinn._engine.prior import POOLED
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import Diagnostics
@@ -50,6 +51,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         *_ties(fit.warp),
         *_bend(fit.warp),
         *_groups(fit),
+        *_pooled(fit),
         *_known(fit),
         *_weighting(fit),
         *_dependence(fit),
@@ -144,6 +146,14 @@ def _bend(warp: Warp) -> list[str]:
     return [f"Warp        {form}, chosen from the data; every answer is in the response's units"]
 
 
+def _pooled(fit: Fit) -> list[str]:
+    if POOLED not in fit.scale_names:
+        return []
+    own = [name.removeprefix("input: ") for name in fit.scale_names if name.startswith("input: ")]
+    but = f" but {listing(own)}" if own else ""
+    return [f"Wide table  a pooled column has only a small slope, and all are pooled{but}"]
+
+
 def _groups(fit: Fit) -> list[str]:
     lines = []
     for j, (share, low, high) in between_shares(fit).items():
@@ -183,7 +193,10 @@ def _leading(fit: Fit) -> str:
     linear = fit.network.split(fit.weights)[-1].mean(axis=(0, 1))
     squares = np.bincount(covariates.covariate_of, (linear**2).sum(axis=1), len(covariates.items))
     scales = dict(zip(fit.scale_names, fit.scales.mean(axis=(0, 1)), strict=True))
-    sizes = [scales.get(f"input: {covariates.items[j].column.name}", np.inf) for j in active]
+    sizes = [
+        scales.get(f"input: {item.column.name}", 0 if POOLED in scales and item.width else np.inf)
+        for item in (covariates.items[j] for j in active)
+    ]
     order = np.argsort(-np.sqrt(squares[active]) - sizes)[:_EXAMINED]
     evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
     examined = {active[place] for place in order}

@@ -11,6 +11,7 @@ from quinn._engine.constraints import Constraints
 from quinn._engine.logit_prior import LogitPrior
 from quinn._math.arrays import Array
 
+POOLED = "pooled inputs"  # the scale that a wide table's lesser covariates share
 _LEAST_CURVATURE = 6.0  # about what four weights give a scale
 
 

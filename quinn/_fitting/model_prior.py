@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from quinn._data.terms.term import Slot, Term
-from quinn._engine.prior import Prior
+from quinn._engine.prior import POOLED, Prior
 from quinn._engine.prior_builder import FIRM, PriorBuilder
 from quinn._math.arrays import Array
 from quinn._math.copula import N_WEIGHTS
@@ -40,18 +40,20 @@ _POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM, _NEARER = (0.9, 1.7), 0.3, 0.5, 1 / 3
 def make_prior(
     network: Network, slots: Sequence[Slot], n: float, strength: float = 1, *,
     warp: Warp | None = None, blindness: float = 0, wide: Array | float = 0,
-    signs: Array | float = 0, firm: Collection[int] = (),
+    signs: Array | float = 0, firm: Collection[int] = (), pooled: Mapping[int, float] | None = None,
 ) -> Prior:  # fmt: skip
     """Build the prior for n rows, with every size multiplied by `strength`.
 
     `blindness` runs from 0 to 1 as censoring hides the whole distribution. `wide` is the least SD
     of each weight that must not be shrunk, and `signs` holds any whose sign is not 0. The `firm`
-    inputs are never switched off.
+    inputs are never switched off. The `pooled` covariates have only slopes, of the SDs given.
     """
     if not any(len(slot.inputs) for slot in slots):  # the network still has one input, of zeros
         slots = [Slot(Term(), 0, "none", np.arange(1)), *slots]
-    main = [(s.term.scale(s), s) for s in slots if s.term.main for _ in s.inputs]
-    widths = Counter(scale for scale, _ in main)
+    pooled = pooled or {}
+    own = [slot for slot in slots if slot.covariate not in pooled]
+    main = [(s.term.scale(s), s) for s in own if s.term.main for _ in s.inputs]
+    widths = Counter(scale for scale, _ in main) or Counter([POOLED])
     directed = len({scale for scale, s in main if s.direction and scale == s.name}) / len(widths)
     owners = [slot.name for slot in slots for _ in slot.inputs]
     # An atom on a bound may gain or lose. Any other would take from both sides of itself.
@@ -63,9 +65,12 @@ def make_prior(
     if not network.adaptive:
         return _paper(prior, slots)
     prior.hold(np.flatnonzero(signs), np.extract(signs, signs))
-    for slot in slots:
+    for slot in own:
         slot.term.prior(prior, slot)
         slot.term.signs(prior, slot)
+    least = min(pooled.values(), default=0)
+    for slot in (slot for slot in slots if slot.covariate in pooled):
+        prior.pool(slot.inputs, pooled[slot.covariate] / least, least)
     _layers(prior, blindness)
     if network.directed:
         _rising_units(prior)

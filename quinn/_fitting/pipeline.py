@@ -19,7 +19,7 @@ from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, needs
 from quinn._evaluation.misfit import findings
-from quinn._fitting import odd_levels, structure, unshrunk
+from quinn._fitting import odd_levels, structure, unshrunk, wide_tables
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import Size, bare_network, choose_size
 from quinn._fitting.calendar_choice import with_calendars
@@ -56,14 +56,14 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     """Choose what was left to ``"auto"``: the posterior, a plan to sample it, the last encoders."""
     covariates, warp, training = data.covariates, data.warp, data.training
     treatments = unshrunk.treatments(options.unshrunk, covariates)
-    n, pilot = float(training.frequencies.sum()), None
+    n, pilot, pooled = float(training.frequencies.sum()), None, None
     if options.adaptive:
         pilot = Pilot.of(covariates, warp, training)
         if blend := Blend.find(pilot, treatments):
             covariates, codes = blend.applied(covariates, training.codes)
             training, data = replace(training, codes=codes), replace(data, blend=blend)
             pilot = Pilot.of(covariates, warp, training)
-        pilot, size = _studied(options, pilot, training)
+        pilot, size, pooled = _studied(options, pilot, training, treatments)
         covariates, warp = pilot.covariates, pilot.warp
     else:
         size = choose_size(options, n, 0.0, [0] * len(covariates.items))
@@ -81,7 +81,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     wide = unshrunk.wide_priors(network, covariates.slots, rows, treatments)
     odd, signs = odd_levels.wide_priors(network, pilot) if pilot else (0, 0)
     prior = make_prior(
-        network, covariates.slots, n, options.prior_scale, warp=warp,
+        network, covariates.slots, n, options.prior_scale, warp=warp, pooled=pooled,
         wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
     )  # fmt: skip
@@ -89,21 +89,25 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
 
 
-def _studied(options: Options, pilot: Pilot, training: Observations) -> tuple[Pilot, Size]:
-    """Return the pilot under the encoders that it chose, and the size of network that it needs."""
+def _studied(
+    options: Options, pilot: Pilot, training: Observations, treatments: list[str]
+) -> tuple[Pilot, Size, dict[int, float]]:
+    """Return the pilot under the encoders that it chose, the network's size and what is pooled."""
     straight, weights = pilot.warp, training.frequencies
     pilot = replace(pilot, warp=choose_warp(pilot, training))
     if (dated := with_calendars(pilot)) is not pilot:
         # A calendar's effects looked like a long tail, and may have swayed the warp.
         pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
     pilot = pilot.matched()
-    gain, finest = structure.nonlinear_gain(pilot), structure.finest_waves(pilot)
+    pooled = wide_tables.pooled(pilot, treatments)
+    lean = wide_tables.without(pooled, pilot)
+    gain, finest = structure.nonlinear_gain(lean), structure.finest_waves(lean)
     size = choose_size(options, float(weights.sum()), gain, finest)
     if any(size.waves):
         every = zip(pilot.covariates.items, training.codes.T, size.waves, strict=True)
         items = (item.detailed(codes, weights, waves) for item, codes, waves in every)
         pilot = replace(pilot, covariates=pilot.covariates.with_items(items, len(weights)))
-    return pilot, size
+    return pilot, size, pooled
 
 
 def _completed(

@@ -25,6 +25,7 @@ BENCHMARKS = [
     "real_data",
     "calibration",
     "sbc",
+    "sets",
     "shapes",
     "weights",
     "gradient",

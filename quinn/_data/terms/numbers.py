@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quinn._data.terms.term import Sets, Slot, Term
-from quinn._engine.prior_builder import SOFT, PriorBuilder
+from quinn._engine.prior_builder import SOFT, UNUSED, PriorBuilder
 from quinn._math.arrays import Array, robust_scale, saturate, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.lookups import LOCATION
@@ -19,7 +19,6 @@ ABSURD, _TAMED, _LONG_TAIL = (25.0, 3.0), (3.0, 6.0), 6.0
 # A covariate is skewed if its 95% quantile is this many times as far from the median as its 5%.
 _SKEWED, _FEWEST_VALUES, _LARGEST_TIE = 4.0, 10, 0.05
 _LINE_SDS = 4  # a straight input's SD is at most this, however wild its largest value
-_UNUSED = 1e-9  # a weight that the layout has but the model does not; the balance divides by it
 _WAVE_DAMPING, _WAVE_DECAY = 2.5, 0.75  # detail is smaller than trend, the finer the smaller
 # Prior SDs of a declared line's slope in mu, log s and an atom's logit, for standardised x and y.
 _SLOPES = (1.0, 0.3, 1.0)
@@ -117,7 +116,7 @@ class Line(Term):
 
     def prior(self, prior: PriorBuilder, slot: Slot) -> None:
         # A line is off the scale, which can then switch off a curve that the line makes needless.
-        prior.share_inputs(self.scale(slot), slot.inputs, _UNUSED, SOFT)
+        prior.share_inputs(self.scale(slot), slot.inputs, UNUSED, SOFT)
         prior.fix(prior.linear[slot.inputs, LOCATION], prior.input_size * prior.relative[LOCATION])
 
 

@@ -1,0 +1,80 @@
+"""A linear regression in which a few columns stand out, and the rest may all matter a little.
+
+The few are a sum of single effects. Each is one of the candidates, and is spread over those that
+it could be, so correlated columns share it. The rest are a ridge, which is integrated out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from quinn._math.arrays import Array
+
+_SIZES = np.array([[0.2], [0.6]])  # an effect's prior SD is one of these, in SDs of y
+_SHARES = np.linspace(0.02, 0.98, 25)[:, None] ** 2  # the ridge's, of what the few leave
+_ROWS_AN_EFFECT, _MOST_EFFECTS, _LAST_SWEEPS = 4, 40, 3
+_ALIKE = 0.8  # a correlation
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Each candidate's chance of standing out and its mean slope, and the SD of a ridge's slope."""
+
+    chances: Array
+    slopes: Array
+    ridge: float
+
+
+class SparseRegression:
+    """Regresses y on candidates, beside an intercept and a ridge on the columns of x."""
+
+    def __init__(self, x: Array, y: Array, weights: Array) -> None:
+        root = np.sqrt(weights / weights.mean())
+        x = (x - np.average(x, axis=0, weights=weights)) * root[:, None]
+        self._total = np.sum(x**2) / len(x) + _TINY
+        # On these axes the rows are independent. The last is the intercept's, which is left out.
+        spectrum, axes = np.linalg.eigh(x @ x.T / self._total + 2 * np.outer(root, root))
+        self._turn = axes[:, :-1].T * root
+        self._variances = 1 - _SHARES + _SHARES * spectrum[:-1]
+        self._y = self._turn @ y
+
+    def fit(self, candidates: Array, priors: Array) -> Sparse:
+        """Add effects while one more is likelier than not. `priors` say which each would be."""
+        z = self._turn @ candidates
+        squares, rest = z**2, self._y.copy()
+        slabs = _SIZES**2 * (rest @ rest + _TINY) / (squares.sum(axis=0) + _TINY)
+        most = min(len(rest) // _ROWS_AN_EFFECT, _MOST_EFFECTS)
+        chances, slopes = np.zeros((2, most, z.shape[1]))
+        count = settled = 0
+        while settled < _LAST_SWEEPS:
+            precision, ridge = self._noise(rest, count)
+            variances = 1 / (precision @ squares + 1 / slabs)
+            odds, settled = np.log(priors * np.sqrt(variances / slabs) / len(slabs)), settled + 1
+            for k in range(min(count + 1, most)):
+                rest += z @ slopes[k]
+                score = (precision * rest) @ z
+                # The last option is that there is no such effect.
+                each = softmax(np.append(odds + variances * score**2 / 2, 0))
+                which = each[:-1].reshape(odds.shape)
+                chances[k], slopes[k] = which.sum(axis=0), (which * variances).sum(axis=0) * score
+                rest -= z @ slopes[k]
+                if k == count and each[-1] < 0.5:
+                    count, settled = count + 1, 0
+        # Nearly equal candidates would all stay doubtful, so the likeliest stands for the others.
+        z /= np.sqrt(squares.sum(axis=0) + _TINY)
+        for own in chances[:count]:
+            best = own.argmax()
+            alike = np.abs(z[:, best] @ z) > _ALIKE
+            own[alike], own[best] = 0, own[alike].sum()
+        return Sparse(1 - np.prod(1 - chances, axis=0), slopes.sum(axis=0), ridge)
+
+    def _noise(self, rest: Array, used: int) -> tuple[Array, float]:
+        """Return the precision on each axis, and the SD of the ridge's slopes."""
+        sizes = (rest**2 / self._variances).sum(axis=1) / (len(rest) - used) + _TINY
+        belief = softmax(-(len(rest) * np.log(sizes) + np.log(self._variances).sum(axis=1)) / 2)
+        ridge = np.sqrt(belief @ (sizes * _SHARES[:, 0]) / self._total)
+        return 1 / ((belief * sizes) @ self._variances), float(ridge)
