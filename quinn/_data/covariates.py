@@ -174,13 +174,19 @@ class Covariates:
             for place, column in zip(slot.inputs, columns, strict=True):
                 result[place] = column
         for place, (j, table) in enumerate(self.tables.items(), self.n_inputs):
-            result[place] = table.columns(codes[:, j])
+            result[place] = np.where(
+                self.items[j].unknown(codes[:, j]), -1, table.columns(codes[:, j])
+            )
         return result.T
 
-    def new_keys(self, codes: Array) -> dict[int, Array]:
-        """For each covariate that has new levels here, give each row a key: zero if it is known."""
-        keys = {j: np.fmax(-codes[:, j], 0) for j, i in enumerate(self.items) if i.averages_new}
-        return {j: column for j, column in keys.items() if column.any()}
+    def new_keys(self, codes: Array) -> dict[tuple[int, bool], Array]:
+        """Give each row a key, or zero, for each covariate's new levels and (True) its new gaps."""
+        keys = {}
+        for j, (item, own) in enumerate(zip(self.items, codes.T, strict=True)):
+            if (unknown := item.unknown(own)).any():
+                keys[j, False] = np.fmax(-own, 0) * unknown
+                keys[j, True] = -item.column.new_code(None) * (np.isnan(own) & unknown)
+        return {kind: column for kind, column in keys.items() if column.any()}
 
     def _matched(self, X: Any, notes: list[str]) -> pd.DataFrame:
         """Return the covariates' columns of X, in order: by name if possible, else by position."""

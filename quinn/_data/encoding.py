@@ -23,6 +23,7 @@ _FAR = 0.5  # of the training range, beyond either end of it
 # An end value is a code if it has this share of the rows, and lies so many ranges from the rest.
 _CODE_SHARE, _CODE_DISTANCE = 0.02, 3.0
 _BELOW_ALL = 0.01  # of the least value: a knee this low leaves a bend a plain power of all values
+_USUAL = 16  # quantiles, which have nearly all of a normal variable's variance
 
 T = TypeVar("T", bound=Term)
 
@@ -33,6 +34,7 @@ class Covariate:
 
     The user may give it a `direction` of 1 or -1, and a `route`: through the hidden "units", along
     a straight "line", or as an "exposure". A `place` says where dependent rows lie.
+    If it had no gaps, a new row's gap is averaged over the `usual` codes, which are quantiles.
     """
 
     column: Column
@@ -44,6 +46,7 @@ class Covariate:
     direction: int = 0
     route: str = "units"
     place: bool = False
+    usual: tuple[float, ...] = ()
 
     @classmethod
     def learn(
@@ -58,6 +61,9 @@ class Covariate:
         typical = values[counts.argmax()] if column.categorical else middle
         low, high = values[[0, -1]].tolist()
         item = cls(column, float(typical), low, high, bool(gaps.any()), (), direction, route)
+        if not item.had_gaps and len(values) > 1 and column.kind != "group":
+            usual = weighted_quantile(values, counts, (np.arange(_USUAL) + 0.5) / _USUAL)
+            item = replace(item, usual=tuple(usual.tolist()))
         terms = item._quantity(values, counts, weights.sum(), adaptive)
         shares = tuple((counts / weights.sum() * adaptive).tolist())
         if large and item.free:
@@ -156,11 +162,15 @@ class Covariate:
         return curved.adding(line)
 
     def inputs(self, term: Term, codes: Array) -> list[Array]:
-        """Return one term's inputs, which are zero for a new level."""
+        """Return one term's inputs, which are zero where they will be averaged over."""
         inputs = term.inputs(codes if term.reads_special else self.quantities(codes))
-        if self.averages_new and (new := codes < 0).any():
+        if (new := self.unknown(codes)).any():
             return [np.where(new, 0, column) for column in inputs]
         return inputs
+
+    def unknown(self, codes: Array) -> Array:
+        """Flag the new levels and the new gaps."""
+        return (codes < 0) & self.averages_new | np.isnan(codes) & bool(self.usual)
 
     def quantities(self, codes: Array) -> Array:
         special = self.term(Special)
@@ -194,11 +204,14 @@ class Covariate:
                 f"Column {name!r} has levels not seen in training ({listing(unseen)}), {outcome}."
             )
         if gaps.any() and not self.had_gaps:
+            outcome = (
+                "averaged over its training values" if self.usual else f"predicted as {typical}"
+            )
             notes.append(
                 f"Column {name!r} is missing {first_row(gaps)[1]} but never was in training, "
-                f"so it is predicted as {typical}."
+                f"so it is {outcome}."
             )
-            codes = np.where(gaps, self.typical, codes)
+            codes = codes if self.usual else np.where(gaps, self.typical, codes)
         margin = _FAR * (self.high - self.low)
         far = (codes < self.low - margin) | (codes > self.high + margin)
         if far.any() and not self.column.categorical:

@@ -101,20 +101,24 @@ class Fit:
         if keys:
             x = np.column_stack([x, *keys.values()])
         flat = weights.reshape(-1, weights.shape[-1])
-        new = tuple(NewLevels.like(*self.level_table(flat, j)) for j in keys)
+        new = tuple(NewLevels.like(*self.level_table(flat, *kind)) for kind in keys)
         return Predictor(self.network, self.warp, weights, x, pooled, new, self.n_jobs)
 
-    def level_table(self, weights: Array, j: int) -> tuple[Lookup, Array]:
-        """Return what each level of covariate j adds to the network, in the form of a lookup."""
+    def level_table(self, weights: Array, j: int, gaps: bool = False) -> tuple[Lookup, Array]:
+        """Return as a lookup what covariate j adds at each level, or for `gaps` its usual codes."""
         network, covariates, item = self.network, self.covariates, self.covariates.items[j]
-        lookup, size = Lookup(0, network.n_linear), len(item.column.levels)
+        codes = np.array(item.usual) if gaps else np.arange(len(item.column.levels)) * 1.0
+        lookup, size = Lookup(0, network.n_linear), len(codes)
         table = np.zeros((len(weights), network.n_linear, size))
         if j in covariates.tables:
             place = list(covariates.tables).index(j)
-            lookup, table = network.lookups[place], network.tables(weights)[place][..., :size]
+            lookup, table = (
+                network.lookups[place],
+                network.tables(weights)[place][..., codes.astype(int)],
+            )
         if item.width:
-            own, levels = covariates.covariate_of == j, np.arange(size) * 1.0
-            encoded = np.array([x for term in item.terms for x in item.inputs(term, levels)])
+            own = covariates.covariate_of == j
+            encoded = np.array([x for term in item.terms for x in item.inputs(term, codes)])
             first, *_, linear = (m.transpose(0, 2, 1) for m in network.split(weights))
             shifts, slopes, units = lookup.split(table)
             to_units = first[..., 1:][..., own] @ encoded + (units if lookup.n_units else 0)

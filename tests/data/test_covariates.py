@@ -57,8 +57,10 @@ def test_a_novelty_warns_once_and_leaves_other_rows_alone(model, table, name, va
     assert len(seen) == 1
     np.testing.assert_array_equal(np.delete(after, 2), np.delete(before, 2))
     if name == "dose":
-        X.loc[2, name] = table[0][name].quantile(0.5, "lower")
-        assert after[2] == model.predict(X)[2]
+        every = X.iloc[[2] * len(table[0])].assign(dose=table[0][name].to_numpy())
+        assert after[2] == pytest.approx(
+            model.predict_distribution(every).pool().mean()[0], abs=0.5
+        )
     else:
         known = [model.predict(X.assign(site=site))[2] for site in ("north", "south", "west")]
         assert after[2] == pytest.approx(np.mean(known), abs=0.5)
