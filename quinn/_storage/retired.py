@@ -4,9 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from quinn._data.encoding import Covariate
 from quinn._math.arrays import Array
 from quinn._math.bases import Base
 from quinn._math.exposure import Exposure
+
+
+class FirstCovariate(Covariate):
+    """A category of format 1, which reads a new level as its commonest one."""
+
+    stored = "commonest if new"
+
+    @property
+    def averages_new(self) -> bool:
+        return False
 
 
 class FixedNoise(Exposure):

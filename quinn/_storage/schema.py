@@ -82,16 +82,6 @@ class Stored:
     annotations: dict[str, Any] = field(default_factory=dict)
 
 
-class FirstCovariate(Covariate):
-    """A category of format 1, which reads a new level as its commonest one."""
-
-    stored = "commonest if new"
-
-    @property
-    def averages_new(self) -> bool:
-        return False
-
-
 def record_of_fit(stored: Stored) -> Record:
     own = _fields(stored.fit)
     del own["n_jobs"], own["progress"]

@@ -14,6 +14,7 @@ from quinn._api.estimator import fitted
 from quinn._checks import arguments as check
 from quinn._front.plots import canvas
 from quinn._math.arrays import Array, weighted_quantile
+from quinn._math.subsample import some_rows
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 
@@ -227,9 +228,9 @@ def _commonest(fit: Fit, j: int, most: int) -> Array:
 def _dots(ax: Axes, fit: Fit, j: int, grid: Array) -> None:
     if (rows := fit.training) is None:
         return
-    rng, column = np.random.default_rng(0), fit.covariates.items[j].column
+    rng, column = np.random.default_rng(1), fit.covariates.items[j].column
     drawn = np.isin(rows.codes[:, j], grid) if column.categorical else ~np.isnan(rows.codes[:, j])
-    some = rng.permutation(np.flatnonzero(drawn))[: canvas.MOST_DOTS]
+    some = np.flatnonzero(drawn)[some_rows(int(drawn.sum()), canvas.MOST_DOTS)]
     codes, lower, upper = rows.codes[some, j], rows.lower[some], rows.upper[some]
     if column.categorical:
         x = np.searchsorted(grid, codes) + canvas.DODGE * (rng.random(len(codes)) - 0.5)
