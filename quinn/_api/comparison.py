@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -16,6 +16,7 @@ from quinn._checks import arguments as check
 from quinn._checks.messages import show, warn
 from quinn._data.ties import tie_width
 from quinn._evaluation import arviz_bridge, criteria
+from quinn._evaluation.criteria import Criterion
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
@@ -30,7 +31,7 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
     ----------
     models : dict of fitted QuinnRegressor
         Fits of the same responses, with the same weights, declared atoms and rounding. If only
-        some gave a tie an automatic atom, all are scored on the chance of a short cell about it.
+        some found an atom or a grid, all are scored on the chance of a cell about those values.
     ic : {"waic", "loo"}
         The criterion.
 
@@ -60,11 +61,8 @@ def compare(models: Mapping[Any, Any], ic: str = "waic") -> pd.DataFrame:
                 "weighting if their summaries show that they read the weights differently."
             )
     note_conditioning([bool(fit.network.dependence) for fit in fits.values()])
-    ties = unshared_atoms([fit.warp for fit in fits.values()])
-    found = [
-        criterion(with_ties_as_cells(fit, ties)).warn_if_shaky(show(name))
-        for name, fit in fits.items()
-    ]
+    cells = Cells.among([fit.warp for fit in fits.values()])
+    found = [cells.judge(criterion, fit).warn_if_shaky(show(name)) for name, fit in fits.items()]
     # ArviZ looks rows up by name, which pandas would do otherwise for a tuple, None or True.
     table = arviz_bridge.compare({str(i): each.for_arviz() for i, each in enumerate(found)}, ic)
     order, names = list(map(int, table.index)), list(fits)
@@ -96,8 +94,11 @@ def note_conditioning(dependent: Sequence[bool]) -> None:
 
 
 def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:
-    found = {*one.found_atoms, *other.found_atoms}
+    found = {*one.found_atoms, *other.found_atoms, *one.found_bounds, *other.found_bounds}
+    both = one.discrete and other.discrete
+    one, other = one.certain, other.certain
     same = {"atoms": found >= set(one.atoms) ^ set(other.atoms)}
+    same["discrete"] = both or one.discrete == other.discrete
     for name in ("atoms", "resolution", "discrete"):
         if not same.get(name, getattr(one, name) == getattr(other, name)):
             raise ValueError(
@@ -107,21 +108,37 @@ def check_same_likelihood(one: Warp, other: Warp, pair: str) -> None:
             )
 
 
-def unshared_atoms(warps: Sequence[Warp]) -> list[float]:
-    """Return the values that have a probability under some warps, and a density under others."""
-    every = [set() if warp.discrete else set(warp.atoms) for warp in warps]
-    return sorted(set.union(*every) - set.intersection(*every))
+@dataclass(frozen=True)
+class Cells:
+    """Where only some fits give a value a probability, all are scored on a cell about it.
 
+    That is each value of a grid with this `step`, or else each of the `ties`.
+    """
 
-def with_ties_as_cells(fit: Fit, ties: Sequence[float]) -> Fit:
-    """Coarsen the training rows about each tie, so that every fit gives a probability there."""
-    if not ties:
-        return fit
-    rows = cells = fit.rows("compare")
-    point = rows.lower == rows.upper
-    for value in ties:
-        cells = cells.coarsened(value, tie_width(value, rows.lower[point], rows.frequencies[point]))
-    return replace(fit, training=cells)
+    step: float | None
+    ties: list[float]
+
+    @classmethod
+    def among(cls, warps: Sequence[Warp], possible: Iterable[float] = ()) -> Cells:
+        """`possible` are more values to which some of the fits may yet give a probability."""
+        steps = {warp.grid.step if warp.discrete else 0 for warp in warps}
+        if any(steps):
+            return cls(max(steps) if len(steps) > 1 else None, [])
+        every = [set(warp.certain.atoms) for warp in warps]
+        return cls(None, sorted(set.union(*every, set(possible)) - set.intersection(*every)))
+
+    def judge(self, criterion: Callable[[Fit], Criterion], fit: Fit) -> Criterion:
+        rows = cells = fit.rows("compare")
+        point = rows.point
+        for value in self.ties:
+            width = tie_width(value, rows.lower[point], rows.frequencies[point])
+            cells = cells.coarsened(value, width)
+        if not self.step:
+            return criterion(replace(fit, training=cells))
+        half = point * self.step / 2
+        cells = replace(rows, lower=rows.lower - half, upper=rows.upper + half)
+        found = criterion(replace(fit, training=cells))
+        return replace(found, terms=found.terms - point * np.log(self.step))
 
 
 def _stacking(terms: Array, weights: Array) -> Array:

@@ -70,15 +70,17 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         for each level of the first of `groups`.
     coordinates : two names or positions, optional
         The same for places on a map. Distance is measured in these columns' own units.
-    bounds : (lower, upper), optional
-        The response has no mass outside. None leaves an end open.
+    bounds : (lower, upper), "auto" or None
+        The response has no mass outside. None leaves an end open, or both. "auto" finds the
+        limits 0, 1 and 100, and the ends of a rating, where the responses stop short at them.
     atoms : list of float, optional
         Values that have a probability of their own, such as zero spending. By default a heavy
         tie gets one, and is a bound too if no response lies beyond it. ``[]`` turns that off.
     resolution : float, optional
         The step to which the response was rounded. It changes the likelihood only.
-    discrete : bool
-        The response is a count: quantiles are whole numbers and `pdf` is a probability.
+    discrete : bool or "auto"
+        The response is a count: quantiles are whole numbers and `pdf` is a probability. "auto"
+        finds a grid of any step, such as half stars, if it is coarse beside the noise.
     chains : int or "auto"
         Independent runs of the sampler. "auto" starts four, and adds more if they disagree.
     warmup, draws : int or "auto"
@@ -133,10 +135,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         weighting: str = "auto",
         series: str | int | None = None,
         coordinates: Sequence[str | int] | None = None,
-        bounds: tuple[float | None, float | None] | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
-        discrete: bool = False,
+        discrete: bool | str = "auto",
         chains: int | str = "auto",
         warmup: int | str = "auto",
         draws: int | str = "auto",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial, wraps
 from itertools import combinations
+from operator import attrgetter
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import joblib
@@ -17,12 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.comparison import (
-    check_same_likelihood,
-    note_conditioning,
-    unshared_atoms,
-    with_ties_as_cells,
-)
+from quinn._api.comparison import Cells, check_same_likelihood, note_conditioning
 from quinn._api.estimator import QuinnRegressor
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
@@ -35,6 +31,7 @@ from quinn._evaluation.verdict import complaint
 from quinn._fitting.intake import Encoded, encode
 from quinn._fitting.options import Options, read_jobs
 from quinn._fitting.pipeline import examined, fit_model
+from quinn._fitting.support_choice import touched_limits
 from quinn._fitting.unshrunk import treatments
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
@@ -45,13 +42,12 @@ T = TypeVar("T")
 
 
 def _fit_one(
-    options: Options, data: Encoded, seed: int, ties: list[float]
+    options: Options, data: Encoded, seed: int, cells: Cells
 ) -> tuple[Fit, Diagnostics, criteria.Criterion]:
-    """`ties` are those that only some of the candidates give an atom."""
     # The fits are what a cluster shares out, so each keeps its chains on its own machine.
     with joblib.parallel_config(backend="threading"), one_blas_thread():
         fit, diagnostics = fit_model(options, data, seed, candidate=True)
-        return fit, diagnostics, criteria.waic(with_ties_as_cells(fit, ties))
+        return fit, diagnostics, cells.judge(criteria.waic, fit)
 
 
 def _of_the_best(
@@ -120,9 +116,12 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
         jobs = cores.jobs(read_jobs(self.n_jobs))
         settings = [replace(Options.read(model.get_params()), progress=False) for model in models]
         data = _encoded(settings, X, y, sample_weight)
-        ties = unshared_atoms([encoded.warp for encoded in data])
+        # Settings that read the data differently may also differ in the limits that they find.
+        unlike = any(encoded is not data[0] for encoded in data)
+        possible = touched_limits(data[0].training) if unlike else []
+        cells = Cells.among([encoded.warp for encoded in data], possible)
         tasks = [
-            partial(_fit_one, options, encoded, check.seed(model.random_state), ties)
+            partial(_fit_one, options, encoded, check.seed(model.random_state), cells)
             for options, encoded, model in zip(settings, data, models, strict=True)
         ]
         rows, best = [], None
@@ -172,10 +171,8 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 
 def _encoded(settings: list[Options], X: Any, y: Any, weights: Any) -> list[Encoded]:
     # Sharing the encoded data saves memory, and gives each warning about them once.
-    kinds = [
-        (o.adaptive, o.warp, o.finds_atoms, o.groups, bool(o.unshrunk), o.knowledge, o.weighting)
-        for o in settings
-    ]
+    reading = attrgetter("adaptive", "warp", "finds_atoms", "finds_grid", "finds_bounds", "groups")
+    kinds = [(*reading(o), bool(o.unshrunk), o.knowledge, o.weighting) for o in settings]
     each = dict(zip(kinds, settings, strict=True))
     with one_blas_thread():
         data = {kind: encode(options, X, y, weights) for kind, options in each.items()}

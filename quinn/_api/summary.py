@@ -49,6 +49,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
         *_ties(fit.warp),
+        *_found_support(fit.warp),
         *_bend(fit.warp),
         *_groups(fit),
         *_pooled(fit),
@@ -74,9 +75,9 @@ def _support(warp: Warp) -> str:
     bounded = np.isfinite([warp.lower, warp.upper]).any()
     options = {
         "bounds": (warp.lower, warp.upper) if bounded else None,
-        "atoms": list(warp.atoms),
+        "atoms": list(warp.atoms if warp.discrete else warp.certain.atoms),
         "resolution": warp.resolution,
-        "discrete": warp.discrete,
+        "discrete": warp.certain.discrete,
     }
     return "".join(f", {name}={value}" for name, value in options.items() if value)
 
@@ -92,6 +93,24 @@ def _ties(warp: Warp) -> list[str]:
         f"Ties        an automatic atom gives {' and '.join(map(show, warp.found_atoms))} a "
         f"probability{bounds}; {setting('atoms', [])} turns that off"
     ]
+
+
+def _found_support(warp: Warp) -> list[str]:
+    lines = []
+    if grid := warp.found_grid:
+        start = f" from {show(grid.origin)}" if grid.origin else ""
+        lines.append(
+            f"Grid        the response moves in steps of {show(grid.step)}{start}, so it is fitted "
+            f"as discrete; {setting('discrete', False)} turns that off"
+        )
+    ends = (("below", warp.lower), ("above", warp.upper))
+    found = set(warp.found_bounds) - set(warp.found_atoms)
+    if limits := [f"{side} {show(end)}" for side, end in ends if end in found]:
+        lines.append(
+            f"Limits      the responses stop short, so nothing is predicted {' or '.join(limits)}; "
+            f"{setting('bounds', None)} turns that off"
+        )
+    return lines
 
 
 def _known(fit: Fit) -> list[str]:

@@ -12,7 +12,8 @@ _FEW_NEGATIVE, _ROWS_NAMED = 0.05, 5  # more than this share, and the response i
 
 
 def check_support(warp: Warp, response: Observations) -> None:
-    """Refuse any used row to which the model can give no probability."""
+    """Refuse any used row that contradicts what was declared."""
+    warp = warp.certain
     lower, upper, point = response.lower, response.upper, response.point
     on_atom = point & warp.on_atom(lower).any(axis=0)
     bounds = f"bounds ({show(warp.lower)}, {show(warp.upper)})"

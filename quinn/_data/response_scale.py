@@ -25,7 +25,7 @@ def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive
     check_lifetimes(declared, response)
     rows = response.take(used := response.used)
     lower, upper, weights = rows.lower, rows.upper, rows.frequencies
-    values, counts = representatives(declared, lower, upper, weights)
+    values = representatives(declared, lower, upper, weights)[0]
     if len(values) < (1 if declared.atoms else 2):
         found = f"is {show(values[0])} in every row" if len(values) else "has no informative row"
         if len(declared.atoms) > 1:
@@ -38,16 +38,7 @@ def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive
             f"{response.title} {found}{', apart from its atoms' if declared.atoms else ''}, so it "
             "is constant and there is no distribution to learn. Check that it is the right column."
         )
-    low, high = declared.support
-    distance = np.minimum(values - low, high - values)
-    if np.isfinite(low) != np.isfinite(high):
-        level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
-        declared = replace(declared, softness=float(weighted_quantile(distance, counts, level)))
-    declared = replace(declared, follow_up=_follow_up(declared, lower, upper, rows.entry))
-    if adaptive:
-        warp = standardised(declared, values, counts)
-    else:
-        warp = _scaled(declared, *_span(declared, lower, upper, declared.open(values)))
+    warp = fitted_to(declared, rows, adaptive)
     ends = np.abs(warp.forward(np.stack([response.lower, response.upper])))
     response.refuse(
         used & (ends.min(axis=0) > limits.RESPONSE_SPREADS) & np.isfinite(ends.min(axis=0)),
@@ -59,6 +50,20 @@ def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive
         warp, response.title, lower[point], weights[point], observed[used][point], adaptive
     )
     return replace(warp, blur=blur)
+
+
+def fitted_to(warp: Warp, rows: Observations, adaptive: bool = True) -> Warp:
+    """Give a straight warp the softness, follow-up, centre and spread that suit some rows."""
+    values, counts = representatives(warp, rows.lower, rows.upper, rows.frequencies)
+    low, high = warp.support
+    if np.isfinite(low) != np.isfinite(high):
+        distance = np.minimum(values - low, high - values)
+        level = _SOFT_SHARE if adaptive else _PAPER_SOFT_SHARE
+        warp = replace(warp, softness=float(weighted_quantile(distance, counts, level)))
+    warp = replace(warp, follow_up=_follow_up(warp, rows.lower, rows.upper, rows.entry))
+    if adaptive:
+        return standardised(warp, values, counts)
+    return _scaled(warp, *_span(warp, rows.lower, rows.upper, warp.open(values)))
 
 
 def standardised(warp: Warp, values: Array, counts: Array) -> Warp:
@@ -86,8 +91,8 @@ def _follow_up(warp: Warp, lower: Array, upper: Array, entry: Array) -> tuple[fl
 
 def representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
     """Stand one value in for each row that says where the continuous part lies."""
-    point = lower == upper
-    half = 0.5 if warp.discrete else (warp.resolution or 0) / 2
+    point, lower, upper = lower == upper, warp.snap(lower), warp.snap(upper)
+    half = (warp.grid.step if warp.discrete else warp.resolution or 0) / 2
     low, high = warp.support
     start = np.clip(warp.squeeze(lower - point * half), low, high)
     stop = np.clip(warp.squeeze(upper + point * half), low, high)

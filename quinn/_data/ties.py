@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,38 +14,100 @@ from quinn._math.warp import Warp
 
 # A value looks like an atom if it has this share and count, and so many times its neighbours'.
 _ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
+# On a grid of so many points, a heap has twice the rows that its neighbours lead one to expect. The
+# excess is so many standard errors, and this share of all rows.
+_HEAPED_POINTS, _HEAP_ERRORS, _HEAP_SHARE = 7, 3.5, 0.02
+_ENOUGH = 30  # rows on an atom, to show how its chance varies
 _TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
 _COARSE = 0.25  # a step of this many spreads is visible to the splines
 _STEP_LEVEL, _EVEN = 0.1, 0.4  # off a grid, the gap at that level is about 0.15 of the median gap
 
 
 def with_found_atoms(warp: Warp, response: Observations, observed: Array) -> Warp:
-    """Give each heavy tie an atom, and a bound if no response lies beyond it.
+    """Give an atom to each heavy tie, or to each heap on a grid.
 
     Each row was `observed` so many times, which is once in a survey, whatever its weight.
     """
     used, weights = response.used, response.frequencies
-    lower, point = response.lower[used], response.point[used]
+    lower, point = warp.snap(response.lower[used]), response.point[used]
     inside = point & (lower >= warp.lower) & (lower <= warp.upper)
     values, counts = tally(lower[inside], observed[used][inside])
     shares = tally(lower[inside], weights[used][inside])[1] / weights[used][point].sum()
-    atoms = []
-    while (top := _heavy_tie(counts, shares)) is not None:
+    atoms = (
+        values[_heaps(warp.grid.place(values), counts, shares)].tolist() if warp.discrete else []
+    )
+    while not warp.discrete and (top := _heavy_tie(counts, shares)) is not None:
         atoms.append(float(values[top]))
         values, counts, shares = (np.delete(each, top) for each in (values, counts, shares))
     found = tuple(sorted(atoms))
-    return bounded_by_atoms(replace(warp, atoms=found, found_atoms=found), response)
+    return replace(warp, atoms=found, found_atoms=found)
 
 
 def bounded_by_atoms(warp: Warp, response: Observations) -> Warp:
     """Make a bound of an atom that has no response beyond it."""
     rows = response.take(response.used)
-    least, most = float(rows.lower.min()), float(rows.upper.max())
-    return replace(
-        warp,
-        lower=least if least in warp.atoms and np.isinf(warp.lower) else warp.lower,
-        upper=most if most in warp.atoms and np.isinf(warp.upper) else warp.upper,
+    least, most = warp.snap(np.array([rows.lower.min(), rows.upper.max()])).tolist()
+    return with_found_bounds(
+        warp, least if least in warp.atoms else -np.inf, most if most in warp.atoms else np.inf
     )
+
+
+def with_found_bounds(warp: Warp, lower: float, upper: float) -> Warp:
+    """Close each end that is still open, unless its new bound is infinite too."""
+    ends = {"lower": lower, "upper": upper}
+    new = {k: end for k, end in ends.items() if np.isfinite(end) and np.isinf(getattr(warp, k))}
+    return replace(
+        warp, lower=new.get("lower", warp.lower), upper=new.get("upper", warp.upper),
+        found_bounds=tuple(sorted([*warp.found_bounds, *new.values()])),
+    )  # fmt: skip
+
+
+def with_brims(warp: Warp, response: Observations, ends: Iterable[float]) -> Warp:
+    """Let these bounds hold the probability of a strip beyond them, in place of any atom.
+
+    It is half as wide as the gap to the next value. On a grid it is endless, so that the cells stay
+    evenly spaced, as in an ordered regression.
+    """
+    values, brims = np.append(response.lower, response.upper), list(warp.brims)
+    inner = values[np.tile(response.used, 2) & (values > warp.lower) & (values < warp.upper)]
+    for end in ends if len(inner) or warp.discrete else ():
+        brims[end == warp.upper] = np.inf if warp.discrete else float(np.abs(inner - end).min() / 2)
+        warp = replace(warp, atoms=tuple(atom for atom in warp.atoms if atom != end))
+    return replace(warp, brims=(brims[0], brims[1]))
+
+
+def rare_ends(warp: Warp, response: Observations, observed: Array) -> list[float]:
+    """Return the atoms at a share's ends whose rows are too few to show how their chance varies.
+
+    Other rows must lie in the same half of the range, or the atom is a kind of row apart.
+    """
+    y, half = response.lower, (warp.upper - warp.lower) / 2
+    few, seen = min(_ENOUGH, _ATOM_SHARE * observed.sum()), observed * response.point
+    ends = (end for end in (warp.lower, warp.upper) if end in warp.atoms and np.isfinite(half))
+    return [
+        end
+        for end in ends
+        if seen @ (y == end) < few and seen @ ((y != end) & (abs(y - end) <= half))
+    ]
+
+
+def _heaps(places: Array, counts: Array, shares: Array) -> Array:
+    """Return the positions of the values that stand out from the points beside them."""
+    if len(places) < 2 or np.ptp(places) + 1 < _HEAPED_POINTS:
+        return np.arange(0)
+
+    def beside(steps: int) -> Array:
+        place = np.searchsorted(places, places + steps).clip(max=len(places) - 1)
+        return counts[place] * (places[place] == places + steps)
+
+    expected = np.maximum(beside(-1), beside(1))
+    for end, inward in ((0, 1), (-1, -1)):  # counts may rise steeply all the way to an end
+        expected[end] *= max(expected[end] / max(beside(2 * inward)[end], 1), 1)
+    excess = counts - expected
+    sure = excess >= np.maximum(expected, _HEAP_ERRORS * np.sqrt(counts + expected))
+    heaps = np.flatnonzero(sure & (shares * excess / counts >= _HEAP_SHARE))
+    # The splines must be left something to describe.
+    return heaps[np.argsort(-counts[heaps], kind="stable")[: len(places) - 1]]
 
 
 def _heavy_tie(counts: Array, shares: Array) -> int | None:
@@ -75,7 +138,7 @@ def examine_ties(
 
     Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
     """
-    free = ~warp.on_atom(y).any(axis=0)
+    free = ~warp.on_atom(y).any(axis=0) & ~np.isin(y, warp.brimmed)
     values, counts = tally(y[free], observed[free])
     shares = tally(y[free], weights[free])[1] / weights.sum()
     if len(values) < 2 or warp.discrete:

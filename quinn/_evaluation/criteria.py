@@ -160,7 +160,9 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
         } | ({"entry": rows.entry} if (rows.entry > -np.inf).any() else {})
     if posterior_predictive:
         groups["posterior_predictive"] = {"y": _replicates(fit)}
-        if fit.warp.discrete and not np.isnan(groups["observed_data"]["y"]).any():
+        grid = fit.warp.grid
+        whole = fit.warp.discrete and grid.origin.is_integer() and grid.step.is_integer()
+        if whole and not np.isnan(groups["observed_data"]["y"]).any():
             # ArviZ knows a count by its type.
             for name in ("posterior_predictive", "observed_data"):
                 groups[name]["y"] = groups[name]["y"].astype(np.int64)

@@ -86,8 +86,9 @@ def log_score(dist: Distribution, y: Any, *, sample_weight: Any = None) -> float
     dist : Distribution
         The result of ``model.predict_distribution(X)``.
     y : array-like of shape (n,), or the result of `quinn.censored`
-        An atom, a count or a censored row is scored by its log probability. A row with an
-        entry is scored given that it outlasted it.
+        An atom, a count or a censored row is scored by its log probability. On a grid that the
+        fit found, that is divided by the step. A row with an entry is scored given that it
+        outlasted it.
     sample_weight : array-like of shape (n,), optional
         How much each row counts in the mean.
 
@@ -122,7 +123,7 @@ def coverage(dist: Distribution, y: Any, level: float = 0.9, *, sample_weight: A
         Near `level` for a good fit, or above it if the response has atoms or is a count.
     """
     dist, (observed,) = _checked(dist)._observing(y, "coverage")
-    lower, upper = dist.interval(level).T
+    (lower, upper), observed = dist.interval(level).T, dist._predictor.warp.snap(observed)
     return _mean((lower <= observed) & (observed <= upper), sample_weight)
 
 

@@ -23,7 +23,6 @@ from quinn._data.response import Observations, column_name
 from quinn._data.response_scale import learn_warp
 from quinn._data.row_numbers import check_row_numbers
 from quinn._data.tables import as_table
-from quinn._data.ties import with_found_atoms
 from quinn._data.weighting import Weighting, weigh
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
@@ -31,6 +30,7 @@ from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import find_dependence
 from quinn._fitting.options import Options
 from quinn._fitting.roles import Roles
+from quinn._fitting.support_choice import find_support
 from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
 from quinn._math.network import Network
@@ -77,15 +77,12 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(replace(response, frequencies=weights), options.warp)
-    warp = options.warp
-    if options.finds_atoms and not roles.exposure:
-        warp = with_found_atoms(warp, response, observed)
-    warp = roles.support(warp, response, options.finds_atoms)
-    warp = learn_warp(warp, response, observed, options.adaptive)
     covariates, codes = Covariates.learn(
         table, named, weights, options.adaptive, groups, dense_levels
     )
     covariates = roles.applied(covariates, codes, weights)
+    warp = find_support(options, roles, response, observed, covariates, codes)
+    warp = learn_warp(warp, response, observed, options.adaptive)
     dependence = find_dependence(covariates, codes)
     training = replace(response.take(response.used), codes=codes)
     declared = [*roles.of, *groups, *options.unshrunk]

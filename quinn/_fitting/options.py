@@ -59,6 +59,8 @@ class Options:
     weighting: str
     warp: Warp  # as declared: nothing in it is learned yet
     finds_atoms: bool  # whether a heavy tie gets an atom without being declared
+    finds_grid: bool
+    finds_bounds: bool
     chains: int  # to start with
     more_chains: bool
     warmup: int | None
@@ -97,9 +99,9 @@ class Options:
             knowledge=Knowledge.read(given, adaptive),
             weighting=check.choice("weighting", given["weighting"], _WEIGHTINGS),
             warp=(warp := _warp(given)),
-            finds_atoms=adaptive
-            and given["atoms"] is None
-            and not (warp.discrete or warp.resolution),
+            finds_atoms=adaptive and given["atoms"] is None and not warp.resolution,
+            finds_grid=adaptive and check.is_auto(given["discrete"]) and not warp.resolution,
+            finds_bounds=adaptive and check.is_auto(given["bounds"]),
             chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
             more_chains=check.is_auto(given["chains"]),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
@@ -153,9 +155,9 @@ def _hidden(value: Any) -> tuple[int, ...] | None:
 
 
 def _bounds(value: Any) -> tuple[float, float]:
-    if value is None:
+    if value is None or check.is_auto(value):
         return -np.inf, np.inf
-    allowed = "a pair (lower, upper) with lower < upper, and None for an open end"
+    allowed = "a pair (lower, upper) with lower < upper, and None for an open end; None; or 'auto'"
     try:
         lower, upper = value
         ends = -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
@@ -168,7 +170,7 @@ def _bounds(value: Any) -> tuple[float, float]:
 
 def _warp(given: dict[str, Any]) -> Warp:
     lower, upper = _bounds(given["bounds"])
-    discrete = check.choice("discrete", given["discrete"], (False, True))
+    discrete = check.choice("discrete", given["discrete"], ("auto", False, True)) is True
     step = given["resolution"]
     if step is not None:
         step = check.between("resolution", step, 0, also=", or None")

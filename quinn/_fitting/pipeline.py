@@ -29,6 +29,7 @@ from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
+from quinn._fitting.support_choice import with_limits
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
@@ -98,6 +99,10 @@ def _studied(
     if (dated := with_calendars(pilot)) is not pilot:
         # A calendar's effects looked like a long tail, and may have swayed the warp.
         pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
+    if options.finds_bounds:
+        limited = with_limits(pilot, straight, training, options.finds_atoms)
+        if limited is not straight:
+            pilot = replace(pilot, warp=choose_warp(replace(pilot, warp=limited), training))
     pilot = pilot.matched()
     pooled = wide_tables.pooled(pilot, treatments)
     lean = wide_tables.without(pooled, pilot)

@@ -53,6 +53,10 @@ class Roles:
     def exposure(self) -> bool:
         return bool(self.named("exposure"))
 
+    @property
+    def directed(self) -> bool:
+        return bool(self.named("increasing", "decreasing"))
+
     def check_rows(self, response: Observations) -> None:
         """Refuse the kinds of row that cannot depend on their neighbours."""
         if self.named(*_PLACES):
@@ -63,10 +67,13 @@ class Roles:
         """Return the warp with the bounds and atoms that these roles imply."""
         if self.exposure:
             return _for_an_exposure(warp, response, finds_atoms)
-        if not self.named("increasing", "decreasing"):
+        if not self.directed:
             return warp
         # Only an atom with nothing beyond it can gain or lose, and keep every quantile's direction.
         warp = bounded_by_atoms(warp, response)
+        if warp.discrete and warp.found_atoms:  # a heap can do without its atom
+            ends = tuple(atom for atom in warp.atoms if atom in (warp.lower, warp.upper))
+            warp = replace(warp, atoms=ends, found_atoms=ends)
         if inner := [atom for atom in warp.atoms if warp.lower < atom < warp.upper]:
             warn(
                 f"The atom at {show(inner[0])} is not a bound of the response, so its probability "

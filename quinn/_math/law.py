@@ -14,10 +14,13 @@ from quinn._math.rows import Rows
 from quinn._math.splines import gauss_legendre
 from quinn._math.warp import Warp
 
-# A discrete moment sums this many whole numbers and integrates beyond them.
+# A discrete moment sums this many points of the grid and integrates beyond them.
 _WINDOW = 128
 # The CRPS is integrated between these quantiles, which reach to about 1e-6 of either end.
 _CRPS_LEVELS = expit(np.sinh(np.linspace(-3.3, 3.3, 23)))[:, None]
+# The chance that a found grid or bound is wrong. It is spread by a Cauchy law, and enters only the
+# scores of responses that would be impossible without it.
+_DOUBT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,32 +38,63 @@ class Law:
 
     def _edge(self, y: Array) -> Array:
         """The point on the model's scale that separates Y <= y from Y > y."""
-        return self.warp.forward(np.floor(y) + 0.5 if self.warp.discrete else y)
+        warp = self.warp
+        v = warp.forward(warp.grid.edge(y) if warp.discrete else y)
+        return np.where(y >= warp.upper, np.inf, v)
 
     def cdf(self, y: Array) -> Array:
-        v = self._edge(y)
+        v = self._edge(y := self.warp.snap(y))
         continuous = np.where(v > -np.inf, self.mixture.cdf(v), 0)
         total = continuous + sum(mass * (atom <= y) for atom, mass in self._atoms)
         return np.where(y >= self.warp.upper, 1, np.clip(total, 0, 1))
 
     def sf(self, y: Array) -> Array:
-        v = self._edge(y)
+        v = self._edge(y := self.warp.snap(y))
         continuous = np.where(v < np.inf, self.mixture.sf(v), 0)
         return np.clip(continuous + sum(mass * (atom > y) for atom, mass in self._atoms), 0, 1)
 
     def jump(self, y: Array) -> Array:
         """Return P(Y = y)."""
         if self.warp.discrete:
-            return self.pdf(y)
-        return np.zeros(y.shape) + sum(mass * (atom == y) for atom, mass in self._atoms)
+            return np.exp(self._logpdf(y))
+        brims = np.exp(self._on_brims(y, np.full(y.shape, -np.inf)))
+        return brims + sum(mass * (atom == y) for atom, mass in self._atoms)
+
+    def _on_brims(self, y: Array, elsewhere: Array) -> Array:
+        """Put in the log probability of each value that is a bound with a brim."""
+        for end in self.warp.brimmed:
+            if (y == end).any():
+                beyond = self.mixture.logcdf if end == self.warp.lower else self.mixture.logsf
+                v = self.warp.forward(np.full((1, y.shape[1]), end))
+                elsewhere = np.where(y == end, beyond(v), elsewhere)
+        return elsewhere
 
     def logpdf(self, y: Array) -> Array:
-        """Return the log density, or the log probability of an atom or a whole number."""
-        if self.warp.discrete:
-            whole = self.mixture.log_mass(self._edge(y - 1), self._edge(y))
-            result = np.where(y == np.floor(y), whole, -np.inf)
+        """Return the log density, or the log probability of an atom or a point of the grid."""
+        return self._doubted(self._logpdf(y), y, y)
+
+    def _doubted(self, scores: Array, lower: Array, upper: Array) -> Array:
+        """Give a finite score to each value or interval that contradicts only what was found."""
+        warp, lost = self.warp, ~(scores > -np.inf)
+        if not ((warp.found_grid or warp.found_bounds) and lost.any()):
+            return scores
+        low, centre, high = warp.unsqueeze(warp.to_squeezed(np.array([-1.0, 0, 1])))
+        scale, sure, point = high - low, warp.certain, lower == upper
+        with np.errstate(all="ignore"):
+            start, stop = ((sure.within(end) - centre) / scale for end in (lower, upper))
+            density = -2 * np.log(np.hypot(1, start)) - np.log(scale)
+            mass = np.log(np.arctan2(1, start) - np.arctan2(1, stop))
+        allowed = (sure.within(lower) == lower) & (sure.grid.holds(lower) | (not sure.discrete))
+        stray = np.where(point, np.where(allowed, density, -np.inf), mass)
+        return np.where(lost, stray + np.log(_DOUBT / np.pi), scores)
+
+    def _logpdf(self, y: Array) -> Array:
+        warp, y = self.warp, self.warp.snap(y)
+        if warp.discrete:
+            cell = (warp.forward(warp.grid.edge(y, back)) for back in (1, 0))
+            result = np.where(warp.grid.holds(y), self.mixture.log_mass(*cell), -np.inf)
         else:
-            result = self.mixture.logpdf(self.warp.forward(y)) + self.warp.log_slope(y)
+            result = self._on_brims(y, self.mixture.logpdf(warp.forward(y)) + warp.log_slope(y))
         with np.errstate(divide="ignore"):
             for atom, mass in self._atoms:
                 result = np.where(y == atom, np.log(mass), result)
@@ -89,11 +123,14 @@ class Law:
         if self.warp.atoms:
             with np.errstate(divide="ignore"):
                 covered = np.log((self.mixture.atom_mass * seen.covers).sum(axis=0))
-            result = np.logaddexp(result, covered)
+            result = np.logaddexp(result, covered + seen.log_slope)
         return result
 
     def log_score(self, lower: Array, upper: Array, entry: Array) -> Array:
-        """Return `logpdf` for a value and the log probability for a censored one: (1, n)."""
+        """Return `logpdf` for a value and the log probability for a censored one: (1, n).
+
+        The probability of a found grid's point is divided by the step.
+        """
         warp, point = self.warp, lower == upper
         rounded_to_bound = (
             point
@@ -101,14 +138,16 @@ class Law:
             & ~warp.on_atom(lower).any(axis=0)
             & (warp.resolution is not None and not warp.discrete)
         )
-        result = self.logpdf(np.where(point, lower, 0))
+        result = self._logpdf(np.where(point, lower, 0)) - np.log(warp.grid.step)
         if (~point | rounded_to_bound).any():
             probability = self.log_likelihood(lower, upper)
             result = np.where(point, result, probability)
             # The density has no finite value on a bound, so take its mean over the half step.
             half_step = (warp.resolution or 1) / 2
             result = np.where(rounded_to_bound, probability - np.log(half_step), result)
-        return result - self._log_outlasting(warp.observe(lower[0], upper[0], entry[0]))
+        outlasting = self._log_outlasting(warp.observe(lower[0], upper[0], entry[0]))
+        beyond = np.full(entry.shape, np.inf)
+        return self._doubted(result, lower, upper) - self._doubted(outlasting, entry, beyond)
 
     def pit(self, y: Array, share: Array) -> Array:
         """Return F(y), less the given share of any jump at y."""
@@ -137,6 +176,9 @@ class Law:
             v = self.warp.forward(y)
             log_p = np.where(z < 0, self.mixture.logcdf(v), self.mixture.logsf(v))
             z = np.where(np.isinf(z), np.copysign(ndtri_exp(log_p), z), z)
+            if self.warp.found_bounds:
+                doubted = np.isinf(z) & np.isfinite(self.logpdf(y))
+                z = np.where(doubted, np.copysign(ndtri(_DOUBT), z), z)
         return z
 
     def quantile(self, levels: Array) -> Array:
@@ -156,26 +198,28 @@ class Law:
 
     def _expect(self, function: Integrand, above: Array | None = None) -> Array:
         """Return E function(Y) for a function that is zero up to `above`: (n,)."""
-        warp, mixture = self.warp, self.mixture
+        warp, mixture, grid = self.warp, self.mixture, self.warp.grid
         total = sum(mass * function(np.full(len(mass), atom)) for atom, mass in self._atoms)
 
         def smooth(v: Array) -> Array:
-            return function(warp.unsqueeze(warp.to_squeezed(v)))
+            return function(warp.within(warp.unsqueeze(warp.to_squeezed(v))))
 
         if not warp.discrete:
             start = None if above is None else warp.forward(above)
             return total + self._integrate(smooth, start)
         if above is None:
             median = warp.to_squeezed(mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2))
-            first = np.maximum(np.round(median[0]) - _WINDOW // 2, np.floor(warp.support[0])) - 0.5
+            start = np.maximum(median[0] - _WINDOW // 2 * grid.step, warp.support[0])
+            first = grid.edge(start, 1)
             total = total + self._integrate(smooth, stop=warp.from_squeezed(first))
         else:
-            first = warp.squeeze(np.floor(above) + 0.5)
-        edges = first + np.arange(_WINDOW + 1)[:, None]
+            first = warp.squeeze(grid.edge(above))
+        edges = grid.edge(first, -np.arange(_WINDOW + 1)[:, None])
         cdf = np.vstack(
             [mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)]
         )
-        window = (function(warp.unsqueeze(edges[1:] - 0.5)) * np.diff(cdf, axis=0)).sum(axis=0)
+        points = warp.within(warp.unsqueeze(edges[1:] - grid.step / 2))
+        window = (function(points) * np.diff(cdf, axis=0)).sum(axis=0)
         return total + window + self._integrate(smooth, warp.from_squeezed(edges[-1]))
 
     def _integrate(
@@ -183,7 +227,8 @@ class Law:
     ) -> Array:
         """Integrate piece by piece, as no rule is accurate across a point where the warp turns."""
         low, high = -np.inf if start is None else start, np.inf if stop is None else stop
-        ends = [start, *(np.clip(turn, low, high) for turn in self.warp.turns), stop]
+        turns = np.union1d(self.warp.turns, self.warp.forward(np.array(self.warp.brimmed)))
+        ends = [start, *(np.clip(turn, low, high) for turn in turns), stop]
         return np.sum(
             [self.mixture.integrate(function, *piece) for piece in pairwise(ends)], axis=0
         )
@@ -206,18 +251,18 @@ class Law:
 
     def crps(self, y: Array) -> Array:
         """Integrate (F(t) - 1{t >= y})^2 over panels between quantiles, atoms and y."""
-        n = y.shape[1]
-        atoms = np.repeat(np.array(self.warp.atoms)[:, None], n, axis=1)
+        n, grid = y.shape[1], self.warp.grid
+        atoms = np.repeat(np.array(self.warp.atoms + self.warp.brimmed)[:, None], n, axis=1)
         quantiles = self.quantile(np.repeat(_CRPS_LEVELS, n, axis=1))
         edges = np.sort(np.vstack([quantiles, atoms, y]), axis=0)
         total = np.zeros(n)
         nodes, weights = (rule[:, None] for rule in gauss_legendre(4))
         for left, right in pairwise(edges):
             if self.warp.discrete:
-                # Cutting at whole numbers is exact for a panel of up to eight of them.
-                cuts = np.clip(np.ceil(np.linspace(left, right, 9)), left, right)
+                # Cutting at the grid's points is exact for a panel of up to eight of them.
+                cuts = grid.at(np.ceil(grid.place(np.linspace(left, right, 9)))).clip(left, right)
                 t, share = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts, axis=0)
-                nudge = np.minimum(share, 1) / 4
+                nudge = np.minimum(share, grid.step) / 4
                 cdf = (self.cdf(t - nudge) + self.cdf(t + nudge)) / 2
             else:
                 t, share = left + (right - left) * nodes, (right - left) * weights

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from scipy.special import expit
 
 from quinn._math.arrays import Array
 from quinn._math.bend import Bend
+from quinn._math.grid import Grid
 from quinn._math.mapped_bases import FARTHEST
 from quinn._math.rows import Rows
 
@@ -26,6 +28,9 @@ class Warp:
     `follow_up` is the range beyond which no response could be seen. `blur` is a heavily tied
     value that is not an atom, and the width of the interval that stands for it in the likelihood.
     If it is `logged`, as an exposure needs, a lower bound is opened by a plain logarithm instead.
+
+    A bound with a `brim` is opened from that far outside it, and its value has all the probability
+    of the strip between. Unlike an atom's, that chance fades as the distribution moves away.
     """
 
     lower: float = -np.inf
@@ -41,12 +46,40 @@ class Warp:
     blur: tuple[float, float] | None = None
     found_atoms: tuple[float, ...] = ()  # those of `atoms` that the user did not declare
     logged: bool = False
+    found_grid: Grid | None = None  # if `discrete` was not declared
+    found_bounds: tuple[float, ...] = ()  # those of the two that the user did not declare
+    brims: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def grid(self) -> Grid:
+        """The values of a discrete response."""
+        return self.found_grid or Grid()
+
+    @property
+    def brimmed(self) -> tuple[float, ...]:
+        """The bounds that have a brim."""
+        return tuple(compress((self.lower, self.upper), self.brims))
+
+    @property
+    def certain(self) -> Warp:
+        """The bounds, grid and rounding that were declared, which no response may contradict."""
+        lower, upper = (
+            far if end in self.found_bounds else end
+            for end, far in ((self.lower, -np.inf), (self.upper, np.inf))
+        )
+        return Warp(
+            lower, upper, atoms=tuple(sorted(self.atoms + self.brimmed)),
+            resolution=self.resolution, discrete=self.discrete and not self.found_grid,
+        )  # fmt: skip
+
+    def snap(self, y: Array) -> Array:
+        return self.found_grid.snap(y) if self.found_grid else y
 
     @property
     def support(self) -> tuple[float, float]:
-        """The bounds after `squeeze`."""
+        """The bounds after `squeeze`, with their brims."""
         lower, upper = self.squeeze(np.array([self.lower, self.upper]))
-        return float(lower), float(upper)
+        return float(lower - self.brims[0]), float(upper + self.brims[1])
 
     @property
     def turns(self) -> Array:
@@ -56,18 +89,24 @@ class Warp:
         return (bend.forward(bend.origin + bend.knee * ends) - self.centre) / self.spread
 
     def squeeze(self, y: Array) -> Array:
-        """Close up each atom's cell in a discrete response, so no whole number counts twice."""
-        if not self.discrete:
+        """Close up each atom's cell in a discrete response, so that no value counts twice."""
+        if not (self.discrete and self.atoms):
             return y
-        return y - sum(np.clip(y - (atom - 0.5), 0, 1) for atom in self.atoms)
+        k, atoms = self.grid.place(y), self.grid.place(np.array(self.atoms))
+        if self.found_grid:  # an atom's two edges must meet exactly
+            k = np.where(np.isclose(k, np.floor(k) + 0.5, rtol=1e-12), np.floor(k) + 0.5, k)
+        return self.grid.at(k - sum(np.clip(k - (atom - 0.5), 0, 1) for atom in atoms))
 
     def unsqueeze(self, u: Array) -> Array:
+        step = self.grid.step
         for atom in self.atoms if self.discrete else ():
-            u = u + (u > atom - 0.5)
+            u = u + step * (u > atom - step / 2)
         return u
 
     def forward(self, y: Array) -> Array:
         """Map to the model's scale. Values on or beyond a bound become infinite."""
+        if self.brimmed:
+            y = np.where(y < self.lower, -np.inf, np.where(y > self.upper, np.inf, y))
         return self.from_squeezed(self.squeeze(y))
 
     def from_squeezed(self, u: Array) -> Array:
@@ -104,15 +143,20 @@ class Warp:
         return u
 
     def inverse(self, v: Array) -> Array:
-        """Map to the response's units, as a whole number if it is discrete."""
-        u = self.to_squeezed(v)
+        """Map to the response's units, as a point of the grid if it is discrete."""
+        u, grid = self.to_squeezed(v), self.grid
         if not self.discrete:
-            return u
-        return self.unsqueeze(np.maximum(np.ceil(u - 0.5), np.floor(self.support[0] + 0.5))) + 0.0
+            return self.within(u)
+        first = np.floor(grid.place(np.array(self.support[0])) + 0.5 + grid.slack)
+        point = grid.at(np.maximum(np.ceil(grid.place(u) - 0.5), first))
+        return self.within(grid.at(np.round(grid.place(self.unsqueeze(point))))) + 0.0
+
+    def within(self, y: Array) -> Array:
+        return np.clip(y, self.lower, self.upper)
 
     def log_slope(self, y: Array) -> Array:
         """Return log dv/dy strictly inside the bounds, and zero elsewhere."""
-        low, high = self.lower, self.upper
+        low, high = self.lower - self.brims[0], self.upper + self.brims[1]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.logged:
                 slope = -np.log(y - low)
@@ -128,31 +172,37 @@ class Warp:
 
     def on_atom(self, y: Array) -> Array:
         """Return which atom each value equals: (n_atoms, *y.shape)."""
-        return np.equal.outer(self.atoms, y)
+        return np.equal.outer(self.atoms, self.snap(y))
 
     def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Rows:
         """Reduce responses known to lie in (lower, upper], or to equal both."""
-        atoms = np.array(self.atoms)[:, None]
+        atoms, lower, upper = np.array(self.atoms)[:, None], self.snap(lower), self.snap(upper)
         point = lower == upper
         covers = np.where(point, atoms == lower, (lower < atoms) & (atoms <= upper))
         alone = point & covers.any(axis=0)
         step = 1.0 if self.discrete else self.resolution
-        exact = point & ~alone & (step is None)
-        log_slope = np.where(exact, self.log_slope(lower), 0)
+        exact = point & ~alone & (step is None) & ~np.isin(lower, self.brimmed)
+        # Dividing by its step keeps a found grid's probabilities on the scale of a density.
+        log_slope = np.where(exact, self.log_slope(lower), 0 - point * np.log(self.grid.step))
+        if self.brims[0]:
+            lower = np.where(point & (lower == self.lower), -np.inf, lower)
+        if self.brims[1]:
+            lower = np.where(~point & (lower == self.upper), np.inf, lower)
+            upper = np.where(upper == self.upper, np.inf, upper)
         if self.blur is not None:
             value, width = self.blur
             tied = exact & (lower == value)
             lower, upper = lower - tied * width / 2, upper + tied * width / 2
             exact, log_slope = exact & ~tied, np.where(tied, -np.log(width), log_slope)
         if self.discrete:
-            lower, upper = np.floor(lower) + 0.5 - point, np.floor(upper) + 0.5
+            lower, upper = self.grid.edge(lower, point), self.grid.edge(upper)
         elif step is not None:
             lower, upper = lower - point * step / 2, upper + point * step / 2
         lower, upper = (np.where(alone, 0, self.forward(end)) for end in (lower, upper))
         start, possible = np.full(len(lower), -np.inf), np.ones_like(covers)
         if entry is not None and (entry > -np.inf).any():
             # A row's own range stays possible, though rounding may carry it below its entry.
-            start = self.forward(np.floor(entry) + 0.5 if self.discrete else entry)
+            start = self.forward(self.grid.edge(entry) if self.discrete else entry)
             start, possible = (
                 np.where(alone, start, np.minimum(start, lower)),
                 covers | (atoms > entry),

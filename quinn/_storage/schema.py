@@ -27,6 +27,7 @@ from quinn._math.bases import Base, SinhLogistic, Uniform
 from quinn._math.bend import Bend
 from quinn._math.copula import Dependence
 from quinn._math.exposure import Exposure
+from quinn._math.grid import Grid
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -52,6 +53,7 @@ _CLASSES: dict[str, type] = {
     "doubts": Doubt,
     "exposure": Exposure,
     "findings": Findings,
+    "found_grid": Grid,
     "items": Covariate,
     "lookups": Lookup,
     "misses": Miss,

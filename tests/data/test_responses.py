@@ -123,6 +123,6 @@ def test_the_answers_follow_the_responses_units(model, table, factor, shift):
 )
 def test_heavy_ties_warn_with_the_argument_and_do_not_collapse_the_density(y, advice):
     with pytest.warns(UserWarning, match=advice):
-        model = quick(atoms=[], **STEADY).fit(X[:400], pd.Series(y))
+        model = quick(atoms=[], discrete=False, **STEADY).fit(X[:400], pd.Series(y))
     assert np.isfinite(model.score(X[:400], y))
     assert (np.diff(model.predict_distribution(GRID).interval(0.9)) > 0.8).all()

@@ -43,7 +43,9 @@ def test_a_heavy_tie_gets_its_atom_and_any_bound(y, settings, atoms, bounds):
 
 @pytest.mark.filterwarnings("ignore:y is exactly")
 @pytest.mark.parametrize(
-    "settings", [{"atoms": []}, {"model": "paper"}, {"resolution": 1}, {"discrete": True}], ids=str
+    "settings",
+    [{"atoms": []}, {"model": "paper"}, {"resolution": 1}, {"discrete": True, "atoms": []}],
+    ids=str,
 )
 def test_what_the_user_declared_stays(settings):
     warp = encoded(X, np.ceil(20 * SPENT), **settings).warp
@@ -69,7 +71,7 @@ def test_a_new_response_beyond_an_automatic_bound_is_no_error(found):
     y = np.append(-1, SPENT[1:])
     dist = found.predict_distribution(X)
     assert np.isfinite([quinn.metrics.crps(dist, y), quinn.metrics.pinball(dist, y)]).all()
-    assert found.score(X, y) == -np.inf
+    assert -np.inf < found.score(X, y) < found.score(X, SPENT)
     assert quinn.calibration(found, X, y, 0.001)["observed"][0] >= 1
     assert quinn.misfit(found, X, y).empty
 

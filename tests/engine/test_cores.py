@@ -79,8 +79,8 @@ def test_a_search_holds_blas_to_one_thread_from_start_to_end(monkeypatch):
 
         monkeypatch.setattr(module, name, watched)
 
-    for name in ("encode", "with_ties_as_cells"):
-        watch(search, name)
+    watch(search, "encode")
+    watch(search.Cells, "judge")
     watch(pipeline, "findings")
     with threadpool_limits(2, "blas"):
         quinn.WAICSearch(quick(n_jobs=1), {"n_hidden": [2]}).fit(*mixed_table(40))

@@ -101,7 +101,7 @@ def test_an_answer_that_censoring_hid_warns_and_has_a_wide_band(side):
 def test_mass_below_zero_names_bounds():
     y = np.maximum(NOISE, 0).round(1)
     with pytest.warns(UserWarning, match=r"never negative.*set bounds=\(0, None\)\."):
-        quick(atoms=[0]).fit(X[:25], y[:25])
+        quick(atoms=[0], bounds=None, discrete=False).fit(X[:25], y[:25])
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         warnings.filterwarnings("ignore", "The chains")

@@ -34,6 +34,7 @@ BENCHMARKS = [
     "scale",
     "reading",
     "patterns",
+    "supports",
     "verdict",
     "treatments",
     "groups",

@@ -134,7 +134,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "copies",
         "fit.findings": "misses doubts",
         "warp": f"lower upper atoms resolution discrete softness centre spread "
-        f"follow_up blur found_atoms logged {bend}",
+        f"follow_up blur found_atoms logged found_grid found_bounds brims {bend}",
         "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
         "exposure dependence",
         "network.basis": "n_intervals order clamped",

@@ -59,7 +59,7 @@ def demo(options: Namespace, say: Say) -> None:
 def fit(options: Namespace, say: Say) -> None:
     lists: dict[str, Any] = {name: getattr(options, name) or None for name in _LISTS}
     model = quinn.QuinnRegressor(
-        options.model, bounds=options.bounds and tuple(options.bounds), atoms=options.atoms,
+        options.model, bounds=tuple(options.bounds or ()) or "auto", atoms=options.atoms,
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
         random_state=options.seed, n_jobs=options.jobs, exposure=options.exposure,
         weighting=options.weighting, series=options.series, **lists,

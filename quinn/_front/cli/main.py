@@ -15,6 +15,8 @@ from typing import Any, NoReturn
 
 import quinn
 
+_FINDINGS, _NO_GRID = ("--bounds", "--discrete"), "--no-grid"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -27,6 +29,27 @@ def say(message: object) -> None:
 
 def _bound(word: str) -> float | None:
     return None if word.strip().lower() in ("none", "") else float(word)
+
+
+def _spelled_out(words: Sequence[str]) -> list[str]:
+    """Rewrite a lone 'none' or 'auto', as a flag of varying length would swallow a file's name."""
+    spelled = [part for word in words for part in _parted(word)]
+    for i in reversed(range(len(spelled) - 1)):
+        flag, value, *rest = spelled[i : i + 3]
+        if flag in _FINDINGS and value == "auto":
+            del spelled[i : i + 2]
+        elif (flag, value) == ("--discrete", "none"):
+            spelled[i : i + 2] = [_NO_GRID]
+        elif (flag, value) == ("--bounds", "none"):
+            try:
+                _bound(rest[0])
+            except (IndexError, ValueError):
+                spelled.insert(i + 1, value)
+    return spelled
+
+
+def _parted(word: str) -> list[str]:
+    return word.split("=", 1) if word.partition("=")[0] in _FINDINGS else [word]
 
 
 def _encoding(name: str) -> str:
@@ -69,13 +92,20 @@ def parser() -> argparse.ArgumentParser:
         "--weighting", choices=("auto", "frequency", "sampling"), default="auto",
         help="whether weights and repeated rows are counts; by default the table decides",
     )  # fmt: skip
-    add("--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="'none' for an open end")
+    add(
+        "--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"),
+        help="'none' for an open end; 'none' alone stops the fit from finding limits",
+    )  # fmt: skip
     add(
         "--atoms", nargs="*", type=float, metavar="Y",
         help="values with their own probability; with none, a heavy tie gets no automatic atom",
     )  # fmt: skip
     add("--resolution", type=float, metavar="STEP", help="the step of the response's rounding")
-    add("--discrete", action="store_true", help="the response is a count")
+    add(
+        "--discrete", action="store_const", const=True, default="auto",
+        help="the response is a count; '--discrete none' stops the fit from finding a grid",
+    )  # fmt: skip
+    add(_NO_GRID, dest="discrete", action="store_const", const=False, help=argparse.SUPPRESS)
     add("--model", choices=("adaptive", "paper"), default="adaptive")
     add("--effort", type=float, default=1.0, help="multiplies the sampler's budget (default 1)")
     add("--seed", type=int, help="makes the fit repeatable")
@@ -124,7 +154,7 @@ def _is_negative_number(word: str) -> bool:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if arguments is None else arguments
+    words = _spelled_out(sys.argv[1:] if arguments is None else arguments)
     # argparse takes -inf and -1e3 for flags, unless they start with a space.
     options = parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
     if isinstance(sys.stdout, io.TextIOWrapper):

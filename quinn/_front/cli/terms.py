@@ -29,6 +29,7 @@ class CommandTerms(Terms):
             return super().setting(name, value)
         if isinstance(value, list) and not value:
             return f"{flag} with no value"
+        value = None if value is False else value
         values = value if isinstance(value, list | tuple) else [] if value is True else [value]
         return " ".join([flag, *("none" if v is None else show(v) for v in values)])
 

@@ -281,12 +281,12 @@ def _shapes(
     column = None if j is None else fit.covariates.items[j].column
     labels = ["typical row"] if column is None else canvas.labels(column.labels(codes))
     if warp.discrete:
-        grid = np.unique(np.round(grid))
+        grid = warp.grid.at(np.unique(np.round(warp.grid.place(grid))))
     elif query == "pdf":
-        for atom in warp.atoms:
+        for atom in warp.certain.atoms:
             each = zip(labels, dist.pdf(atom), strict=True)
             labels = [f"{label}, {mass:.0%} at {atom:g}" for label, mass in each]
-        grid = grid[~np.isin(grid, warp.atoms)] if np.ptp(grid) else grid
+        grid = grid[~np.isin(grid, warp.certain.atoms)] if np.ptp(grid) else grid
     bands = _unstack(getattr(dist.bands(level), query)(grid=grid), len(codes))
     canvas.banded_lines(ax, grid, list(bands), labels, canvas.text(column.name) if column else None)
     for start, stop in ((grid[0], shade[0]), (shade[1], grid[-1])):
