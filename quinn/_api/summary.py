@@ -162,7 +162,11 @@ def _bend(warp: Warp) -> list[str]:
         return []
     power = warp.bend.power
     form = f"a power of {power:g}" if power else "a logarithm"
-    return [f"Warp        {form}, chosen from the data; every answer is in the response's units"]
+    turns = " and ".join(f"{float(f'{turn:.2g}'):,g}" for turn in warp.inverse(warp.turns))
+    return [
+        f"Warp        {form}, chosen from the data; every answer is in the response's units",
+        *[f"{'':<12}it turns straight at about {turns}"] * bool(turns),
+    ]
 
 
 def _pooled(fit: Fit) -> list[str]:

@@ -41,12 +41,14 @@ def make_prior(
     network: Network, slots: Sequence[Slot], n: float, strength: float = 1, *,
     warp: Warp | None = None, blindness: float = 0, wide: Array | float = 0,
     signs: Array | float = 0, firm: Collection[int] = (), pooled: Mapping[int, float] | None = None,
+    log_deltas: Array | None = None,
 ) -> Prior:  # fmt: skip
     """Build the prior for n rows, with every size multiplied by `strength`.
 
     `blindness` runs from 0 to 1 as censoring hides the whole distribution. `wide` is the least SD
     of each weight that must not be shrunk, and `signs` holds any whose sign is not 0. The `firm`
     inputs are never switched off. The `pooled` covariates have only slopes, of the SDs given.
+    `log_deltas` replaces the usual prior means of the two tails.
     """
     if not any(len(slot.inputs) for slot in slots):  # the network still has one input, of zeros
         slots = [Slot(Term(), 0, "none", np.arange(1)), *slots]
@@ -76,7 +78,7 @@ def make_prior(
         _rising_units(prior)
     if network.dependence:
         prior.fix(np.arange(-N_WEIGHTS, 0), _DEPENDENCE, scaled=False)
-    return _of_counts(prior) if prior.of_counts else prior.finish()
+    return _of_counts(prior) if prior.of_counts else prior.finish(log_deltas)
 
 
 def _paper(prior: PriorBuilder, slots: Sequence[Slot]) -> Prior:

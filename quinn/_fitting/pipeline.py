@@ -30,6 +30,7 @@ from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
 from quinn._fitting.support_choice import with_limits
+from quinn._fitting.tail_choice import expected_log_deltas
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
@@ -85,6 +86,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         network, covariates.slots, n, options.prior_scale, warp=warp, pooled=pooled,
         wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
+        log_deltas=expected_log_deltas(pilot) if pilot else None,
     )  # fmt: skip
     problem = Problem(network, prior, rows, links)
     return problem, schedule, replace(data, covariates=covariates, warp=warp)

@@ -12,6 +12,7 @@ from quinn._data.response import Observations
 from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
 from quinn._fitting.pilot import Pilot
+from quinn._fitting.tail_choice import with_turns
 from quinn._fitting.warp_scores import WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.bend import Bend
@@ -26,7 +27,7 @@ _MARGIN_BETWEEN = 1.0  # more for a power, since effects that add or multiply ar
 _NEAR_ZERO = 0.2  # of the median
 _HOPELESS = 15.0  # if half a bend loses this much, the rest of it is not tried
 # A logarithm all the way could leave no mean, so a bend turns straight at this many times the
-# farthest response. Where censoring hid the far responses, it must reach well past the follow-up.
+# farthest response at most. Where censoring hid some, it must reach well past the follow-up.
 _STRAIGHT_AT, _STRAIGHT_IF_CENSORED = 1.5, 100
 _LEAST_RATIO = 1.5  # of the distances from an origin. Over less, any bend is nearly straight
 _EDGE_LEVEL = 0.05  # an origin beyond the data is as far from their end as this quantile is
@@ -47,7 +48,7 @@ def choose_warp(pilot: Pilot, training: Observations) -> Warp:
     if not np.isfinite(warp.support).all() and len(rows) >= _FEWEST_ROWS:
         wild = int(np.ceil(_WILD * len(rows)))
         usual = np.sort(np.argsort(rows.values, kind="stable")[wild:-wild])
-        warp = _best(warp, rows.take(usual), values, counts)
+        warp = with_turns(replace(pilot, warp=_best(warp, rows.take(usual), values, counts)))
     return _past_the_censoring(warp, rows, blindness(warp, training))
 
 

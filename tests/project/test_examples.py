@@ -27,6 +27,7 @@ BENCHMARKS = [
     "sbc",
     "sets",
     "shapes",
+    "tails",
     "weights",
     "gradient",
     "effects",
