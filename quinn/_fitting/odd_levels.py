@@ -18,7 +18,7 @@ from quinn._math.network import SPREAD, Network
 
 _BEYOND = 1.2  # SDs past the largest that so many normal levels would reach
 _FEW = 1.4  # over their number, this is the least SD that a few levels are taken to have
-_USUAL_SIZE = 0.25  # an ordinary shift in log(1 + |miss|): that of a spread 1.7 times as wide
+_USUAL_SIZE = 0.15  # an ordinary shift in log(1 + |miss|): that of a spread 1.4 times as wide
 _WIDE, _WIDE_SPREAD, _WIDE_ATOM = 2.0, 3.0, 10.0  # the least prior SDs of an odd level
 # A level with an odd shift may well be noisier too, which so few rows cannot rule out. Its log s
 # may rise, with this prior SD, unless its rows are quieter by so many standard errors.

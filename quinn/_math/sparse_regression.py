@@ -16,6 +16,7 @@ from quinn._math.arrays import Array
 _SIZES = np.array([[0.2], [0.6]])  # an effect's prior SD is one of these, in SDs of y
 _SHARES = np.linspace(0.02, 0.98, 25)[:, None] ** 2  # the ridge's, of what the few leave
 _ROWS_AN_EFFECT, _MOST_EFFECTS, _LAST_SWEEPS = 4, 40, 3
+_ROWS_A_GUESS = 10  # with fewer, the first guesses fit the noise so well that they keep each other
 _ALIKE = 0.8  # a correlation
 _TINY = 1e-12
 
@@ -49,7 +50,14 @@ class SparseRegression:
         slabs = _SIZES**2 * (rest @ rest + _TINY) / (squares.sum(axis=0) + _TINY)
         most = min(len(rest) // _ROWS_AN_EFFECT, _MOST_EFFECTS)
         chances, slopes = np.zeros((2, most, z.shape[1]))
-        count = settled = 0
+        count, settled = min(len(rest) // _ROWS_A_GUESS, most), 0
+        # Several effects hide each other, so the search starts with too many, and lets them lapse.
+        chosen: list[int] = []
+        for k in range(1, count + 1):
+            gains = (rest @ z) ** 2 / (squares.sum(axis=0) + _TINY) / (2 * rest.var() + _TINY)
+            chosen.append(int(np.argmax(gains + np.log(priors))))
+            slopes[np.arange(k), chosen] = np.linalg.lstsq(z[:, chosen], self._y)[0]
+            rest = self._y - z @ slopes.sum(axis=0)
         while settled < _LAST_SWEEPS:
             precision, ridge = self._noise(rest, count)
             variances = 1 / (precision @ squares + 1 / slabs)

@@ -80,6 +80,12 @@ def test_a_few_noisy_rows_get_a_spread_of_their_own_however_they_are_marked(mark
         assert np.sum(prior.unit >= 3) == count
 
 
+@pytest.mark.parametrize("mark", ["gap", "group"])
+def test_the_intervals_of_a_few_noisy_rows_cover(mark):
+    table = set_tables.noisy_rows(np.random.default_rng(0), mark)
+    assert table.judge(steady(table.X, table.y, **table.settings))[0] > 0.87
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_odd_level_of_few_rows_may_only_be_noisier_unless_it_is_plainly_quieter(sign):
     rng, odd = np.random.default_rng(0), np.arange(200) < 10

@@ -48,6 +48,11 @@ def test_the_columns_that_matter_stand_out_and_at_most_one_other(name, columns):
     assert len(found) <= len(columns) + 1
 
 
+def test_effects_that_hide_each_other_are_found():
+    table = table_of("ten slopes")
+    assert len(set(unpooled(table.X, table.y)) & set(range(10))) >= 5
+
+
 def test_one_of_many_equal_columns_stands_for_them():
     X = table_of("pure noise").X
     X = X.assign(**{f"x{j}": X["x0"] for j in range(1, 10)})
