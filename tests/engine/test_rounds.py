@@ -167,8 +167,8 @@ def test_a_large_noisy_table_is_optimised_first():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 2))
     y, weights = X[:, 0] + 0.3 * rng.normal(size=3000), np.full(3000, 1000)
-    with pytest.warns(match="read as frequencies"):
-        fit = quinn.QuinnRegressor(chains=1, random_state=SEED).fit(X, y, weights)._fit
+    model = quinn.QuinnRegressor(weighting="frequency", chains=1, random_state=SEED)
+    fit = model.fit(X, y, weights)._fit
     entropy = np.log(0.3 * np.sqrt(2 * np.pi * np.e))
     log_lik = fit.statistics["total_log_lik"].mean() / weights.sum()
     assert log_lik == pytest.approx(-entropy, abs=0.04)

@@ -185,12 +185,13 @@ def test_a_new_level_of_any_category_warns_and_is_wider(kind, n_levels):
 def test_the_command_line_takes_groups_and_entries(tmp_path, capsys):
     X, y, _ = clinics(12, 8)
     data, fit, page = (str(tmp_path / name) for name in ("data.csv", "fit.nc", "page.html"))
-    X.assign(y=y, joined=y - 3).to_csv(data, index=False)
+    joined = y.min() - 3 - X["x"].abs()  # an entry must be unrelated to the response, given x
+    X.assign(y=y, joined=joined).to_csv(data, index=False)
     flags = f"--response y --groups clinic --entry joined --effort 0.05 --seed {SEED}"
     assert main(["fit", data, *flags.split(), "--out", fit, "--report", page]) == 0
     assert "clinic: 12 groups" in capsys.readouterr().out
     assert "12 groups by clinic" in (tmp_path / "page.html").read_text()
-    np.testing.assert_allclose(quinn.load(fit)._fit.training.entry, y - 3)
+    np.testing.assert_allclose(quinn.load(fit)._fit.training.entry, joined)
     new([3, "new"]).to_csv(data, index=False)
     assert main(["predict", fit, data]) == 0
     output, errors = capsys.readouterr()
