@@ -113,9 +113,9 @@ class Tally:
         """Whether the rare values tie within cells far more often than chance would have them.
 
         Two rows of a cell tie about as often as they differ by one step of the response's grid,
-        or, if it is heaped, as often as rows of different cells.
+        or, if it is heaped, as often as rows of different cells. So one cell alone cannot tell.
         """
-        if np.sum(self.counts > 1) < _FEWEST:
+        if np.sum(self.counts > 1) < _FEWEST or not np.ptp(self.cell):
             return False
         rows = self._take(np.lexsort([self.y, self.cell]))
         cell, counts, rare = rows.cell, rows.counts, ~rows._common

@@ -187,3 +187,12 @@ def test_a_search_merges_copies_and_refuses_settings_that_count_them_differently
 def test_the_training_file_with_its_copies_is_no_test_set(twice, kept):
     fit = twice._fit if kept else replace(twice._fit, training=None)
     assert held_out(fit, read_test(fit, pd.concat([X, X]), np.tile(Y, 2), None)).rows is None
+
+
+def test_heaps_are_no_copies_where_no_covariate_varies():
+    rng = np.random.default_rng(0)
+    claims = 1 + rng.pareto(1.5, 2000)
+    rounded = np.where(rng.random(2000) < 0.35, claims.round(1), claims)
+    y = rounded * rng.choice(rng.uniform(1, 2, 11), 2000)  # each year has its own deflator
+    assert encoded(np.zeros((2000, 1)), y).training.frequencies.tolist() == [1] * 2000
+    assert len(encoded(np.zeros((4000, 1)), np.tile(claims, 2)).training.lower) == 2000
