@@ -125,10 +125,21 @@ def needs(statistics: dict[str, Array], n: float, sample: Predictor, rise: float
     )
 
 
+def _smooth_quantile(law: Law, levels: Array) -> Array:
+    """Spread each point of a grid over its step, or chains that differ would seem to agree."""
+    found = law.quantile(levels)
+    if not law.warp.discrete:
+        return found
+    beyond = (law.cdf(found) - levels) / np.maximum(law.jump(found), np.finfo(float).tiny)
+    return found - law.warp.grid.step * beyond.clip(0, 1)
+
+
 def _worth(sample: Predictor) -> float:
     """Return how many independent draws the chains are worth, to a typical predicted quantile."""
     levels = np.broadcast_to(_LEVELS[::2, None], (len(_LEVELS[::2]), sample.n_rows))
-    each = sample.each_of(Law.quantile, levels).reshape(len(levels), *sample.weights.shape[:2], -1)
+    each = sample.each_of(_smooth_quantile, levels).reshape(
+        len(levels), *sample.weights.shape[:2], -1
+    )
     total, between = each.var(axis=(1, 2)).sum(axis=0), each.mean(axis=2).var(axis=1, ddof=1)
     varies = between.any(axis=0)  # a quantile on an atom does not
     shares = total[varies] / between.sum(axis=0)[varies]
@@ -143,9 +154,9 @@ def _quantile_error(sample: Predictor) -> float:
     if len(chains) == 1:
         return np.nan
     levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    each = [replace(sample, weights=c[None]).mean_of(Law.quantile, levels)[::2] for c in chains]
+    each = [replace(sample, weights=c[None]).mean_of(_smooth_quantile, levels)[::2] for c in chains]
     error = np.sqrt(np.var(each, axis=0, ddof=1).mean(axis=0) / len(chains))
-    quantiles = sample.mean_of(Law.quantile, levels)
+    quantiles = sample.mean_of(_smooth_quantile, levels)
     # A row whose middle half sits on an atom has no interquartile range to measure by.
     for spread in (quantiles[3] - quantiles[1], quantiles[4] - quantiles[0]):
         if spread.any():

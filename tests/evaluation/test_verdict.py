@@ -118,3 +118,12 @@ def test_chains_that_each_go_their_own_way_get_more_chains_and_not_a_longer_warm
 
     assert found(1e-4).learning
     assert (found(1).learning, found(1).rising, found(1).chains > 1) == (False, True, True)
+
+
+def test_the_error_of_a_ratings_quantiles_is_not_hidden_by_its_grid():
+    rng = np.random.default_rng(0)
+    x = rng.random((300, 1))
+    y = np.clip(np.round(rng.normal(2 + 2 * x[:, 0], 0.8)), 1, 5)
+    fits = [quick(random_state=seed).fit(x, y) for seed in range(4)]
+    assert all(fit._fit.warp.discrete for fit in fits)
+    assert 0.005 < np.median([fit.diagnostics_.quantile_error for fit in fits]) < 0.1
