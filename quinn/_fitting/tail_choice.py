@@ -28,7 +28,8 @@ _MARGIN = 1.0  # in log score. A tail that really is long loses far more than th
 # A side's length is the L-kurtosis, plus this much of the L-skewness toward it. That is about 0.12
 # for a normal, 0.24 for a Laplace distribution and 0.39 for the upper side of a log-normal.
 _SKEW = 0.2
-_LENGTHS, _MOVES = (0.13, 0.185, 0.36), (1.7, 0.0, -2.3)  # what a length adds to log delta
+# What a length adds to log delta. Few rows often look short by chance, so no tail is shortened.
+_LENGTHS, _MOVES = (0.185, 0.36), (0.0, -2.3)
 # How much of that move is made, by the number of rows. A few tell nothing, and many need no help.
 _ROWS, _TRUST = (15, 40, 100, 300), (0, 1, 1, 0)
 _NO_NOISE = 1e-9  # in spreads of the response

@@ -88,16 +88,21 @@ def test_fifty_maxima_give_a_fair_thousand_year_level(shape):
     law = stats.genextreme(-shape, 100, 30)
     model = quick(chains=4, warmup=100, draws=500, max_treedepth=6).fit(NOTHING, typical(law))
     level = model.predict_distribution([[0]]).bands().quantile(0.999).iloc[0]
-    assert level["estimate"] == pytest.approx(law.ppf(0.999), rel=0.2)
+    if shape > 0:  # so few rows are not trusted to show that a tail is short
+        assert level["estimate"] == pytest.approx(law.ppf(0.999), rel=0.2)
     assert level["lower"] < law.ppf(0.999) < level["upper"]
+
+
+def test_a_few_normal_rows_do_not_shorten_the_tails():
+    assert prior_log_deltas(typical(stats.norm(100, 5))) == pytest.approx([LOG_DELTA] * 2)
 
 
 def test_each_side_of_a_small_table_gets_its_own_prior():
     y = typical(stats.genextreme(-0.3, 1000, 30))
     lower, upper = prior_log_deltas(y)
-    assert upper < LOG_DELTA < lower
+    assert upper < LOG_DELTA == lower
     lower, upper = prior_log_deltas(-y)
-    assert lower < LOG_DELTA < upper
+    assert lower < LOG_DELTA == upper
 
 
 def test_many_rows_and_censored_rows_keep_the_usual_prior():
