@@ -39,6 +39,15 @@ def quick(**changes):
     return quinn.QuinnRegressor(**QUICK | changes)
 
 
+def posterior_summaries(engine, settings):
+    """Fit a small table, and return each draw's log-likelihood and some of its quantiles."""
+    data = quinn.simulate(1, 60, random_state=0)
+    model = quick(engine=engine, **settings).fit(data.X, data.y)
+    draws = model.predict_distribution(data.X[:4], "all").draws().quantile([0.05, 0.5, 0.95])
+    total = model._fit.statistics["total_log_lik"].ravel()
+    return np.column_stack([total, draws.values.reshape(len(total), -1)])
+
+
 def encoded(X, y, weights=None, **settings):
     return encode(Options.read(quinn.QuinnRegressor(**settings).get_params()), X, y, weights)
 

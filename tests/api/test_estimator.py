@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from support import SEED, quick
+from support import SEED, posterior_summaries, quick
 
 import quinn
 from quinn._math.network import Network
@@ -47,18 +47,11 @@ def test_the_default_keeps_its_accuracy_and_its_bands_on_ten_covariates():
 @pytest.mark.parametrize("kind", ["adaptive", "paper"])
 @pytest.mark.plain_stan
 def test_both_engines_find_the_same_posterior(kind):
-    data = quinn.simulate(1, 60, random_state=0)
     settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 700}
     # The paper's own scale of 30 adds a mode of saturated units, which short chains seldom visit.
     settings["prior_scale"] = 0.03 if kind == "paper" else 1.0
 
-    def summaries(engine):
-        model = quick(engine=engine, **settings).fit(data.X, data.y)
-        draws = model.predict_distribution(data.X[:4], "all").draws().quantile([0.05, 0.5, 0.95])
-        total = model._fit.statistics["total_log_lik"].ravel()
-        return np.column_stack([total, draws.values.reshape(len(total), -1)])
-
-    fused, plain = summaries("fused"), summaries("stan")
+    fused, plain = (posterior_summaries(engine, settings) for engine in ("fused", "stan"))
     # With 100 effective draws each, a half SD is 3.5 standard errors of the means' difference.
     assert (np.abs(fused.mean(axis=0) - plain.mean(axis=0)) < 0.5 * plain.std(axis=0)).all()
     np.testing.assert_allclose(fused.std(axis=0), plain.std(axis=0), rtol=0.35)
