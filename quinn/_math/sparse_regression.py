@@ -47,14 +47,15 @@ class SparseRegression:
         """Add effects while one more is likelier than not. `priors` say which each would be."""
         z = self._turn @ candidates
         squares, rest = z**2, self._y.copy()
-        slabs = _SIZES**2 * (rest @ rest + _TINY) / (squares.sum(axis=0) + _TINY)
+        norms = squares.sum(axis=0) + _TINY
+        slabs = _SIZES**2 * (rest @ rest + _TINY) / norms
         most = min(len(rest) // _ROWS_AN_EFFECT, _MOST_EFFECTS)
         chances, slopes = np.zeros((2, most, z.shape[1]))
         count, settled = min(len(rest) // _ROWS_A_GUESS, most), 0
         # Several effects hide each other, so the search starts with too many, and lets them lapse.
         chosen: list[int] = []
         for k in range(1, count + 1):
-            gains = (rest @ z) ** 2 / (squares.sum(axis=0) + _TINY) / (2 * rest.var() + _TINY)
+            gains = (rest @ z) ** 2 / norms / (2 * rest.var() + _TINY)
             chosen.append(int(np.argmax(gains + np.log(priors))))
             slopes[np.arange(k), chosen] = np.linalg.lstsq(z[:, chosen], self._y)[0]
             rest = self._y - z @ slopes.sum(axis=0)
@@ -73,7 +74,7 @@ class SparseRegression:
                 if k == count and each[-1] < 0.5:
                     count, settled = count + 1, 0
         # Nearly equal candidates would all stay doubtful, so the likeliest stands for the others.
-        z /= np.sqrt(squares.sum(axis=0) + _TINY)
+        z /= np.sqrt(norms)
         for own in chances[:count]:
             best = own.argmax()
             alike = np.abs(z[:, best] @ z) > _ALIKE

@@ -44,7 +44,7 @@ def limits(care: Discretion) -> Array:
 
 def data(care: Discretion) -> dict[str, Any]:
     fit, rows = care.fit, care.rows
-    exact, y, weights = rows.lower == rows.upper, rows.lower, rows.frequencies
+    exact, y, weights = rows.point, rows.lower, rows.frequencies
     span = weighted_quantile(y[exact], weights[exact], LEVELS) if exact.any() else None
     ends = zip(("below", "above"), limits(care), strict=True)
     return {
