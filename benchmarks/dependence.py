@@ -54,7 +54,7 @@ def bands(kind: str, noise: str, declared: bool, seed: int, quick: bool) -> dict
     model = regressor(quick, seed, **OPTIONS[kind] if declared else {}).fit(X, y)
     time, found = (
         common.cpu_seconds() - start,
-        model.predict_distribution(X[::5]).bands().quantile(LEVELS),
+        model.predict_distribution(X[::5], given=None).bands().quantile(LEVELS),
     )
     truth, low, high = (
         response(X[::5], NOISES[noise].ppf(LEVELS)).ravel(),
@@ -97,7 +97,7 @@ def coarse(kind: str, seed: int, quick: bool) -> dict[str, Any]:
         )
     model = regressor(quick, seed, series="t", bounds=(0, None), **settings).fit(X[["t"]], y)
     reach, share = model._fit.network.dependence.parameters(model._fit.weights)
-    band = model.predict_distribution(X[::20]).pool().bands().cdf(0).iloc[0]
+    band = model.predict_distribution(X[::20], given=None).pool().bands().cdf(0).iloc[0]
     return {
         "correlation, for 0.8": np.mean(share * np.exp(-1 / reach)),
         "chance of zero, less the truth": band["estimate"] - chance,
@@ -164,7 +164,7 @@ def report_weather(options: argparse.Namespace) -> None:
     model = regressor(options.quick, series="date").fit(X[:n], y[:n])
     chances = {
         "given the past": next_days(model, X, y, n, lambda dist: dist.sf(0)),
-        "with nothing given": model.predict_distribution(X[n:]).sf(0),
+        "with nothing given": model.predict_distribution(X[n:], given=None).sf(0),
         "without series": regressor(options.quick)
         .fit(X[:n], y[:n])
         .predict_distribution(X[n:])

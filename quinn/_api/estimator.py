@@ -26,10 +26,9 @@ from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
-from quinn._posterior.conditioning import given_others, read_seen
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
-from quinn._posterior.serving import quick_quantiles
+from quinn._posterior.given import predictor_given, quantiles_given
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
 
@@ -205,7 +204,11 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(
-        self, X: Any, quantiles: ArrayLike | None = None, n_draws: int | str = "auto"
+        self,
+        X: Any,
+        quantiles: ArrayLike | None = None,
+        n_draws: int | str = "auto",
+        given: tuple[Any, Any] | str | None = "auto",
     ) -> Array:
         """Predict the median, or other quantiles, of each row.
 
@@ -219,6 +222,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             How many posterior draws to average. "auto" is as few as keep the loss, which is
             settled when the model is fitted, and 200 for far levels and for new groups. With
             200, the answers are exactly those of `predict_distribution`.
+        given : "auto", None or (X_seen, y_seen)
+            As for `predict_distribution`. Rows that are given any others use 200 draws.
 
         Returns
         -------
@@ -226,11 +231,11 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         fit, levels = self._fitted(), 0.5 if quantiles is None else quantiles
         if check.is_auto(n_draws):
-            return quick_quantiles(fit, fit.covariates.read(X), levels)
-        return self.predict_distribution(X, n_draws).quantile(levels)
+            return quantiles_given(fit, fit.covariates.read(X), levels, given)
+        return self.predict_distribution(X, n_draws, given).quantile(levels)
 
     def predict_distribution(
-        self, X: Any, n_draws: int | str = "auto", *, given: tuple[Any, Any] | None = None
+        self, X: Any, n_draws: int | str = "auto", given: tuple[Any, Any] | str | None = "auto"
     ) -> Distribution:
         """Predict the whole distribution of each row's response.
 
@@ -239,10 +244,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         X : DataFrame or array of shape (n, d)
         n_draws : int, "auto" or "all"
             How many posterior draws to average. "auto" is 200.
-        given : (X_seen, y_seen), optional
-            After a fit with `series` or `coordinates`: rows whose responses are known, such as
-            the training rows. The result is then a forecast, or an interpolation on the map.
-            No row is given its own response.
+        given : "auto", None or (X_seen, y_seen)
+            On a series or a map, the rows whose responses are known, which make the result a
+            forecast or an interpolation. "auto" is the training rows, None is no row, and a pair
+            is just those rows. No row is given its own response.
 
         Returns
         -------
@@ -261,10 +266,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         ['row', 'tau', 'estimate', 'lower', 'upper']
         """
         fit = self._fitted()
-        if given is None:
-            return Distribution(fit.predictor(fit.covariates.read(X), n_draws))
-        seen = read_seen(fit, given)
-        return Distribution(given_others(fit, fit.covariates.read(X), seen, n_draws))
+        return Distribution(predictor_given(fit, fit.covariates.read(X), given, n_draws))
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Score the predictions by their mean log density, not by R^2.
@@ -278,7 +280,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         float
-            `quinn.metrics.log_score`. Higher is better.
+            `quinn.metrics.log_score`. Higher is better. On a series or a map, each row is given
+            the training rows, so shuffled folds measure the filling of gaps.
         """
         check_paired(X=X, y=y, sample_weight=sample_weight)
         return metrics.log_score(self.predict_distribution(X), y, sample_weight=sample_weight)

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from quinn._api.estimator import fitted
 from quinn._data.covariates import Covariates
 from quinn._effects.evaluator import Evaluator
-from quinn._effects.explanation import Explainer
+from quinn._effects.explanation import Explainer, answers
 from quinn._engine.sampling.progress import bar
 from quinn._math.arrays import Array
+from quinn._posterior.given import predictor_given
 
-BASELINE = "(baseline)"
+BASELINE, NEIGHBOURS = "(baseline)", "(neighbours)"
 
 
 def explain(
@@ -33,7 +34,8 @@ def explain(
 
     The baseline is the mean answer of the reference rows, and the terms are Shapley values. In
     each posterior draw they add up to the row's own answer. They describe the fit, and are not
-    causes. They are exact for a few covariates, and sampled for many.
+    causes. They are exact for a few covariates, and sampled for many. On a series or a map, one
+    more term is what the responses of the training rows nearby add to the answer.
 
     Parameters
     ----------
@@ -57,6 +59,7 @@ def explain(
     DataFrame
         row, term, tau, estimate, lower, upper. ``row`` is the position in X. For each row and
         tau, the first term is ``"(baseline)"`` and the covariates follow in their own order.
+        On a series or a map, the last is ``"(neighbours)"``.
         The estimate is the posterior mean, and a statistic's tau is NaN.
 
     Examples
@@ -78,22 +81,27 @@ def explain(
         fit, fit.thinned(n_draws), X=_as_rows(reference, covariates), statistic=statistic,
         quantiles=0.5 if quantiles is None and statistic is None else quantiles, level=level,
     )  # fmt: skip
-    table = explained(evaluator, codes)
+    table = explained(evaluator, codes, n_draws)
     if statistic is not None:
         table.attrs["response"] = "the statistic"
     return table
 
 
-def explained(evaluator: Evaluator, codes: Array) -> pd.DataFrame:
-    """Return the table of `explain`, for rows that are already read."""
+def explained(evaluator: Evaluator, codes: Array, n_draws: Any) -> pd.DataFrame:
+    """Return the table of `explain`, for rows that are already read, and the evaluator's draws."""
     fit, covariates = evaluator.fit, evaluator.fit.covariates
-    explainer, found = Explainer(evaluator), []
+    explainer, found, names = Explainer(evaluator), [], [BASELINE, *covariates.names]
+    given = predictor_given(fit, codes, n_draws=n_draws) if fit.uses_neighbours else None
     with bar("Explaining", len(codes), fit.progress) as shown:
-        for row in codes:
-            found.append(evaluator.summarise(explainer.terms(row)))
+        for i, row in enumerate(codes):
+            terms = explainer.terms(row)
+            if given:
+                rest = answers(evaluator, given.take(slice(i, i + 1))) - terms.sum(axis=1)
+                terms = np.column_stack([terms, rest])
+            found.append(evaluator.summarise(terms))
             shown.update()
     taus = [np.nan] if evaluator.taus is None else evaluator.taus
-    keys = [range(len(codes)), taus, [BASELINE, *covariates.names]]
+    keys = [range(len(codes)), taus, names + [NEIGHBOURS] * bool(given)]
     table = pd.MultiIndex.from_product(keys, names=["row", "tau", "term"]).to_frame(index=False)
     table = table[["row", "term", "tau"]].assign(
         **{name: np.ravel([each[name] for each in found]) for name in found[0]}

@@ -120,7 +120,16 @@ class Covariates:
         return [j for j, item in enumerate(self.items) if item.place]
 
     def places(self, codes: Array, far: float) -> Array:
-        """Return where dependent rows lie: (n, 2). Each group's series is `far` from the next."""
+        """Return where dependent rows lie: (n, 2). Each group's series is `far` from the next.
+
+        So is each row that has no time or place, which is then a series of its own.
+        """
+        lost = np.isnan(codes[:, self.located].sum(axis=1))
+        places = self._places(np.where(lost[:, None], self.typical_row, codes), far)
+        places[lost, -1] = places[:, -1].max(initial=0) + far * np.arange(1, lost.sum() + 1)
+        return places
+
+    def _places(self, codes: Array, far: float) -> Array:
         if len(columns := self.located) > 1:
             return codes[:, columns]
         group = np.zeros(len(codes)) if self.first_group is None else codes[:, self.first_group]

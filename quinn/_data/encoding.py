@@ -188,8 +188,6 @@ class Covariate:
         codes, unseen = self.column.read(values)
         if self.route == "exposure":
             return checked_exposures(name, codes)
-        if self.place:
-            check_places(name, codes)
         typical = f"the typical value, {self._show(self.typical)}"
         gaps = np.isnan(codes)
         if self.column.kind == "group":

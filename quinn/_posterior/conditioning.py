@@ -32,7 +32,9 @@ def read_seen(fit: Fit, given: Any) -> Observations:
             "independent, so other rows' responses would change nothing."
         )
     if not isinstance(given, tuple | list) or len(given) not in (0, 2):
-        raise ValueError("given must be a pair (X_seen, y_seen): some rows, and their responses.")
+        raise ValueError(
+            "given must be 'auto', None or a pair (X_seen, y_seen): some rows, and their responses."
+        )
     X, y = given or ([], [])
     if not np.size(y) and not len(
         X if isinstance(X, list | tuple | np.ndarray) else as_table(X)[0]

@@ -44,6 +44,7 @@ class Fit:
     listed: Array | None = None  # if any were, each user's row's place among the training rows
     unshrunk: tuple[str, ...] = ()  # the covariates that were fitted free of the prior's pull
     findings: Findings | None = None  # if its training rows have been examined
+    given_training: bool = True  # whether `given="auto"` means the training rows, or nothing
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False
@@ -51,6 +52,11 @@ class Fit:
     @property
     def n_draws(self) -> int:
         return int(self.weights.shape[0] * self.weights.shape[1])
+
+    @property
+    def uses_neighbours(self) -> bool:
+        """Whether its predictions are by default conditioned on the training rows."""
+        return self.given_training and self.network.dependence is not None
 
     def rows(self, purpose: str, remedy: str = "") -> Observations:
         """Return the training rows, or say that `purpose` cannot do without them."""

@@ -106,6 +106,7 @@ def _from_3(record: Record) -> Record:
             new["annotations"] = new["annotations"] | {"cautions": own}
         names = [column["name"] for column in columns]
         new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
+        new["fit"]["given_training"] = False
     if "field_neighbours" in arrays:
         arrays = arrays | {"field_twins": np.full((*arrays["field_neighbours"].shape, 2), np.nan)}
     return Record(4, new, _renamed(arrays, training_weights="training_frequencies"))

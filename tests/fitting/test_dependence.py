@@ -45,7 +45,8 @@ def test_the_bands_allow_for_the_dependence_and_a_plain_fit_warns(series):
     with pytest.warns(UserWarning, match="correlation of 0.[5-8].*Set series='day'"):
         plain = quick(**LONGER).fit(X, y)
     wide, narrow = (
-        m.predict_distribution(X).pool().draws().quantile(0.5).std().item() for m in (model, plain)
+        m.predict_distribution(X, given=None).pool().draws().quantile(0.5).std().item()
+        for m in (model, plain)
     )
     assert wide > 2 * narrow
     with pytest.warns(UserWarning, match="scored given all the others"):
@@ -69,7 +70,7 @@ def test_a_forecast_is_that_of_an_autoregression_and_fades(series):
     ahead = pd.concat([last.assign(day=last["day"] + pd.Timedelta(days=k)) for k in (1, 3, 200)])
     dist, marginal = (
         model.predict_distribution(ahead, given=(last, [1.5])),
-        model.predict_distribution(ahead),
+        model.predict_distribution(ahead, given=None),
     )
     np.testing.assert_allclose(dist.mean()[:2], [1.2, 0.77], atol=0.25)
     np.testing.assert_allclose(dist.std()[:2], [0.6, 0.86], atol=0.15)
@@ -84,7 +85,7 @@ def test_a_forecast_is_that_of_an_autoregression_and_fades(series):
 def test_paths_and_totals_keep_the_dependence(series):
     model, X, y = series
     week = days(7, "2021-05-15").assign(x=0.0)
-    paths = model.predict_distribution(week).sample(4000, 0)
+    paths = model.predict_distribution(week, given=None).sample(4000, 0)
     assert np.corrcoef(paths)[0, [1, 3]] == pytest.approx([0.8, 0.51], abs=0.13)
     dist = model.predict_distribution(week, given=(X, y))
     paths, totals = dist.sample(4000, 0), dist.total(4000, random_state=1)
@@ -122,7 +123,7 @@ def test_each_group_has_a_series_of_its_own():
     new = pd.DataFrame({"site": ["a", "b", "new"], "t": 60.0})
     seen = pd.DataFrame({"site": ["a"], "t": 59.0}), [2.0]
     moved = model.predict_distribution(new, given=seen).quantile(0.5) - model.predict(
-        new, n_draws=200
+        new, n_draws=200, given=None
     )
     assert moved[0] > 0.8
     np.testing.assert_allclose(moved[1:], 0, atol=1e-6)

@@ -34,8 +34,8 @@ def gain(page):
     return int(re.search(r"the fit errs (\d+)% less", page.text)[1]) / 100
 
 
-def true_gain(model, training, held):
-    ours = model.predict_distribution(held, given=None).quantile(LEVELS)
+def true_gain(model, training, held, given=None):
+    ours = model.predict_distribution(held, given=given).quantile(LEVELS)
     misses = (held[["y"]].to_numpy() - q for q in (ours, np.quantile(training["y"], LEVELS)))
     own, blind = (np.maximum(LEVELS * miss, (LEVELS - 1) * miss).mean() for miss in misses)
     return 1 - own / blind
@@ -55,6 +55,10 @@ def test_the_accuracy_of_a_series_is_that_of_rows_held_out():
     assert gain(report(model)) == pytest.approx(
         true_gain(model, table[::2], table[1::2]), abs=0.035
     )
+    filled = true_gain(model, table[::2], table[1::2], "auto")
+    page = report(model, test=table[1::2], cases=table[1:2])
+    assert gain(page) == pytest.approx(filled, abs=0.01)
+    assert "(neighbours)" in page.everything
 
 
 def test_the_training_file_is_not_called_unseen(plain):

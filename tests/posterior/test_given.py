@@ -84,7 +84,9 @@ def test_a_row_is_predicted_as_if_it_alone_had_not_been_seen(mapped):
         np.testing.assert_allclose(together.interval()[i], alone.interval()[0], atol=1e-9)
         assert together.zscore(y)[i] == pytest.approx(alone.zscore(y[i])[0])
     nothing = given(model, X[:1], X[:1], y[:1])
-    assert nothing.mean() == pytest.approx(model.predict_distribution(X[:1], 8).mean(), abs=1e-3)
+    assert nothing.mean() == pytest.approx(
+        model.predict_distribution(X[:1], 8, None).mean(), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("name", HANDED)
@@ -100,12 +102,14 @@ def test_a_method_that_is_handed_y_drops_one_twin_with_that_response(mapped, nam
 
 def test_other_readings_at_the_same_place_count(mapped):
     model, X, _ = mapped
-    row, unseen = X[:1], model.predict_distribution(X[:1], 8).mean()[0]
+    row, unseen = X[:1], model.predict_distribution(X[:1], 8, None).mean()[0]
     assert given(model, row, row.assign(x=0.5), [unseen + 2]).mean()[0] > unseen + 0.5
     twins = given(model, row, pd.concat([row, row]), [unseen + 2] * 2)
     assert twins.mean()[0] > unseen + 0.5
     # One of two equal readings is the row's own, and the other still counts.
-    assert twins.zscore(unseen + 2) < model.predict_distribution(row, 8).zscore(unseen + 2) - 0.3
+    assert (
+        twins.zscore(unseen + 2) < model.predict_distribution(row, 8, None).zscore(unseen + 2) - 0.3
+    )
     assert twins.cdf(unseen + 2) == twins.cdf(grid=[unseen + 2])[0] < twins.cdf([unseen + 2])
 
 
@@ -137,7 +141,7 @@ def test_crowded_rows_are_drawn_as_exact_kriging_has_them(mapped, layout):
     new = pd.DataFrame(places, columns=["lon", "lat"]).assign(x=0.5)
     dist = model.predict_distribution(new, 1, given=(X, y + 1))
     # The z-scores of one posterior draw are jointly normal.
-    plain = model.predict_distribution(new, 1).draws()
+    plain = model.predict_distribution(new, 1, None).draws()
     drawn = dist._predictor.replicates(rng, 3000)[:, 0]
     levels = np.linspace(-6, 6, 241)
     grid = plain.quantile(stats.norm.cdf(levels))[0, 0].values
@@ -146,7 +150,7 @@ def test_crowded_rows_are_drawn_as_exact_kriging_has_them(mapped, layout):
     every = np.vstack([places, X[["lon", "lat"]]])
     covariance = share * np.exp(-cdist(every, every) / reach) + (1 - share) * np.eye(len(every))
     factors = np.linalg.solve(covariance[230:, 230:], covariance[230:, :230]).T
-    mean = factors @ model.predict_distribution(X, 1).draws().zscore(y + 1)[0, 0].values
+    mean = factors @ model.predict_distribution(X, 1, None).draws().zscore(y + 1)[0, 0].values
     left = covariance[:230, :230] - factors @ covariance[230:, :230]
     np.testing.assert_allclose(z.mean(axis=1), mean, atol=0.15)
     np.testing.assert_allclose(np.cov(z), left, atol=0.1)
@@ -168,13 +172,66 @@ def test_the_nearest_earlier_places_are_exact_where_later_ones_crowd(spread):
 
 def test_an_empty_given_means_that_nothing_was_seen(mapped):
     model, X, y = mapped
-    expected = model.predict_distribution(X[:3])
+    expected = model.predict_distribution(X[:3], given=None)
     for nothing in ((X[:0], y[:0]), ([], []), ()):
         found = model.predict_distribution(X[:3], given=nothing)
         np.testing.assert_array_equal(found.interval(), expected.interval())
         np.testing.assert_array_equal(found.total(5, None, 0), expected.total(5, None, 0))
     with pytest.raises(ValueError, match="150 rows but y has 0"):
         model.predict_distribution(X, given=(X, []))
+
+
+def test_by_default_a_row_is_given_the_training_rows(mapped):
+    model, X, y = mapped
+    rows = pd.concat([X[:3], X[:3] + 0.01])
+    dist = model.predict_distribution(rows, given=(X, y))
+    np.testing.assert_array_equal(model.predict(rows, [0.1, 0.9]), dist.quantile([0.1, 0.9]))
+    np.testing.assert_array_equal(model.predict_distribution(rows).mean(), dist.mean())
+    alone = model.predict(X[:1], n_draws=8, given=(X[1:], y[1:]))
+    assert model.predict(X[:1], n_draws=8) == pytest.approx(alone)
+    assert np.abs(model.predict(rows) - model.predict(rows, given=None)).max() > 0.1
+    seen = np.tile(y[:3], 2)
+    assert model.score(rows, seen) == quinn.metrics.log_score(dist, seen)
+    assert quinn.metrics.scorer("crps")(model, rows, seen) == -quinn.metrics.crps(dist, seen)
+
+
+@pytest.mark.filterwarnings("ignore:Column 'lat' is missing")
+def test_a_row_with_no_place_is_given_nothing_and_gives_nothing(mapped):
+    model, X, y = mapped
+    rows = X[:3].assign(lat=[np.nan, 0.5, np.nan])
+    found, plain = (model.predict(rows, [0.1, 0.9], 8, each) for each in ("auto", None))
+    np.testing.assert_allclose(found[::2], plain[::2], atol=1e-6)
+    np.testing.assert_allclose(found[1], model.predict(rows[1:2], [0.1, 0.9], 8)[0])
+    more = pd.concat([X, rows[:1].assign(x=0.1)]), [*y, 9.0]
+    np.testing.assert_allclose(model.predict(rows, [0.1, 0.9], 8, more), found, atol=1e-6)
+    assert abs(np.corrcoef(model.predict_distribution(rows, 8).sample(2000, 0))[0, 2]) < 0.5
+
+
+def test_a_map_saved_without_its_rows_is_given_nothing_with_a_warning(mapped, tmp_path):
+    model, X, _ = mapped
+    model.save(tmp_path / "fit.nc", training_data=False)
+    with pytest.warns(UserWarning, match="saved without its training rows.*given=None"):
+        found = quinn.load(tmp_path / "fit.nc").predict(X[:3])
+    np.testing.assert_array_equal(found, model.predict(X[:3], given=None))
+
+
+@pytest.mark.parametrize("question", [lambda d: d.quantile([0.2, 0.9]), lambda d: d.sf(0.3)])
+def test_an_explanation_has_a_term_for_the_neighbours(mapped, question):
+    model, X, _ = mapped
+    table = quinn.explain(model, X[:2], statistic=question, reference=X[:10], n_draws=4)
+    assert table["term"].tolist()[:5] == ["(baseline)", "lon", "lat", "x", "(neighbours)"]
+    terms = table["estimate"].to_numpy().reshape(-1, 5)
+    for found, seen in ((terms, "auto"), (terms[:, :-1], None)):
+        answers = question(model.predict_distribution(X[:2], 4, seen).draws())
+        np.testing.assert_allclose(found.sum(axis=1), answers.mean(["chain", "draw"]).data.ravel())
+
+
+def test_the_command_line_is_given_the_training_rows(saved, predict):
+    fit, rows = saved
+    new = pd.DataFrame({"t": [60, 120]})
+    pd.testing.assert_frame_equal(predict(fit, new)[0], predict(fit, new, rows)[0])
+    plain = predict(fit, new, None, "--given", "none")[0]["q0.5"]
+    np.testing.assert_allclose(plain, quinn.load(fit).predict(new, given=None), rtol=1e-5)
 
 
 def test_a_file_is_scored_without_its_own_responses(saved, predict):
@@ -197,7 +254,7 @@ def test_a_seen_row_counts_by_its_weight(saved, predict):
 
 def test_a_file_with_nothing_seen_changes_nothing(saved, predict):
     fit, rows = saved
-    expected = predict(fit, rows[:2])[0]
+    expected = predict(fit, rows[:2], None, "--given=none")[0]
     for nothing in (rows[:0], rows.assign(y=np.nan), rows.assign(w=0)):
         found, notes = predict(fit, rows[:2], nothing)
         pd.testing.assert_frame_equal(found, expected)

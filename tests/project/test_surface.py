@@ -49,7 +49,9 @@ def test_the_public_names_are_exactly_these():
 @pytest.mark.parametrize(("name", "released"), RELEASED["python"].items())
 def test_released_calls_still_work(name, released):
     now = inspect.signature(reduce(getattr, name.split("."), quinn)).parameters
-    assert all(now[argument].kind.name == kind for argument, kind in released)
+    # A call by keyword still works if the argument may now be given by position too.
+    kinds = {"given": "POSITIONAL_OR_KEYWORD"}
+    assert all(now[each].kind.name == kinds.get(each, kind) for each, kind in released)
     positional = [argument for argument, kind in released if kind.startswith("POSITIONAL")]
     assert list(now)[: len(positional)] == positional
     added = set(now) - {argument for argument, _ in released}

@@ -18,9 +18,9 @@ from quinn._data.response import Observations
 from quinn._front.files.layout import Say
 from quinn._math.arrays import Array
 from quinn._math.warp import Warp
-from quinn._posterior.conditioning import given_others
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.given import predictor_given
 from quinn._posterior.serving import quick_quantiles
 
 # A spreadsheet runs a cell that starts so, unless it is a plain number or a lone dash.
@@ -57,16 +57,14 @@ class Request:
         return [name + suffix for name in names for suffix in suffixes]
 
     def answer(
-        self, fit: Fit, frame: pd.DataFrame, given: Observations | None, y: pd.Series | None
+        self, fit: Fit, frame: pd.DataFrame, given: Observations | str | None, y: pd.Series | None
     ) -> pd.DataFrame:
         """`y` has the responses that are to get a z-score, and gaps for the others."""
         codes, digits = fit.covariates.read(frame[fit.covariates.names]), _digits(fit.warp)
 
         @cache
         def distribution() -> Distribution:
-            return Distribution(
-                given_others(fit, codes, given, "auto") if given else fit.predictor(codes)
-            )
+            return Distribution(predictor_given(fit, codes, given))
 
         def ask(question: Callable[[Any], Any]) -> Array:
             """Return (row, answer, estimate and any ends)."""
@@ -76,7 +74,7 @@ class Request:
             table = question(dist.bands(self.bands))
             return table[["estimate", *_ENDS]].to_numpy().reshape(len(codes), -1, 3)
 
-        if given:
+        if fit.network.dependence and distribution()._predictor.conditioned:
             quantiles = ask(lambda d: d.quantile(self.levels))
         else:  # they are those of `predict`, with or without their bands
             quantiles = quick_quantiles(fit, codes, self.levels)[..., None]

@@ -119,7 +119,7 @@ def predict(options: Namespace, say: Say) -> None:
     table = _read_as_fitted(
         stored, options.data, options, say, numeric + entries, events, options.keep
     )
-    seen = _seen(stored, options, say) if options.given else None
+    seen = _seen(stored, options, say) if isinstance(options.given, Path) else options.given
     y = _to_score(stored.fit, table, options.zscore, columns, say) if numeric else None
     with _in_users_terms(table):
         answers = request.answer(stored.fit, table.frame, seen, y)

@@ -31,6 +31,10 @@ def _bound(word: str) -> float | None:
     return None if word.strip().lower() in ("none", "") else float(word)
 
 
+def _given(word: str) -> Path | str | None:
+    return {"auto": "auto", "none": None}.get(word, Path(word))
+
+
 def _spelled_out(words: Sequence[str]) -> list[str]:
     """Rewrite a lone 'none' or 'auto', as a flag of varying length would swallow a file's name."""
     spelled = [part for word in words for part in _parted(word)]
@@ -122,7 +126,10 @@ def parser() -> argparse.ArgumentParser:
     add("--exceed", nargs="+", type=float, default=[], metavar="Y", help="add the chance of more")
     add("--zscore", metavar="COL", help="add the z-score of the response in this column")
     add("--bands", type=float, metavar="LEVEL", help="add a credible interval for each answer")
-    add("--given", type=Path, metavar="SEEN.csv", help="nearby rows whose responses are known")
+    add(
+        "--given", type=_given, default="auto", metavar="SEEN.csv",
+        help="nearby rows whose responses are known, or 'none'; by default the training rows",
+    )  # fmt: skip
     add("--keep", **names, help="columns to copy to the output, such as an identifier")
 
     report = commands.add_parser("report", help="write a page for a colleague, from a saved fit")

@@ -16,9 +16,10 @@ from quinn._front.report.prose import value
 from quinn._math.arrays import Array, weighted_quantile
 from quinn._math.law import Law
 from quinn._math.subsample import some_rows
+from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.given import predictor_given, quantiles_given
 from quinn._posterior.predictor import Query
-from quinn._posterior.serving import quick_quantiles
 
 _ROWS = 3000  # of the training rows, which find the gain to within a few percent
 _POOLED_DRAWS = 4
@@ -41,18 +42,22 @@ class Accuracy:
 
 
 def measure(fit: Fit, test: Observations | None) -> Accuracy:
-    """Score held-out rows, or else training rows as if each had been left out."""
+    """Score held-out rows as `predict` has them, or else training rows as if left out.
+
+    Those are given no neighbours, which would be nearer than those of any forecast.
+    """
     training = fit.rows("a report")
     some = some_rows(len(training.codes), _ROWS)
     rows = test or training.take(some)
     if not (training.plain and rows.plain):
         if test:
-            ours = fit.predictor(rows.codes).mean_of(Law.log_score, *rows.responses)
+            dist = Distribution(predictor_given(fit, rows.codes))._handed(*rows.responses[:2])
+            ours = dist._predictor.mean_of(Law.log_score, *rows.responses)
         else:
             ours = _left_out(fit, some, Law.log_score)
         return _by_probability(ours, fit, rows)
     if test:
-        ours = quick_quantiles(fit, rows.codes, LEVELS).T
+        ours = quantiles_given(fit, rows.codes, LEVELS).T
     else:
         ours = _left_out(fit, some, lambda law, y, *_: law.quantile(_LEVELS + np.zeros_like(y)))
     blind = weighted_quantile(training.lower, training.frequencies, LEVELS)[:, None]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from quinn._api.explanation import BASELINE, explained
+from quinn._api.explanation import BASELINE, NEIGHBOURS, explained
 from quinn._effects.evaluator import LEVELS, Evaluator
 from quinn._front.plots.canvas import digits_apart
 from quinn._front.report import prose
@@ -19,6 +20,7 @@ from quinn._front.report.held_out import identities
 from quinn._math.arrays import Array
 from quinn._math.subsample import representatives
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.given import quantiles_given
 from quinn._posterior.serving import quick_quantiles
 
 _MOST_CASES, _CANDIDATES = 50, 500
@@ -38,12 +40,14 @@ def studies(care: Discretion, codes: Array | None, levels: Sequence[float]) -> d
     """Describe the given cases, or else examples. Those `levels` are explained that can be."""
     fit, ends = care.fit, limits(care)
     if codes is None:
+        # Its neighbours would lend an invented case some real row's response.
+        fit = replace(fit, given_training=False)
         names, codes = ["A low case", "A middle case", "A high case"], _examples(care)
     else:
         names = [f"Case {number}" for number in range(1, len(codes) + 1)]
-    quantiles = zip(names, quick_quantiles(fit, codes, LEVELS).tolist(), strict=True)
+    quantiles = zip(names, quantiles_given(fit, codes, LEVELS).tolist(), strict=True)
     lines = [(name, *_range(ends, row)) for name, row in quantiles]
-    terms = explained(Evaluator(fit, fit.thinned(DRAWS), quantiles=levels[-2:]), codes)
+    terms = explained(Evaluator(fit, fit.thinned(DRAWS), quantiles=levels[-2:]), codes, DRAWS)
     for j, name in enumerate(fit.covariates.names):
         for row in np.flatnonzero(np.isin(codes[:, j], np.flatnonzero(care.hidden(j)))):
             terms.attrs["values"][name][row] = "(not named)"
@@ -111,8 +115,10 @@ def _range(ends: Array, quantiles: list[float]) -> list[str]:
 def _sentence(part: pd.DataFrame) -> str:
     terms = part[part["term"] != BASELINE].set_index("term")["estimate"]
     row, subject = part["row"].iloc[0], prose.quantile(part["tau"].iloc[0])
+    causes = {term: f"{term} = {values[row]}" for term, values in part.attrs["values"].items()}
+    causes[NEIGHBOURS] = "what was seen nearby"
     moves = [
-        f"{verb} most by {term} = {part.attrs['values'][term][row]} (by {prose.value(size)})"
+        f"{verb} most by {causes[term]} (by {prose.value(size)})"
         for verb, term, size in (
             ("raised", terms.idxmax(), terms.max()), ("lowered", terms.idxmin(), -terms.min()),
         )

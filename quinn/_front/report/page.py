@@ -42,7 +42,7 @@ def page(
     if bare:
         # The test rows stand in for them wherever the page describes the data or averages over it.
         model = copy(model)
-        fit = model._fit = replace(fit, training=test)
+        fit = model._fit = replace(fit, training=test, given_training=False)
     care = Discretion(fit, fit.rows("a report"), name_groups)
     calibration = Calibration.at(fit, tested, "auto") if tested else Calibration.left_out(fit)
     own = misfit.findings(fit)
