@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from quinn._checks.messages import count, listing, show
+from quinn._checks.messages import count, listing, setting, show
 from quinn._data import times
+from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
 from quinn._data.terms.dates import Calendar
 from quinn._posterior.fitted_model import Fit
@@ -33,6 +34,22 @@ def describe_columns(fit: Fit) -> str:
     if plain:
         lines.append(f"{count(len(plain), 'number')} with no gaps: {listing(plain, _SCREENFUL)}")
     return "\n".join(["How each column was read", *lines])
+
+
+def describe_timeline(covariates: Covariates) -> list[str]:
+    """Return the lines that say what the fit made of a series' columns."""
+    if (timeline := covariates.timeline) is None:
+        return []
+    time, lines = covariates.names[covariates.located[0]], []
+    if parts := [covariates.names[j] for _, j in timeline.parts]:
+        lines.append(f"the time is {time} with {' and '.join(parts)}")
+    if keys := [covariates.names[j] for j in timeline.keys]:
+        lines.append(f"there is a series for each {' and '.join(keys)}")
+    if timeline.found:
+        lines.append(
+            f"the fit found that {time} is a time; {setting('series', None)} turns that off"
+        )
+    return [f"{'':<12}{line}" for line in lines]
 
 
 def _values(item: Covariate) -> str:

@@ -64,9 +64,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
     weighting : {"auto", "frequency", "sampling"}
         What `sample_weight` holds: how often each row occurred, or a survey's weights. "auto"
         takes it as frequencies only in a table of counts, and merges copies of rows.
-    series : name or position, optional
-        A column of dates or numbers. Rows that are near in it depend on each other, in one series
-        for each level of the first of `groups`.
+    series : name or position, "auto" or None
+        A column of dates or numbers. Rows that are near in it depend on each other, so `predict`
+        forecasts. "auto" finds it, and None takes the rows as independent. The columns that
+        separate the series of a panel are found too.
     coordinates : two names or positions, optional
         The same for places on a map. Distance is measured in these columns' own units.
     bounds : (lower, upper), "auto" or None
@@ -132,7 +133,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         linear: Sequence[str | int] | None = None,
         exposure: str | int | None = None,
         weighting: str = "auto",
-        series: str | int | None = None,
+        series: str | int | None = "auto",
         coordinates: Sequence[str | int] | None = None,
         bounds: tuple[float | None, float | None] | str | None = "auto",
         atoms: ArrayLike | None = None,
@@ -361,7 +362,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes the value that it then had in effect.
-        state = vars(QuinnRegressor(weighting="frequency")) | state
+        state = vars(QuinnRegressor(weighting="frequency", series=None)) | state
         record = pickles.taken_from(state)
         super().__setstate__(state)
         if record is not None:

@@ -172,7 +172,9 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 def _encoded(settings: list[Options], X: Any, y: Any, weights: Any) -> list[Encoded]:
     # Sharing the encoded data saves memory, and gives each warning about them once.
     reading = attrgetter("adaptive", "warp", "finds_atoms", "finds_grid", "finds_bounds", "groups")
-    kinds = [(*reading(o), bool(o.unshrunk), o.knowledge, o.weighting) for o in settings]
+    kinds = [
+        (*reading(o), o.finds_series, bool(o.unshrunk), o.knowledge, o.weighting) for o in settings
+    ]
     each = dict(zip(kinds, settings, strict=True))
     with one_blas_thread():
         data = {kind: encode(options, X, y, weights) for kind, options in each.items()}

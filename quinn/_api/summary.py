@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from quinn._api.column_notes import describe_columns
+from quinn._api.column_notes import describe_columns, describe_timeline
 from quinn._checks.messages import count, listing, setting, show
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
@@ -154,6 +154,7 @@ def _dependence(fit: Fit) -> list[str]:
         f"{title:<12}{names}: a range of {middle}{unit} ({low} to {high}), and a strength of "
         f"{share[0]:.2f} ({share[1]:.2f} to {share[2]:.2f})",
         f"{'':<12}two rows' z-scores have a correlation of strength x exp(-distance / range)",
+        *describe_timeline(fit.covariates),
     ]
 
 

@@ -20,7 +20,7 @@ from pandas.api import types
 
 from quinn._checks import limits
 from quinn._checks.messages import count, first_row, listing, setting, show, terms, warn
-from quinn._data import durations, times
+from quinn._data import durations, period_text, times
 from quinn._data.labels import Label, as_label, levels_of, plain, positions
 from quinn._data.tables import sampled
 from quinn._math.arrays import Array
@@ -40,12 +40,14 @@ class Column:
     """A covariate's name and kind, a category's levels, and the time zone of dates.
 
     `zone` is a zone's name or one of the two marks in `times`. It is None for other kinds.
+    Dates that were written as periods, such as "1998 Q1", have the template of that `form`.
     """
 
     name: str
     kind: Kind
     levels: tuple[Label, ...] = ()
     zone: str | None = None
+    form: str | None = None
 
     @property
     def categorical(self) -> bool:
@@ -82,14 +84,19 @@ class Column:
         if isinstance(values.dtype, pd.CategoricalDtype):
             values = values.astype(object)
         if self.kind == "date":
-            codes = times.days_in_zone(self.name, values, self.zone)
+            codes = period_text.days(values) if self.form else np.full(len(values), np.nan)
+            if (rest := np.isnan(codes)).any():
+                others = values.where(rest) if self.form else values
+                codes = np.fmin(codes, times.days_in_zone(self.name, others, self.zone))
         else:
             codes = _numbers(values) if self.kind == "number" else durations.days(values)
         stray = np.isnan(codes) & values.notna().to_numpy()
         if stray.any():
             row, where = first_row(stray)
             what = {"number": "is numeric", "date": "holds dates", "duration": "holds durations"}
-            form = " Write dates as 2024-01-31." if self.kind == "date" else ""
+            day = pd.DatetimeIndex(["2024-01-31"])
+            example = period_text.written(self.form, day)[0] if self.form else day[0].date()
+            form = f" Write dates as {example}." if self.kind == "date" else ""
             raise ValueError(
                 f"Column {self.name!r} {what[self.kind]} but for {show(values.iloc[row])} {where}. "
                 f"Correct it, mark it as missing, or fit with the column made categorical.{form}"
@@ -118,6 +125,10 @@ def infer_column(name: str, values: pd.Series, weights: Array) -> Column:
             f"is read as numbers. If it holds labels, {terms().make_category(name)}."
         )
     return Column(name, kind)
+
+
+def period_column(name: str, form: str) -> Column:
+    return Column(name, "date", zone=times.NO_ZONE, form=form)
 
 
 def group_column(name: str, values: pd.Series) -> Column:

@@ -14,12 +14,13 @@ import pandas as pd
 
 from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
-from quinn._data.columns import group_column, infer_column, kind_of
+from quinn._data.columns import group_column, infer_column, kind_of, period_column
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
 from quinn._data.tables import as_table, sampled
 from quinn._data.terms.levels import Table
 from quinn._data.terms.term import Slot
+from quinn._data.timeline import Timeline
 from quinn._math.arrays import Array
 
 # Sizes are first judged from a sample: enough rows to meet every level of the largest category,
@@ -33,12 +34,14 @@ DENSE_LEVELS = 24
 class Covariates:
     """The encoder of a whole table. `named` says that the column names are the user's.
 
-    `first_group` is the position of the groups that the user listed first.
+    `first_group` is the position of the groups that the user listed first. A series has a
+    `timeline`.
     """
 
     items: tuple[Covariate, ...]
     named: bool
     first_group: int | None = None
+    timeline: Timeline | None = None
 
     @classmethod
     def learn(
@@ -49,8 +52,12 @@ class Covariates:
         adaptive: bool,
         groups: Sequence[str] = (),
         dense_levels: float = DENSE_LEVELS,
+        forms: Mapping[str, str] | None = None,
     ) -> tuple[Covariates, Array]:
-        """Return the encoder and the codes of the rows that have weight."""
+        """Return the encoder and the codes of the rows that have weight.
+
+        The columns in `forms` hold periods, which are written so.
+        """
         kept = weights > 0
         positions, weights = np.flatnonzero(kept), weights[kept]
         rows = slice(None) if kept.all() else kept
@@ -59,6 +66,8 @@ class Covariates:
         columns = [
             group_column(name, values[rows])
             if name in groups
+            else period_column(name, forms[name])
+            if forms and name in forms
             else infer_column(name, values[rows], weights)
             for name, values in series.items()
         ]
@@ -119,8 +128,13 @@ class Covariates:
         """The time of a series, or the two coordinates of a map."""
         return [j for j, item in enumerate(self.items) if item.place]
 
+    @property
+    def panel(self) -> list[int]:
+        """The columns whose values together say which series a row is in."""
+        return list(self.timeline.keys) if self.timeline else []
+
     def places(self, codes: Array, far: float) -> Array:
-        """Return where dependent rows lie: (n, 2). Each group's series is `far` from the next.
+        """Return where dependent rows lie: (n, 2). Each series of a panel is `far` from the next.
 
         So is each row that has no time or place, which is then a series of its own.
         """
@@ -132,8 +146,9 @@ class Covariates:
     def _places(self, codes: Array, far: float) -> Array:
         if len(columns := self.located) > 1:
             return codes[:, columns]
-        group = np.zeros(len(codes)) if self.first_group is None else codes[:, self.first_group]
-        return np.column_stack([codes[:, columns], far * np.unique(group, return_inverse=True)[1]])
+        keys = np.nan_to_num(codes[:, self.panel], nan=np.inf)
+        series = np.unique(keys, axis=0, return_inverse=True)[1].ravel() if self.panel else 0
+        return np.column_stack([codes[:, columns], np.full(len(codes), far) * series])
 
     @cached_property
     def covariate_of(self) -> Array:
@@ -170,6 +185,9 @@ class Covariates:
         codes = np.empty(table.shape)
         for j, item in enumerate(self.items):
             codes[:, j] = item.read(table.iloc[:, j], notes)
+        if self.timeline and self.timeline.parts:
+            (j,), columns = self.located, [item.column for item in self.items]
+            codes[:, j] = self.timeline.joined(codes[:, j], columns, codes)
         if notes:
             warn(" ".join(notes))
         return codes

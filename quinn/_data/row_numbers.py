@@ -51,13 +51,18 @@ def _check_identifier(name: str, values: pd.Series) -> None:
         )
 
 
-def _check_order(name: str, values: Array, rows: Observations) -> None:
-    """Refuse the row numbers of a table that was sorted by its response, in either direction."""
+def counts_rows(values: Array) -> bool:
+    """Whether these could be the rows' numbers, which start again in the next file."""
     n = len(values)
     near_zero = 0 <= values.min() <= max(_FIRST, _FIRST_SHARE * n)
-    if n < IDENTIFIER_VALUES or not near_zero or n < _FILLED * (np.ptp(values) + 1):
-        return
-    if np.any(values != np.round(values)) or len(np.unique(values)) < n:
+    if not near_zero or n < _FILLED * (np.ptp(values) + 1):
+        return False
+    return bool(np.all(values == np.round(values)) and len(np.unique(values)) == n)
+
+
+def _check_order(name: str, values: Array, rows: Observations) -> None:
+    """Refuse the row numbers of a table that was sorted by its response, in either direction."""
+    if len(values) < IDENTIFIER_VALUES or not counts_rows(values):
         return
     order = np.argsort(values)
     if any(_sorted(y[order]) for y in _as_written(rows)):

@@ -45,6 +45,7 @@ class Blend:
             for j, item in enumerate(items)
             if item.column.kind in ("number", "duration") and item.term(Value) and item.free
             if not (item.had_gaps or item.term(Special) or item.place or item.column.name in spared)
+            if j not in pilot.covariates.panel
         ]
         if len(pilot) < _FEWEST_ROWS or len(plain) < 2:
             return None

@@ -30,6 +30,7 @@ from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import find_dependence
 from quinn._fitting.options import Options
 from quinn._fitting.roles import Roles
+from quinn._fitting.series_choice import period_forms, with_panel, with_series
 from quinn._fitting.support_choice import find_support
 from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
@@ -66,6 +67,7 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     roles = Roles.among(list(table.columns), options.knowledge, groups)
     roles.check_rows(_from_birth(response, options.warp))
     weighting = _weighting(options, roles, table, response)
+    alike = _may_depend(options, _from_birth(response, options.warp), weighting)
     weights, observed = weighting.frequencies, weighting.observed
     n = np.ceil(observed).sum()
     if n < limits.FEWEST_ROWS:
@@ -77,19 +79,37 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     dense_levels = np.inf if options.unshrunk else DENSE_LEVELS
     _check_room(options, fewest_inputs(table, weights > 0, groups, dense_levels), table, weights)
     response = _from_birth(replace(response, frequencies=weights), options.warp)
+    forms = period_forms(options, roles, table, weights > 0, groups)
     covariates, codes = Covariates.learn(
-        table, named, weights, options.adaptive, groups, dense_levels
+        table, named, weights, options.adaptive, groups, dense_levels, forms
     )
     covariates = roles.applied(covariates, codes, weights)
     warp = find_support(options, roles, response, observed, covariates, codes)
     warp = learn_warp(warp, response, observed, options.adaptive)
-    dependence = find_dependence(covariates, codes)
     training = replace(response.take(response.used), codes=codes)
     declared = [*roles.of, *groups, *options.unshrunk]
     check_row_numbers(table, response.used, covariates, training, declared, options.adaptive)
+    if roles.named("series"):
+        covariates, training = with_panel(covariates, training)
+    elif options.finds_series and not covariates.located and alike:
+        index = table.index[response.used]
+        covariates, training = with_series(covariates, warp, training, declared, index)
+        if covariates.timeline:  # a row that was listed twice is still one observation
+            weighting = Weighting(response.used * 1.0, listed=weighting.listed)
+            training = replace(training, frequencies=np.ones(len(codes)))
+    placed = ~np.isnan(training.codes[:, covariates.located].sum(axis=1))
+    dependence = find_dependence(covariates, training.codes[placed]) if covariates.located else None
     return Encoded(
         covariates, warp, column_name(y) or terms().response(), training, weighting, dependence
     )
+
+
+def _may_depend(options: Options, rows: Observations, weighting: Weighting) -> bool:
+    """Whether each row is one plain observation, as those that depend on each other must be."""
+    if options.weighting == "sampling" or np.any(rows.entry[rows.used] > -np.inf):
+        return False
+    once = weighting.copies or np.isin(weighting.frequencies, (0, 1)).all()
+    return bool(once and len(np.unique(rows.frequencies[rows.used])) == 1)
 
 
 def _from_birth(response: Observations, declared: Warp) -> Observations:
@@ -108,7 +128,8 @@ def _check_not_empty(n_rows: int, n_columns: int) -> None:
     if n_columns == 0:
         raise ValueError(
             f"X has 0 feature(s) (shape=({n_rows}, 0)) while a minimum of 1 is required. "
-            "Add a covariate; a constant one gives the response's own distribution."
+            "Add a covariate; a constant one gives the response's own distribution, and "
+            "X.reset_index() makes a column of an index of dates."
         )
     if n_rows < limits.FEWEST_ROWS // 2:
         raise ValueError(f"X has {n_rows} sample(s). Give at least {limits.FEWEST_ROWS} rows.")

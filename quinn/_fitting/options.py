@@ -61,6 +61,7 @@ class Options:
     finds_atoms: bool  # whether a heavy tie gets an atom without being declared
     finds_grid: bool
     finds_bounds: bool
+    finds_series: bool
     chains: int  # to start with
     more_chains: bool
     warmup: int | None
@@ -86,6 +87,8 @@ class Options:
         if groups and not adaptive:
             reason = "the default model: the paper's has no shift or spread for a group to own"
             check.refuse("groups", list(groups), reason)
+        if finds_series := check.is_auto(given["series"]):
+            given = given | {"series": None}
         return cls(
             adaptive=adaptive,
             hidden=_hidden(given["n_hidden"]),
@@ -102,6 +105,7 @@ class Options:
             finds_atoms=adaptive and given["atoms"] is None and not warp.resolution,
             finds_grid=adaptive and check.is_auto(given["discrete"]) and not warp.resolution,
             finds_bounds=adaptive and check.is_auto(given["bounds"]),
+            finds_series=adaptive and finds_series,
             chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
             more_chains=check.is_auto(given["chains"]),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),

@@ -21,6 +21,7 @@ from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
 from quinn._data.response import Observations
 from quinn._data.terms.term import Term
+from quinn._data.timeline import Timeline
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic, Uniform
@@ -58,6 +59,7 @@ _CLASSES: dict[str, type] = {
     "lookups": Lookup,
     "misses": Miss,
     "terms": Term,
+    "timeline": Timeline,
 }
 _NOT_FINITE = "$float"
 

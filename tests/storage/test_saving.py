@@ -139,9 +139,9 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
         "exposure dependence",
         "network.basis": "n_intervals order clamped",
-        "covariates": "named first_group",
+        "covariates": "named first_group timeline",
         "covariates.items": "typical low high had_gaps terms direction route place usual",
-        "covariates.items.column": "name kind levels zone",
+        "covariates.items.column": "name kind levels zone form",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
     }
     expected = {f"{part}.{key}" for part, names in pinned.items() for key in names.split()}
@@ -166,7 +166,7 @@ def test_every_term_and_optional_part_is_stored_with_exactly_the_documented_keys
     kinds = {name: kind for name, kind in schema._subclasses(Term).items() if name}
     kinds |= {
         name: schema._CLASSES[name]
-        for name in ("exposure", "dependence", "lookups", "misses", "doubts")
+        for name in ("exposure", "dependence", "lookups", "misses", "doubts", "timeline")
     }
     assert {name: {f.name for f in fields(kind)} for name, kind in kinds.items()} == documented
 

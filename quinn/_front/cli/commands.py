@@ -74,7 +74,7 @@ def fit(options: Namespace, say: Say) -> None:
     known = {name: Column(name, "category") for name in labels}
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, encoding=options.encoding)
-    named = [name for name in (options.exposure, options.series) if name]
+    named = [name for name in (options.exposure, options.series) if name not in (None, "auto")]
     named += [name for each in lists.values() for name in each or ()]
     table = reader.read(options.data, [*roles, *labels, *named], options.ignore)
     table, left_out = _answered(table, options.response, say)

@@ -31,6 +31,10 @@ def _bound(word: str) -> float | None:
     return None if word.strip().lower() in ("none", "") else float(word)
 
 
+def _column(word: str) -> str | None:
+    return None if word == "none" else word
+
+
 def _given(word: str) -> Path | str | None:
     return {"auto": "auto", "none": None}.get(word, Path(word))
 
@@ -87,7 +91,10 @@ def parser() -> argparse.ArgumentParser:
     add("--decreasing", **names, help="covariates with which no quantile can rise")
     add("--linear", **names, help="covariates that act as a straight line")
     add("--exposure", metavar="COL", help="a positive column to which the mean is proportional")
-    add("--series", metavar="COL", help="a date or time: rows that are near in it are dependent")
+    add(
+        "--series", default="auto", metavar="COL", type=_column,
+        help="a time along which rows are dependent, or 'none'; by default the table decides",
+    )  # fmt: skip
     add("--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map")
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quinn._checks.messages import listing, show
+from quinn._data import period_text
 from quinn._data.columns import Column, Kind, decide_kind
 from quinn._data.labels import TRUTH, Label
 from quinn._data.tables import sampled
@@ -93,9 +94,13 @@ class Interpreter:
             return min((v for v, _ in self._parse(kind, pa.array(cells)).values()), key=_missing)
 
         if known:
-            column.kind = known.kind
+            periods = known.form and np.isfinite(period_text.days(text.to_pandas())).any()
+            column.kind = "category" if periods else known.kind
         elif not gaps.all():
             present = pd.Series(pd.arrays.ArrowExtensionArray(text.drop_null()))
+            # The model reads "1998 Q1" itself, which here would be a number with a unit.
+            if not present.iloc[0].isdigit() and period_text.form_of(present):
+                return column
             clocked = spellings.found(sampled(text.drop_null()), _CLOCK).any()
             kinds = [kind for kind in _KINDS if kind != "duration" or clocked]
             column.kind = decide_kind(present, {kind: partial(best, kind) for kind in kinds})
