@@ -34,6 +34,7 @@ class Covariate:
 
     The user may give it a `direction` of 1 or -1, and a `route`: through the hidden "units", along
     a straight "line", or as an "exposure". A `place` says where dependent rows lie.
+    It is `crowded` if it is the time of very many series.
     If it had no gaps, a new row's gap is averaged over the `usual` codes, which are quantiles.
     """
 
@@ -47,6 +48,7 @@ class Covariate:
     route: str = "units"
     place: bool = False
     usual: tuple[float, ...] = ()
+    crowded: bool = False
 
     @classmethod
     def learn(
@@ -134,10 +136,12 @@ class Covariate:
     def detailed(self, codes: Array, weights: Array, waves: int) -> Covariate:
         """Add waves, which let a few units follow steps and skew in a numeric covariate.
 
-        The place of dependent rows gets none, as they would follow the noise.
+        The place of dependent rows gets none, as they would follow the noise, unless it is crowded:
+        there they follow what all the series share.
         """
         present, value = ~np.isnan(self.quantities(codes)), self.term(Value)
-        curves = value and value.saturation and not (self.column.categorical or self.place)
+        noisy = self.place and not self.crowded
+        curves = value and value.saturation and not (self.column.categorical or noisy)
         if not (curves and waves and present.any()):
             return self
         levels = np.linspace(0, 1, 2 * waves + 1)

@@ -98,7 +98,7 @@ def _studied(
     """Return the pilot under the encoders that it chose, the network's size and what is pooled."""
     straight, weights = pilot.warp, training.frequencies
     pilot = replace(pilot, warp=choose_warp(pilot, training))
-    if (dated := with_calendars(pilot)) is not pilot:
+    if (dated := _with_calendars(pilot)) is not pilot:
         # A calendar's effects looked like a long tail, and may have swayed the warp.
         pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
     if options.finds_bounds:
@@ -115,6 +115,17 @@ def _studied(
         items = (item.detailed(codes, weights, waves) for item, codes, waves in every)
         pilot = replace(pilot, covariates=pilot.covariates.with_items(items, len(weights)))
     return pilot, size, pooled
+
+
+def _with_calendars(pilot: Pilot) -> Pilot:
+    """Search a series as any table: blocks of time as folds may each hold the same seasons."""
+    if not pilot.covariates.timeline:
+        return with_calendars(pilot)
+    (j,) = pilot.covariates.located
+    plain = pilot.with_item(j, replace(pilot.covariates.items[j], place=False))
+    if (dated := with_calendars(plain)) is plain:
+        return pilot
+    return dated.with_item(j, replace(dated.covariates.items[j], place=True))
 
 
 def _completed(

@@ -28,6 +28,7 @@ from quinn._math.warp import Warp
 # Neighbours' residuals must be correlated by so many standard errors, and enough to matter.
 _SURE, _LEAST_CORRELATION = 4.0, 0.05
 _CLEARER = 1.2  # times as sure within the levels of a column, for those to be the series
+_CROWD = 20  # series at each time, whose average has little left of any one's noise
 _TREND = 1  # half turns of a curve that is taken for a trend, and not for dependence
 # A number that is not known for a time needs so many values, to tell its noise from its curve.
 _FEWEST_VALUES, _VALUES_A_WAVE, _MOST_WAVES = 50, 10, 64
@@ -110,7 +111,8 @@ def _applied(
         items[j] = Covariate.learn(
             old.column, layout.values, training.frequencies, True, False, old.direction, old.route
         )
-    items[j] = replace(items[j], place=True)
+    crowded = bool(layout.timeline.keys) and len(layout.values) >= _CROWD * len(layout.distinct)
+    items[j] = replace(items[j], place=True, crowded=crowded)
     covariates = replace(covariates, timeline=layout.timeline)
     return covariates.with_items(items, len(training.codes)), training
 

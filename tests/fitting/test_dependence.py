@@ -43,7 +43,7 @@ def test_the_range_and_the_strength_are_found_and_shown(series):
 def test_the_bands_allow_for_the_dependence_and_a_plain_fit_warns(series):
     model, X, y = series
     with pytest.warns(UserWarning, match="correlation of 0.[5-8].*Set series='day'"):
-        plain = quick(**LONGER).fit(X, y)
+        plain = quick(series=None, **LONGER).fit(X, y)
     wide, narrow = (
         m.predict_distribution(X, given=None).pool().draws().quantile(0.5).std().item()
         for m in (model, plain)

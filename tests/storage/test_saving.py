@@ -140,7 +140,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "exposure dependence",
         "network.basis": "n_intervals order clamped",
         "covariates": "named first_group timeline",
-        "covariates.items": "typical low high had_gaps terms direction route place usual",
+        "covariates.items": "typical low high had_gaps terms direction route place usual crowded",
         "covariates.items.column": "name kind levels zone form",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
     }
