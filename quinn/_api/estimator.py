@@ -51,9 +51,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
     unshrunk : list of names or positions, optional
         Covariates whose effect is the question, such as a treatment. The prior pulls other
         effects toward zero, and not these. `quinn.contrast` reports them.
-    groups : list of names or positions, optional
+    groups : list of names or positions, "auto" or None
         Columns of X that name clusters, such as schools or patients. Each group gets its own
-        shift, spread and slopes, partly pooled. A new group is averaged over what it could be.
+        shift, spread, slopes and curves, partly pooled. A new group is averaged over what it could
+        be. "auto" finds groups among a number's repeated values, and among pairs of few levels.
     increasing, decreasing : list of names or positions, optional
         Numbers, dates or ordered categories with a known direction. No quantile of any draw
         then goes the other way, though the effect may bend and differ from quantile to quantile.
@@ -127,7 +128,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         spline_order: int = 3,
         prior_scale: float = 1.0,
         unshrunk: Sequence[str | int] | None = None,
-        groups: Sequence[str | int] | None = None,
+        groups: Sequence[str | int] | str | None = "auto",
         increasing: Sequence[str | int] | None = None,
         decreasing: Sequence[str | int] | None = None,
         linear: Sequence[str | int] | None = None,
@@ -362,7 +363,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes the value that it then had in effect.
-        state = vars(QuinnRegressor(weighting="frequency", series=None)) | state
+        state = vars(QuinnRegressor(weighting="frequency", series=None, groups=None)) | state
         record = pickles.taken_from(state)
         super().__setstate__(state)
         if record is not None:

@@ -180,11 +180,16 @@ def _pooled(fit: Fit) -> list[str]:
 
 def _groups(fit: Fit) -> list[str]:
     lines = []
-    for j, (share, low, high) in between_shares(fit).items():
-        column = fit.covariates.items[j].column
+    for each in (shares := between_shares(fit)):
         lines.append(
-            f"Groups      {column.name}: {len(column.levels):,} groups, with {share:.0%} "
-            f"({low:.0%} to {high:.0%}) of the variance that the covariates leave"
+            f"Groups      {each.name}: {each.count:,} groups, with {each.share:.0%} "
+            f"({each.low:.0%} to {each.high:.0%}) of the variance that the covariates leave"
+        )
+    if found := [each.name for each in shares if each.found]:
+        off = "" if fit.covariates.groups else f"; {setting('groups', None)} turns that off"
+        lines.append(
+            f"{'':<12}the fit found that rows are alike if they have the same "
+            f"{', or the same '.join(found)}{off}"
         )
     return lines
 

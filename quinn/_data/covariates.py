@@ -18,7 +18,8 @@ from quinn._data.columns import group_column, infer_column, kind_of, period_colu
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
 from quinn._data.tables import as_table, sampled
-from quinn._data.terms.levels import Table
+from quinn._data.terms.clusters import Clusters
+from quinn._data.terms.levels import LookedUp, Table
 from quinn._data.terms.term import Slot
 from quinn._data.timeline import Timeline
 from quinn._math.arrays import Array
@@ -94,15 +95,24 @@ class Covariates:
             categorical = item.column.categorical and item.free and not item.term(Table)
             for term in item.terms:
                 inputs, start = start + np.arange(term.width), start + term.width
-                table = next(tables) if isinstance(term, Table) else None
+                table = next(tables) if isinstance(term, LookedUp) else None
                 role = item.direction, item.route, categorical
                 slots.append(Slot(term, j, item.column.name, inputs, table, *role))
         return slots
 
     @cached_property
-    def tables(self) -> dict[int, Table]:
-        """The covariates that have a table, in the order of the network's lookups."""
-        return {s.covariate: s.term for s in self.slots if isinstance(s.term, Table)}
+    def tables(self) -> dict[Slot, LookedUp]:
+        """The terms that are looked up, in the order of the network's lookups."""
+        return {s: s.term for s in self.slots if isinstance(s.term, LookedUp)}
+
+    @cached_property
+    def clusters(self) -> dict[Slot, Clusters]:
+        """The groups that the fit found for itself."""
+        return {s: s.term for s in self.slots if isinstance(s.term, Clusters)}
+
+    def staying(self, codes: Array) -> dict[Slot, Array]:
+        """Return what, as `moved`, keeps these rows in the groups that their values only name."""
+        return {s: codes[:, s.covariate].copy() for s, t in self.clusters.items() if t.nominal}
 
     @cached_property
     def effects(self) -> dict[str, NamedEffect]:
@@ -200,15 +210,31 @@ class Covariates:
             columns = self.items[slot.covariate].inputs(slot.term, own)
             for place, column in zip(slot.inputs, columns, strict=True):
                 result[place] = column
-        for place, (j, table) in enumerate(self.tables.items(), self.n_inputs):
-            result[place] = np.where(
-                self.items[j].unknown(codes[:, j]), -1, table.columns(codes[:, j])
-            )
+        for place, (slot, table) in enumerate(self.tables.items(), self.n_inputs):
+            if isinstance(table, Table):
+                own = codes[:, slot.covariate]
+                unknown = self.items[slot.covariate].unknown(own)
+                result[place] = np.where(unknown, -1, table.columns(own))
+            else:
+                result[place] = self.clusters[slot].columns(self._cells(slot, codes, moved))
         return result.T
 
-    def new_keys(self, codes: Array) -> dict[tuple[int, bool], Array]:
-        """Give each row a key, or zero, for each covariate's new levels and (True) its new gaps."""
-        keys = {}
+    def _cells(self, slot: Slot, codes: Array, moved: Mapping[Slot, Array] | None) -> list[Array]:
+        """Return the codes that say which of some found groups each row is in."""
+        partner = self.clusters[slot].partner
+        own = (moved or {}).get(slot, codes[:, slot.covariate])
+        return [own] if partner is None else [own, codes[:, self.position(partner)]]
+
+    def new_keys(
+        self, codes: Array, moved: Mapping[Slot, Array] | None = None
+    ) -> dict[tuple[int, bool] | Slot, Array]:
+        """Give each row a key, or zero, for each kind of thing that training lacked.
+
+        Those are each covariate's new levels and (True) its new gaps, and new found groups.
+        """
+        keys: dict[tuple[int, bool] | Slot, Array] = {
+            slot: term.keys(self._cells(slot, codes, moved)) for slot, term in self.clusters.items()
+        }
         for j, (item, own) in enumerate(zip(self.items, codes.T, strict=True)):
             if (unknown := item.unknown(own)).any():
                 keys[j, False] = np.fmax(-own, 0) * unknown

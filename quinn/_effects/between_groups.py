@@ -2,27 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array, credible_interval
-from quinn._math.lookups import LOCATION, NewLevels
+from quinn._math.lookups import LOCATION
 from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit
+from quinn._posterior.predictor import Predictor
 
-_ROWS, _DRAWS, _LEVEL = 200, 200, 0.95
+_ROWS, _DRAWS, _TRIED, _LEVEL = 200, 200, 7, 0.95
 # A variance is taken over these quantiles, since a power-law tail has none of its own.
 _QUANTILES = (np.arange(50)[:, None] + 0.5) / 50
 
 
-def between_shares(fit: Fit) -> dict[int, Array]:
-    """Return each group column's share of the variance about the covariates' effect, and its ends.
+@dataclass(frozen=True)
+class Between:
+    """Some groups, declared or `found`, with their `share` of a variance and its two ends."""
+
+    name: str
+    count: int
+    found: bool
+    share: float
+    low: float
+    high: float
+
+
+def between_shares(fit: Fit) -> list[Between]:
+    """Return each kind of group's share of the variance about the covariates' effect.
 
     It is measured on the model's scale, so it is of the logarithm if the response is logged.
     """
     covariates = fit.covariates
-    if not covariates.groups:
-        return {}
-    codes, frequencies = covariates.typical_row[None], np.ones(1)
+    if not (covariates.groups or covariates.clusters):
+        return []
+    codes, frequencies = np.tile(covariates.typical_row, (_ROWS, 1)), np.ones(_ROWS)
     if (rows := fit.training) is not None:
         some = some_rows(len(rows.codes), _ROWS)
         codes, frequencies = rows.codes[some], rows.frequencies[some]
@@ -31,10 +47,25 @@ def between_shares(fit: Fit) -> dict[int, Array]:
     quantiles = members.ppf(_QUANTILES * (1 - members.atom_mass.sum(axis=0)))
     within = quantiles.var(axis=0).reshape(predictor.n_draws, -1) @ frequencies
     between = {}
-    for j in covariates.groups:
-        new = NewLevels.like(*fit.level_table(predictor.weights.reshape(predictor.n_draws, -1), j))
-        shifts, slopes, _ = new.lookup.split(new.root)
-        moves = shifts[:, LOCATION, None] + predictor.x[:, new.lookup.slopes] @ slopes
-        between[j] = (moves**2).sum(axis=2) @ frequencies
-    shares = {j: own / (within + sum(between.values())) for j, own in between.items()}
-    return {j: np.append(s.mean(), credible_interval(s, _LEVEL, axis=0)) for j, s in shares.items()}
+    for slot, term in covariates.tables.items():
+        if (found := slot in covariates.clusters) or slot.covariate in covariates.groups:
+            count = term.n_levels if found else len(covariates.items[slot.covariate].column.levels)
+            between[term.scale(slot), count, found] = (
+                _variance(predictor, slot, count) @ frequencies
+            )
+    shares = {kind: own / (within + sum(between.values())) for kind, own in between.items()}
+    return [
+        Between(*kind, share.mean(), *map(float, credible_interval(share, _LEVEL, axis=0)))
+        for kind, share in shares.items()
+    ]
+
+
+def _variance(predictor: Predictor, slot: Slot, count: int) -> Array:
+    """Try each row in some of the groups, and return its location's variance: (draw, row)."""
+    assert slot.table is not None
+    network, x, tried = predictor.network, predictor.x.copy(), min(count, _TRIED)
+    order, locations = some_rows(count, count), []
+    for k in range(tried):
+        x[:, network.n_inputs + slot.table] = order[(tried * np.arange(len(x)) + k) % count]
+        locations.append(network.outputs(predictor.flat, x)[:, LOCATION])
+    return np.asarray(np.var(locations, axis=0, ddof=1))

@@ -18,10 +18,10 @@ def difference(
 ) -> pd.DataFrame:
     """Return any tau, then estimate, lower and upper, for the second value less the first."""
     codes = evaluator.codes[rows[stand_ins(evaluator.frequencies[rows], evaluator.most_rows)]]
-    answers = []
+    answers, staying = [], evaluator.fit.covariates.staying(codes)
     for value in values:
         codes[:, column] = value
-        answers.append(evaluator.evaluate(codes, pooled).mean(axis=1))
+        answers.append(evaluator.evaluate(codes, pooled, staying).mean(axis=1))
     levels = {} if evaluator.taus is None else {"tau": evaluator.taus}
     return pd.DataFrame(levels | evaluator.summarise(answers[1] - answers[0]))
 

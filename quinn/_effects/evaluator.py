@@ -98,6 +98,7 @@ class Evaluator:
 
         def evaluate(rows: Array) -> Array:
             codes, moved = self.codes[rows[:, 0].astype(np.intp)], dict[Slot, Array]()
+            staying = self.fit.covariates.staying(codes)
             for effect, move, values in zip(effects, movers, rows.T[1:], strict=True):
                 own = move(codes[:, effect.covariate], values)
                 if effect.kind == "value":
@@ -105,7 +106,7 @@ class Evaluator:
                 else:  # the date's other terms stay as they are
                     both = {s: move(moved[s], values) for s in effect.slots if s in moved}
                     moved |= dict.fromkeys(effect.slots, own) | both
-            return self.evaluate(codes, moved=moved)
+            return self.evaluate(codes, moved=moved | staying)
 
         return EffectRows(evaluate, x, weights, int(min(self.most_rows, len(self.codes)))), axes
 

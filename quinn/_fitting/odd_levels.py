@@ -67,10 +67,10 @@ def _factors(
     linear, tables = network.split(everything)[-1], network.tables(everything)
     for slot in pilot.covariates.slots:
         free = slot.free or isinstance(slot.term, Gap)
-        if free and (sets := slot.term.sets(pilot.codes[:, slot.covariate])):
+        if (k := slot.table) is not None:
+            yield pilot.levels[k] + 1, pilot.shifts[k], dict(enumerate(tables[k].T, 1)), None
+        elif free and (sets := slot.term.sets(pilot.codes[:, slot.covariate])):
             fitted, own = pilot.line.part(slot.inputs), linear[slot.inputs]
-            if slot.table is not None:
-                fitted, own = pilot.shifts[slot.table], tables[slot.table].T
             column = pilot.x[:, slot.inputs[0]] if len(slot.inputs) == 1 else None
             yield sets[0] + 1, fitted, {level + 1: own[k] for level, k in sets[1].items()}, column
 

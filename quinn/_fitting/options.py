@@ -62,6 +62,7 @@ class Options:
     finds_grid: bool
     finds_bounds: bool
     finds_series: bool
+    finds_groups: bool
     chains: int  # to start with
     more_chains: bool
     warmup: int | None
@@ -83,7 +84,8 @@ class Options:
         if unshrunk and not adaptive:
             reason = "the default model: the paper's has no linear terms to set free"
             check.refuse("unshrunk", list(unshrunk), reason)
-        groups = read_columns("groups", given["groups"])
+        finds_groups = check.is_auto(given["groups"])
+        groups = () if finds_groups else read_columns("groups", given["groups"])
         if groups and not adaptive:
             reason = "the default model: the paper's has no shift or spread for a group to own"
             check.refuse("groups", list(groups), reason)
@@ -106,6 +108,7 @@ class Options:
             finds_grid=adaptive and check.is_auto(given["discrete"]) and not warp.resolution,
             finds_bounds=adaptive and check.is_auto(given["bounds"]),
             finds_series=adaptive and finds_series,
+            finds_groups=adaptive and finds_groups,
             chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
             more_chains=check.is_auto(given["chains"]),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),

@@ -160,7 +160,7 @@ class Pilot:
             rest -= self.ridge(self.x, rest).predictions
             for level, shift in zip(self.levels, shifts, strict=True):
                 rest += shift
-                shift[:] = _shrunken_means(level, rest, self.frequency)[level]
+                shift[:] = shrunken_means(level, rest, self.frequency)[level]
                 rest -= shift
         return shifts
 
@@ -208,7 +208,7 @@ class Pilot:
         return Forest(np.array(leaves), fold, weights)
 
 
-def _shrunken_means(level: Array, y: Array, weights: Array) -> Array:
+def shrunken_means(level: Array, y: Array, weights: Array) -> Array:
     """Return a one-way model's best guesses, with its two variances found from moments."""
     sizes = np.maximum(np.bincount(level, weights), 1e-9)
     means = np.bincount(level, weights * y) / sizes

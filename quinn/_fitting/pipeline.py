@@ -25,6 +25,7 @@ from quinn._fitting.auto_settings import Size, bare_network, choose_size
 from quinn._fitting.calendar_choice import with_calendars
 from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import linked_rows
+from quinn._fitting.group_choice import with_groups
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
@@ -66,6 +67,10 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
             training, data = replace(training, codes=codes), replace(data, blend=blend)
             pilot = Pilot.of(covariates, warp, training)
         pilot, size, pooled = _studied(options, pilot, training, treatments)
+        if options.finds_groups or options.groups:
+            spared = [*pooled, *map(covariates.position, treatments)]
+            spared += blend.columns.tolist() if blend else []
+            pilot = with_groups(pilot, training.codes, spared, data.weighting.surveyed)
         covariates, warp = pilot.covariates, pilot.warp
     else:
         size = choose_size(options, n, 0.0, [0] * len(covariates.items))
@@ -143,9 +148,11 @@ def _completed(
         s for s in own if s.term.scale(s) != s.name or not (s.direction or s.route == "exposure")
     ]
     lookups, n = [], rows.frequency.sum()
-    for (j, table), level in zip(covariates.tables.items(), pilot.levels, strict=True):
-        curves = j not in covariates.groups and n >= _ROWS_A_CURVE * table.n_levels
+    for (slot, table), level in zip(covariates.tables.items(), pilot.levels, strict=True):
         slopes = structure.varying_slopes(pilot, level, own, treatments)
+        curves = n >= _ROWS_A_CURVE * table.n_levels
+        if slot.covariate in covariates.groups or slot in covariates.clusters:
+            curves = structure.varying_curves(pilot, level, slopes)
         lookups.append(Lookup(table.n_levels, network.n_linear, slopes, units * bool(curves)))
     # The spread is eased beyond the data, but not along a line that the user declared.
     eased, x = np.array([item.route == "units" for item in items]), rows.x[:, : network.n_inputs]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import orth
+from scipy.stats import rankdata
 
 from quinn._data.terms.numbers import Waves
 from quinn._data.terms.term import Slot
@@ -21,6 +23,8 @@ _WORTHWHILE = 0.005  # of the residual variance
 _MOST_SLOPES = 4  # each adds a weight for every level
 # In SDs of a score statistic. The bar is low, since a slope's scale can still switch it off.
 _LIKELY = 1.5
+_PLAIN = 3.0  # the same for curves, which cost a weight for each level and unit
+_BENDS, _MIXTURES = np.arange(2, 5), 8  # the waves and the units that stand for a level's curves
 
 
 def nonlinear_gain(pilot: Pilot) -> float:
@@ -80,22 +84,67 @@ def varying_slopes(
 
     A treatment that varies within levels always gets one: its band depends on that doubt.
     """
-    weights = pilot.frequency
-    sizes, totals = np.maximum(np.bincount(level), 1), np.bincount(level, weights)
-
-    def within(values: Array) -> Array:
-        return values - np.bincount(level, weights * values)[level] / totals[level]
-
-    rest, scores = weights * within(pilot.residuals), {}
+    within, scores = _Within(level, pilot.frequency), {}
+    rest = within.less(pilot.residuals)
     for slot in slots:
         for j in slot.inputs.tolist():
-            varying = within(pilot.x[:, j])
-            if np.allclose(varying, 0):
-                continue
-            terms = varying * rest
-            expected = np.bincount(level, terms**2) * sizes / np.maximum(sizes - 1, 1)
-            excess = np.sum(np.bincount(level, terms) ** 2 - expected)
-            score = excess / np.sqrt(2 * expected @ expected + 1e-300)
-            scores[j] = np.inf if slot.name in treatments else score
+            if not np.allclose(varying := within.less(pilot.x[:, j]), 0):
+                excess, variance = within.slopes_differ(varying, rest)
+                scores[j] = np.inf if slot.name in treatments else excess / np.sqrt(variance)
     best = sorted(scores, key=lambda j: -scores[j])[:_MOST_SLOPES]
     return tuple(sorted(j for j in best if scores[j] > _LIKELY))
+
+
+def varying_curves(pilot: Pilot, level: Array, slopes: Sequence[int]) -> bool:
+    """Say whether the levels surely differ by more than a shift and those slopes."""
+    # Whole levels are kept, as a level's curve shows only among its own rows.
+    some = np.argsort(level, kind="stable")[:DETAIL_ROWS]
+    x, weights = pilot.x[some], pilot.frequency[some]
+    within = _Within(level[some], weights)
+    for j in slopes:
+        within.take_out(x[:, j])
+    rest = within.less(pilot.residuals[some])
+    bends = np.cos(np.pi * np.multiply.outer(_BENDS, rankdata(x, axis=0) / len(x)))
+    mixed = np.random.default_rng(0).normal(size=(x.shape[1] + 1, _MIXTURES))
+    # Each term is tried as it is, and each lone input bent. So are some units like the network's.
+    kinds = [np.tanh(mixed[0] + x @ mixed[1:] / np.sqrt(x.var(axis=0).sum() + 1e-9)).T]
+    for slot in [s for s in pilot.covariates.slots if s.term.main and s.free][:_DETAIL_COLUMNS]:
+        own = slot.inputs
+        kinds.append([*x.T[own], *(bend[:, j] for j in own[:2] for bend in bends)])
+    for kind in kinds:
+        each = [v for v in map(within.less, kind) if not np.allclose(v, 0)]
+        if each:
+            root, varying = np.sqrt(weights), np.transpose(each)
+            basis = orth(varying * root[:, None]) / root[:, None]
+            own = rest - basis @ ((weights * rest) @ basis)  # less what all the levels share
+            excess, variance = np.sum([within.slopes_differ(v, own) for v in basis.T], axis=0)
+            if excess > _PLAIN * np.sqrt(variance):
+                return True
+    return False
+
+
+class _Within:
+    """Least squares within each level: on a constant, and on whatever else is taken out."""
+
+    def __init__(self, level: Array, weights: Array) -> None:
+        self._level, self._weights, self._basis = level, weights, list[Array]()
+        self.take_out(np.ones(len(level)))
+
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self._level, self._weights * values)
+
+    def take_out(self, values: Array) -> None:
+        sizes = np.sqrt(self._sums((own := self.less(values)) ** 2))[self._level]
+        self._basis.append(np.divide(own, sizes, out=np.zeros(len(own)), where=sizes > 1e-8))
+
+    def less(self, values: Array) -> Array:
+        for column in self._basis:
+            values = values - column * self._sums(column * values)[self._level]
+        return values
+
+    def slopes_differ(self, varying: Array, rest: Array) -> tuple[float, float]:
+        """Return the score for a scatter in the levels' slopes, and its variance by chance."""
+        sizes, terms = np.maximum(np.bincount(self._level), 1), varying * rest
+        expected = self._sums(self._weights * terms**2)
+        expected *= sizes / np.maximum(sizes - len(self._basis), 1)
+        return np.sum(self._sums(terms) ** 2 - expected), 2 * expected @ expected + 1e-300

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtrit
 
 from quinn._math.arrays import Array
 
 LOCATION = 0  # the adaptive model's first output
+_ORDERS = 64  # times the number of draws, this many new groups are independent of each other
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,23 @@ class NewLevels:
     def add(self, keys: Array, x: Array, offsets: Array) -> None:
         """Add to the rows whose key is not zero. A key alone decides its level's weights."""
         distinct, place = np.unique(keys, return_inverse=True)
-        scores = [np.random.default_rng(int(k)).permuted(self._scores, axis=1) for k in distinct]
-        table = (self.mean + self.root @ np.transpose(scores)) * (distinct != 0)
+        table = (self.mean + self.root @ self._shuffled(distinct)) * (distinct != 0)
         self.lookup.add(table[..., place], x, offsets)
+
+    def _shuffled(self, keys: Array) -> Array:
+        """Return the scores in each key's own order: (n_draws, rank, n_keys).
+
+        Negative keys are of numbers, which may all be new. They take a ready order, turned round.
+        """
+        if keys.min() >= 0:
+            rngs = map(np.random.default_rng, keys.astype(np.int64))
+            return np.transpose([rng.permuted(self._scores, axis=1) for rng in rngs])
+        turn, which = np.divmod(-keys.astype(np.int64), _ORDERS)
+        return self._turned[which, :, turn % len(self.root)].T
+
+    @cached_property
+    def _turned(self) -> Array:
+        """Some orders, from each starting draw: (order, rank, start, n_draws)."""
+        scores = np.broadcast_to(self._scores, (_ORDERS, *self._scores.shape))
+        orders = np.random.default_rng(0).permuted(scores, axis=2)
+        return sliding_window_view(np.tile(orders, 2), len(self.root), axis=2)

@@ -103,12 +103,24 @@ class Fit:
         pooled: bool = False,
         moved: dict[Slot, Array] | None = None,
     ) -> Predictor:
-        x, keys = self.covariates.inputs(codes, moved), self.covariates.new_keys(codes)
+        x, keys = self.covariates.inputs(codes, moved), self.covariates.new_keys(codes, moved)
         if keys:
             x = np.column_stack([x, *keys.values()])
         flat = weights.reshape(-1, weights.shape[-1])
-        new = tuple(NewLevels.like(*self.level_table(flat, *kind)) for kind in keys)
+        new = tuple(
+            NewLevels.like(
+                *self.lookup(flat, kind)
+                if isinstance(kind, Slot)
+                else self.level_table(flat, *kind)
+            )
+            for kind in keys
+        )
         return Predictor(self.network, self.warp, weights, x, pooled, new, self.n_jobs)
+
+    def lookup(self, weights: Array, slot: Slot) -> tuple[Lookup, Array]:
+        """Return a term's lookup, and its table."""
+        assert slot.table is not None
+        return self.network.lookups[slot.table], self.network.tables(weights)[slot.table]
 
     def level_table(self, weights: Array, j: int, gaps: bool = False) -> tuple[Lookup, Array]:
         """Return as a lookup what covariate j adds at each level, or for `gaps` its usual codes."""
@@ -116,12 +128,10 @@ class Fit:
         codes = np.array(item.usual) if gaps else np.arange(len(item.column.levels)) * 1.0
         lookup, size = Lookup(0, network.n_linear), len(codes)
         table = np.zeros((len(weights), network.n_linear, size))
-        if j in covariates.tables:
-            place = list(covariates.tables).index(j)
-            lookup, table = (
-                network.lookups[place],
-                network.tables(weights)[place][..., codes.astype(int)],
-            )
+        for slot in covariates.tables:
+            if slot.covariate == j and slot not in covariates.clusters:
+                lookup, table = self.lookup(weights, slot)
+                table = table[..., codes.astype(int)]
         if item.width:
             own = covariates.covariate_of == j
             encoded = np.array([x for term in item.terms for x in item.inputs(term, codes)])

@@ -44,14 +44,10 @@ class Thresholds(Levels):
         return [(codes >= k) - sum(self.shares[k:]) for k in range(self.width)]
 
 
-@dataclass(frozen=True)
-class Table(Term):
-    """No inputs, but a lookup with a column for each level, and a last one for any gaps."""
-
-    stored = "table"
+class LookedUp(Term):
+    """No inputs, but a lookup with a column for each of `n_levels`."""
 
     n_levels: int
-    shares: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
@@ -59,13 +55,6 @@ class Table(Term):
 
     def inputs(self, codes: Array) -> list[Array]:
         return []
-
-    def columns(self, codes: Array) -> Array:
-        """Return each code's column, or -1 for a new level."""
-        return np.nan_to_num(np.maximum(codes, -1), nan=self.n_levels - 1).astype(np.intp)
-
-    def sets(self, codes: Array) -> Sets:
-        return self.columns(codes), {k: k for k in range(self.n_levels)}
 
     def prior(self, prior: PriorBuilder, slot: Slot) -> None:
         assert slot.table is not None
@@ -79,7 +68,21 @@ class Table(Term):
             *((f"slope: {name} by", _OTHER, slopes[owners == name]) for name in owners),
             ("units:", _OTHER, units),
         ):
-            prior.share(f"{kind} {slot.name}", size, 1, places)
+            prior.share(f"{kind} {self.scale(slot)}", size, 1, places)
+
+
+@dataclass(frozen=True)
+class Table(LookedUp):
+    """A column for each level of a category, and a last one for any gaps."""
+
+    stored = "table"
+
+    n_levels: int
+    shares: tuple[float, ...] = ()
+
+    def columns(self, codes: Array) -> Array:
+        """Return each code's column, or -1 for a new level."""
+        return np.nan_to_num(np.maximum(codes, -1), nan=self.n_levels - 1).astype(np.intp)
 
 
 @dataclass(frozen=True)

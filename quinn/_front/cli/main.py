@@ -15,7 +15,8 @@ from typing import Any, NoReturn
 
 import quinn
 
-_FINDINGS, _NO_GRID = ("--bounds", "--discrete"), "--no-grid"
+_FINDINGS = ("--bounds", "--discrete", "--groups")
+_NO_GRID, _NO_GROUPS = "--no-grid", "--no-groups"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,6 +49,8 @@ def _spelled_out(words: Sequence[str]) -> list[str]:
             del spelled[i : i + 2]
         elif (flag, value) == ("--discrete", "none"):
             spelled[i : i + 2] = [_NO_GRID]
+        elif (flag, value) == ("--groups", "none"):
+            spelled[i : i + 2] = [_NO_GROUPS]
         elif (flag, value) == ("--bounds", "none"):
             try:
                 _bound(rest[0])
@@ -86,7 +89,8 @@ def parser() -> argparse.ArgumentParser:
     add("--ignore", **names, help="columns that are not covariates")
     add("--category", **names, help="columns to read as labels, though they look like numbers")
     add("--unshrunk", **names, help="covariates whose effect the prior must not pull to zero")
-    add("--groups", **names, help="columns that name clusters, such as schools or patients")
+    add("--groups", **names, help="columns that name clusters; 'none' stops the fit finding any")
+    add(_NO_GROUPS, dest="finds_groups", action="store_false", help=argparse.SUPPRESS)
     add("--increasing", **names, help="covariates with which no quantile can fall")
     add("--decreasing", **names, help="covariates with which no quantile can rise")
     add("--linear", **names, help="covariates that act as a straight line")

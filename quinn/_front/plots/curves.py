@@ -166,10 +166,14 @@ def position_of(fit: Fit, covariate: Any) -> int:
 
 
 def grid_of(fit: Fit, j: int, points: int) -> Array:
-    """Return the codes at which to draw covariate j: its levels, its two values or its range."""
+    """Return the codes at which to draw covariate j: its levels, its few values or its range."""
     item = fit.covariates.items[j]
     if item.column.categorical:
         return np.arange(len(item.column.levels), dtype=float)
+    for slot, term in fit.covariates.clusters.items():
+        if not term.nominal and item.column.name in (names := [slot.name, term.partner]):
+            values = term.values[names.index(item.column.name)]
+            return values[np.isfinite(values)]
     if fit.training is not None:
         seen = pd.Series(fit.training.codes[:, j]).dropna().unique()
         if len(seen) <= 2:
@@ -181,7 +185,10 @@ def scenario(fit: Fit, moving: list[int], codes: Array) -> Distribution:
     """Predict typical rows, in which the `moving` covariates take each line of these codes."""
     rows = np.tile(fit.covariates.typical_row, (len(codes), 1))
     rows[:, moving] = codes.reshape(len(codes), -1)
-    return Distribution(fit.predictor(rows))
+    predictor = fit.predictor(rows)
+    if new := fit.covariates.staying(np.full(rows.shape, -np.inf)):  # all in one new group
+        predictor = fit.predictor_of(predictor.weights, rows, moved=new)
+    return Distribution(predictor)
 
 
 def _unstack(bands: pd.DataFrame, n_rows: int) -> Array:

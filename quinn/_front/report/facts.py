@@ -52,7 +52,7 @@ def data(care: Discretion) -> dict[str, Any]:
         "weight": float(weights.sum()) if np.any(weights != 1) else None,
         "censored": np.average(~exact, weights=weights),
         "late": np.average(rows.entry > -np.inf, weights=weights),
-        "groups": [(fit.covariates.items[j].column, s[0]) for j, s in between_shares(fit).items()],
+        "groups": between_shares(fit),
         "span": None if span is None else rounded(span, y[exact], care.counts[exact]),
         "atoms": {a: np.average(exact & (y == a), weights=weights) for a in fit.warp.atoms},
         "covariates": pd.DataFrame(
