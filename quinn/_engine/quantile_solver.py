@@ -35,9 +35,24 @@ class Solver:
         path = built_library("quantiles") if cls.serves(network) else None
         return None if path is None else cls(_load(str(path)), network, weights)
 
-    def ppf(self, x: Array, offsets: Array, mass: Array) -> Array:
-        """Return the mean distribution's quantiles, for masses of shape (n_levels, n_rows)."""
-        return self._run(self._library.quinn_quantiles, x, offsets, mass)
+    def ppf(
+        self, x: Array, offsets: Array, mass: Array, given: Array | None = None, lowest: int = 0
+    ) -> Array:
+        """Return the mean distribution's quantiles, for masses of shape (n_levels, n_rows).
+
+        The rows may be `given` their z-scores' means and SDs, (2, n_draws, n_rows). Then a mass
+        includes the `lowest` atoms, which lie below all else. Any other must lie above all else.
+        """
+        moments = None if given is None else np.ascontiguousarray(given.mT, float).ctypes
+        return self._run(self._library.quinn_quantiles, x, offsets, mass, moments, lowest)
+
+    def scores(self, x: Array, offsets: Array, ends: Array) -> Array:
+        """Return what `as_values` would, for each draw: (2, n_draws, n_rows).
+
+        `ends` has each response's two ends, and then how many atoms lie under each: (n_rows, 4).
+        """
+        room, ends = np.empty((2, len(x), self._draws)), np.ascontiguousarray(ends, float)
+        return self._run(self._library.quinn_draw_scores, x, offsets, room, ends.ctypes).mT
 
     def ppf_apart(self, x: Array, offsets: Array, mass: Array) -> Array:
         """Return each draw's own quantiles, for masses of shape (n_levels, n_draws * n_rows)."""
@@ -48,14 +63,16 @@ class Solver:
         room = np.zeros((self._network.n_atoms, self._draws, len(x)))
         return self._run(self._library.quinn_draw_atoms, x, offsets, room)
 
-    def _run(self, routine: Callable[..., int], x: Array, offsets: Array, start: Array) -> Array:
+    def _run(
+        self, routine: Callable[..., int], x: Array, offsets: Array, start: Array, *more: object
+    ) -> Array:
         network, values = self._network, np.array(start, dtype=float, order="C")
         counts = len(x), len(values), self._draws, offsets.shape[1], *network.layout
         sizes = np.array([*counts, *network.widths], np.intc)
         limits = [network.spread_floor, network.reach]
         given = self._in_lanes(offsets).transpose(3, 0, 2, 1), x[:, : network.n_inputs]
         arrays = [np.ascontiguousarray(a, float) for a in (limits, self._weights, *given)]
-        routine(sizes.ctypes, len(sizes), *(array.ctypes for array in arrays), values.ctypes)
+        routine(sizes.ctypes, len(sizes), *(array.ctypes for array in arrays), values.ctypes, *more)
         return values
 
     def _in_lanes(self, values: Array) -> Array:

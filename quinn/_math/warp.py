@@ -174,6 +174,15 @@ class Warp:
         """Return which atom each value equals: (n_atoms, *y.shape)."""
         return np.equal.outer(self.atoms, self.snap(y))
 
+    def ends(self, lower: Array, upper: Array) -> Array:
+        """Return each response's ends on the model's scale, and the atoms under each: (n, 4)."""
+        seen, atoms = self.observe(lower, upper), np.array(self.atoms)[:, None]
+        # The chance of an atom alone is the same anywhere, but its z-scores need its place.
+        alone = (lower == upper) & seen.covers.any(axis=0)
+        ends = np.where(alone, self.forward(lower), [seen.lower, seen.upper])
+        below = ((atoms <= lower) & ~seen.covers).sum(axis=0)
+        return np.column_stack([*ends, below, below + seen.covers.sum(axis=0)])
+
     def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Rows:
         """Reduce responses known to lie in (lower, upper], or to equal both."""
         atoms, lower, upper = np.array(self.atoms)[:, None], self.snap(lower), self.snap(upper)

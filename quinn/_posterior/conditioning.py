@@ -83,12 +83,14 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     lots = pd.util.hash_array(whole.to_numpy() + whole.groupby(whole).cumcount().to_numpy("u8"))
     lifted = np.column_stack([others, _NUDGE * fit.network.dependence.shortest * (lots / 2.0**64)])
     near = copula.nearest(lifted, np.pad(own, [(0, 0), (0, 1)]), NEIGHBOURS + 1)
-    needed, neighbours = np.unique(near, return_inverse=True)
+    needed = np.bincount(near.ravel(), minlength=len(others)) > 0
     values = _values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
     alike, alone = keys[near] == _keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
-    twins = np.where(alike[..., None], ends[near], np.nan)
-    field = Field(own, neighbours.reshape(near.shape), others[needed], values, twins)
-    return replace(predictor, field=field.without(alike & alone[near]))
+    field = Field.of(own, (needed.cumsum() - 1)[near], others[needed], values)
+    if alike.any():
+        twins = np.where(alike[..., None], ends[near], np.nan)
+        field = replace(field, twins=twins).without(alike & alone[near])
+    return replace(predictor, field=field)
 
 
 def _keys(table: Array) -> Array:
@@ -116,7 +118,17 @@ def among_themselves(
 
 
 def _values(predictor: Predictor, rows: Observations) -> Array:
+    """Return what stands for each draw's z-score at each row, and its variance."""
+
     def query(law: Law, *seen: Array) -> Array:
         return copula.as_values(*law.pit_range(*seen))
 
-    return predictor.each_of(query, *rows.responses)
+    if (solver := predictor.solver) is None:
+        return predictor.each_of(query, *rows.responses)
+    ends = replace(predictor.warp, blur=None).ends(rows.lower, rows.upper)
+    found = np.empty((2, len(ends), predictor.n_draws)).mT
+    for block in predictor.blocks():
+        found[..., block] = solver.scores(predictor.x[block], predictor.offsets(block), ends[block])
+    if (left := np.isnan(found[0].sum(axis=0))).any():
+        found[..., left] = predictor.take(left).each_of(query, *rows.take(left).responses)
+    return found

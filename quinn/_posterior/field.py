@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quinn._engine import kriging
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
@@ -30,6 +31,10 @@ class Field:
     seen_places: Array
     seen: Array
     twins: Array
+
+    def __post_init__(self) -> None:
+        # Compiled kriging reads a row's draws side by side. If they are, this copies nothing.
+        object.__setattr__(self, "seen", np.ascontiguousarray(self.seen.mT).mT)
 
     @classmethod
     def of(cls, places: Array, neighbours: Array, seen_places: Array, seen: Array) -> Field:
@@ -64,6 +69,9 @@ class Field:
     def moments(self, dependence: Dependence, weights: Array) -> Array:
         """Return the mean and the SD of each draw's z-score at each row: (2, n_draws, n_rows)."""
         found, parameters = [], dependence.parameters(weights)
+        if compiled := kriging.library():
+            arrays = self.places, self.neighbours, self.seen_places, self.seen
+            return kriging.moments(compiled, parameters, *arrays)
         for rows in copula.blocks(len(self.places), len(weights), NEIGHBOURS):
             near = self.neighbours[rows, :NEIGHBOURS]
             value, variance = self.seen[:, :, near]

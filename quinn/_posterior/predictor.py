@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from quinn._engine import cores
 from quinn._engine.quantile_solver import Solver
@@ -97,19 +97,28 @@ class Predictor:
 
     @cached_property
     def solver(self) -> Solver | None:
-        return None if self.conditioned else Solver.find(self.network, self.flat)
+        return Solver.find(self.network, self.flat)
+
+    @cached_property
+    def atom_places(self) -> Array:
+        return self.warp.forward(np.array(self.warp.atoms))
 
     def blocks(self) -> list[slice]:
         step = max(_PAIRS // self.n_draws, 1)
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
+    def moments(self, rows: slice) -> Array | None:
+        """Return any mean and SD that these rows' z-scores are given: (2, n_draws, n_rows)."""
+        if self.field and self.field.informed and self.network.dependence:
+            return self.field.take(rows).moments(self.network.dependence, self.flat)
+        return None
+
     def components(self, rows: slice) -> Components:
         plain = self.network.components(self.flat, self.x[rows], self.offsets(rows))
-        if not (self.field and self.field.informed and self.network.dependence):
+        if (moments := self.moments(rows)) is None:
             return plain
-        shift, width = self.field.take(rows).moments(self.network.dependence, self.flat)
-        given = np.stack([shift, width, np.ones(shift.shape)], axis=1)
-        return Conditioned(plain, given, self.warp.forward(np.array(self.warp.atoms)))
+        given = np.stack([*moments, np.ones(moments[0].shape)], axis=1)
+        return Conditioned(plain, given, self.atom_places)
 
     def offsets(self, rows: slice) -> Array:
         """Return what the levels of these rows, known and new, add to the network."""
@@ -237,19 +246,34 @@ class _Rows(StreamedMixture):
         self._predictor, self._rows, self._apart = predictor, rows, whole is not None
         self._solver, self._x = predictor.solver, predictor.x[rows]
         self._offsets: Callable[[], Array] = cache(partial(predictor.offsets, rows))
+        self._moments: Callable[[], Array | None] = cache(partial(predictor.moments, rows))
         components = cache(partial(predictor.components, rows))
+        # Given other rows, the solver knows only atoms that lie at an end.
+        places = predictor.atom_places
+        self._lowest, self._given = int(np.isneginf(places).sum()), predictor.conditioned
+        if self._given and np.isfinite(places).any():
+            self._solver = None
         if whole is not None:
             self._offsets, components = whole._offsets, cache(lambda: whole._components().apart())
+            self._moments = whole._moments
         self._components: Callable[[], Components] = components
         super().__init__(lambda: [components()])
 
     def by_draw(self) -> Mixture:
         return _Rows(self._predictor, self._rows, self)
 
+    @cached_property
+    def _plain_atoms(self) -> Array:
+        assert self._solver
+        return self._solver.atoms(self._x, self._offsets())
+
     def _find_atoms(self) -> Array:
         if self._solver is None:
             return self._components().atom_mass
-        each = self._solver.atoms(self._x, self._offsets())
+        each = self._plain_atoms
+        if (moments := self._moments()) is not None:
+            (shift, width), below = moments, np.arange(len(each))[:, None, None] < self._lowest
+            each = ndtr((ndtri(each) - np.where(below, shift, -shift)) / width)
         count, draws, rows = each.shape
         return each.reshape(count, draws * rows) if self._apart else each.mean(axis=1)
 
@@ -260,8 +284,17 @@ class _Rows(StreamedMixture):
     def ppf(self, mass: Array) -> Array:
         if self._solver is None:
             return self._components().ppf(mass)
-        solve = self._solver.ppf_apart if self._apart else self._solver.ppf
-        values = solve(self._x, self._offsets(), mass)
+        moments, lowest = self._moments(), self._lowest
+        level = mass + self.atom_mass[0] if self._given and lowest else mass
+        if not self._apart:
+            values = self._solver.ppf(self._x, self._offsets(), level, moments, lowest)
+        elif moments is None:
+            values = self._solver.ppf_apart(self._x, self._offsets(), mass)
+        else:
+            shift, width = moments.reshape(2, -1)
+            own = ndtr(shift + width * ndtri(level.clip(0, 1)))
+            own -= self._plain_atoms[0].ravel() if lowest else 0
+            values = self._solver.ppf_apart(self._x, self._offsets(), own.clip(0))
         left = np.isnan(values)
         if left.any():
             rows = left.any(axis=0)

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base.hpp"
+#include "normal.hpp"
 #include "stretch.hpp"
 
 namespace quinn {
@@ -29,17 +30,19 @@ class Draws {
  public:
   using T = Lane<Lanes>;
 
-  Draws(int count, int cells, bool directed)
-      : groups_((count + kWidth - 1) / kWidth), cells_(cells), directed_(directed),
-        table_((2 * cells + 12) * groups_), rates_(kBatch * groups_), bases_(kBatch * groups_) {
+  Draws(int count, int cells, bool directed, bool given)
+      : count_(count), groups_((count + kWidth - 1) / kWidth), cells_(cells), directed_(directed),
+        given_(given), table_((kBelow + 2 * cells + 6) * groups_), rates_(kBatch * groups_),
+        bases_(kBatch * groups_), parts_(given * kBatch * groups_) {
     for (int g = 0; g < 2 * groups_; ++g) row(kLowerDelta)[g] += 1;  // for lanes with no draw
   }
 
-  // Rows of the table: the location, 1 / s, each tail's delta, the stretch's a and b, the mass
-  // below each cell, and each spline's height in the density. The last two carry the draw's share
-  // of the mixture.
+  // Rows of the table: the location, 1 / s, each tail's delta, the stretch's a and b; if any rows
+  // are given, the z-score's mean, 1 over its SD and the mass of the atoms below all else; then the
+  // mass below each cell, and each spline's height in the density. The last three carry the draw's
+  // share of the mixture.
   static constexpr int kLocation = 0, kToUnit = 1, kLowerDelta = 2, kUpperDelta = 3, kStretch = 4;
-  static constexpr int kBelow = 6;
+  static constexpr int kShift = 6, kToWidth = 7, kAtoms = 8, kBelow = 9;
   int heights() const { return kBelow + cells_; }
 
   // Fills a row from `count` vectors of doubles.
@@ -68,10 +71,81 @@ class Draws {
       }
     }
     Base<Lanes>::evaluate(bases_.data(), count * n);
+    if (given_) return conditioned(count, found);
     for (int i = 0; i < count; ++i) found[i] = mean(&bases_[i * n], &rates_[i * n].lanes);
   }
 
  private:
+  // One draw's CDF and its two derivatives, how fast its base changes, and its z-score.
+  struct Part {
+    Lanes cdf, pdf, bend, rate, z, density, t, at_t;
+  };
+
+  // Given its neighbours, a draw's CDF is Phi(t), where t = (z - mean) / SD and z is its z-score.
+  void conditioned(int count, Local* found) {
+    const int n = groups_;
+    for (int i = 0; i < count; ++i) apart(&bases_[i * n], &rates_[i * n].lanes, &parts_[i * n]);
+    // Each stage waits on the last, so the processor is kept busy by doing many vectors at a time.
+    for (int i = 0; i < count * n; ++i) {
+      Part& part = parts_[i];
+      part.z = normal_score(part.cdf, 1e-30, part.density);
+    }
+    for (int i = 0; i < count; ++i) {
+      for (int g = 0; g < n; ++g) {
+        Part& part = parts_[i * n + g];
+        part.t = (part.z - row(kShift)[g]) * row(kToWidth)[g];
+        part.at_t = row(kToWidth)[g] > 0 ? normal_density(part.t) : Lanes{};  // 0 with no draw
+      }
+    }
+    for (int i = 0; i < count; ++i) {
+      Lanes cdf = {}, pdf = {}, bend = {}, rates = {};
+      for (int g = 0; g < n; ++g) {
+        const Part& part = parts_[i * n + g];
+        const Lanes tail = part.at_t * mills_ratio(abs(part.t)), to_width = row(kToWidth)[g];
+        const Lanes to_density = T(1) / part.density, rise = part.pdf * to_density;
+        const Lanes own = part.at_t * to_width * rise;
+        cdf += part.t > 0 ? T(1) - tail : tail;
+        pdf += own;
+        bend += part.at_t * to_width * to_density * part.bend;
+        bend += own * rise * (part.z - part.t * to_width);
+        rates += own * (part.rate + rise * to_width);
+      }
+      const double density = sum(pdf);
+      found[i] = {sum(cdf) / double(count_), density / count_, sum(bend) / count_,
+                  sum(rates) / density};
+    }
+  }
+
+  // The same sums as `mean` has, but for each draw alone.
+  QUINN_INLINE void apart(const Base<Lanes>* bases, const Lanes* to_units, Part* parts) {
+    const int n = groups_;
+    const T cells = cells_, count = count_;
+    Lanes lowest = Lanes{} + T(1), highest = {};
+    for (int g = 0; g < n; ++g) {
+      lowest = min(lowest, bases[g].below), highest = max(highest, bases[g].below);
+    }
+    const int first = cell(cells * least(lowest)), last = cell(-cells * least(-highest));
+    for (int g = 0; g < n; ++g) {
+      const Base<Lanes>& base = bases[g];
+      const Lanes *e = row(heights() + first) + g, position = cells * base.below;
+      const Lanes t = position - T(first), rise = e[n] - e[0];
+      const Lanes start = e[0] + rise / 2, bow = (e[2 * n] - e[n] - rise) * t;
+      Lanes cdf = row(kBelow + first)[g] + t * (start + t * (rise / 2 + bow * T(1.0 / 6)));
+      Lanes slope = start + t * (rise + bow / 2), curve = rise + bow;
+      for (int knot = first + 1; knot <= last; ++knot, e += n) {
+        const Lanes past = max(position - T(knot), Lanes{});
+        const Lanes more = past * (e[3 * n] - e[0] - 3 * (e[2 * n] - e[n]));
+        cdf += more * past * past * T(1.0 / 6), slope += more * past / 2, curve += more;
+      }
+      const Lanes speed = position * base.above * base.slope * to_units[g];
+      const Lanes turn = base.by_r(base.above - base.below, Lanes{} + 1) * to_units[g];
+      parts[g].cdf = count * (cdf + row(kAtoms)[g]);
+      parts[g].pdf = count * slope * speed;
+      parts[g].bend = count * speed * (curve * speed + slope * turn);
+      parts[g].rate = (base.slope + base.rate()) * to_units[g];
+    }
+  }
+
   QUINN_INLINE Local mean(const Base<Lanes>* bases, const Lanes* to_units) {
     const int n = groups_;
     const T cells = cells_;
@@ -122,11 +196,12 @@ class Draws {
   Lanes* row(int which) { return &table_[which * groups_].lanes; }
   int cell(T position) const { return position > 0 ? std::min<T>(position, cells_ - 1) : 0; }
 
-  const int groups_, cells_;
-  const bool directed_;
+  const int count_, groups_, cells_;
+  const bool directed_, given_;
   std::vector<Slot> table_;  // four rows of working space follow the draws' own
   std::vector<Slot> rates_;  // of each base's argument, per unit of the value
   std::vector<Base<Lanes>> bases_;
+  std::vector<Part> parts_;
 };
 
 }  // namespace quinn

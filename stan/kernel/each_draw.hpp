@@ -6,6 +6,7 @@
 
 #include <vector>
 
+#include "base.hpp"
 #include "inverse_base.hpp"
 #include "outputs.hpp"
 #include "stretch.hpp"
@@ -39,6 +40,25 @@ class EachDraw {
 
   Vec atom(int which) const { return height_[which] * double(cells_); }
 
+  // The probability of the first few `atoms`, and of the continuous part up to v.
+  Vec cdf(double v, int atoms) const {
+    Base<Vec> base;
+    base.r = clamp((v - location_) / spread_, -kOpen, kOpen);
+    if (outputs_.directed) base.r = Stretch<Vec>().forward(base.r, stretch_[0], stretch_[1]);
+    base.delta = base.r < 0 ? lower_delta_ : upper_delta_;
+    Base<Vec>::evaluate(&base, 1);
+    const Vec position = double(cells_) * base.below, *e = &height_[outputs_.atoms];
+    Vec t = position, total = {}, e0 = e[0], e1 = e[1], e2 = e[2];
+    for (int c = 1; c < cells_; ++c) {
+      const Mask past = position > double(c);
+      t = past ? position - double(c) : t, total = past ? below_[c] : total;
+      e0 = past ? e[c] : e0, e1 = past ? e[c + 1] : e1, e2 = past ? e[c + 2] : e2;
+    }
+    total += t * ((e0 + e1) * 0.5 + t * ((e1 - e0) * 0.5 + t * (e0 - 2 * e1 + e2) * (1.0 / 6)));
+    for (int k = 0; k < atoms; ++k) total += atom(k);
+    return (v - location_ <= reach_) | (base.r >= kOpen) ? total : splat(NAN);
+  }
+
   Vec quantile(Vec mass) const {
     const Vec* e = &height_[outputs_.atoms];
     Vec cell = {}, rest = mass, e0 = e[0], e1 = e[1], e2 = e[2];
@@ -55,6 +75,7 @@ class EachDraw {
   }
 
  private:
+  static constexpr double kOpen = 1e100;  // stands for an open end, and its square is still finite
   static constexpr int kMostSteps = 60;
   static constexpr double kLastStep = 1e-7;  // Newton's error is about the square of its last step
 

@@ -7,6 +7,7 @@
 
 #include "draws.hpp"
 #include "inverse_base.hpp"
+#include "lanes.hpp"
 #include "outputs.hpp"
 
 namespace quinn {
@@ -20,13 +21,17 @@ struct Precision {
 constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 120};
 // A location is good to about 1e-13, so on a steeper wall the mass could be off by over 1e-9.
 constexpr double kSteepest = 1e4;
+constexpr double kFarthest = 5.5;  // a z-score, beyond which the CDF has too few digits
 
 class Mixture {
  public:
-  Mixture(int draws, const Outputs& outputs, double floor, double reach)
-      : outputs_(outputs), groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
+  // Rows that are `given` others have no atoms but the `lowest` few, and any above all else.
+  Mixture(int draws, const Outputs& outputs, double floor, double reach, bool given, int lowest)
+      : outputs_(outputs), draws_(draws), given_(given), lowest_atoms_(lowest),
+        groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
         cells_(outputs.cells()), floor_(floor), reach_(reach),
-        exact_(draws, cells_, outputs.directed), rough_(draws, cells_, outputs.directed),
+        exact_(draws, cells_, outputs.directed, given),
+        rough_(draws, cells_, outputs.directed, given),
         live_(groups_), work_(3 * groups_), area_(outputs.areas()), height_(cells_ + 2),
         below_(cells_ + 1) {
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
@@ -44,6 +49,23 @@ class Mixture {
       stretch_[j] = 0;
       for (int g = 0; g < groups_; ++g) stretch_[j] += sum(live_[g] * values[g]);
     }
+  }
+
+  // Takes the mean and the SD of each draw's z-score. A mass then includes the lowest atoms'.
+  void condition(const double* shifts, const double* widths) {
+    Vec *shift = work_.data(), *to_width = shift + groups_;
+    Vec mean = {}, square = {}, narrowest = splat(1);
+    for (int g = 0; g < groups_; ++g) {
+      const Vec width = load(widths, g * kLanes, draws_);
+      shift[g] = load(shifts, g * kLanes, draws_);
+      to_width[g] = live_[g] > 0 ? 1 / width : Vec{};
+      mean += live_[g] * shift[g], square += live_[g] * (shift[g] * shift[g] + width * width);
+      narrowest = min(narrowest, width);
+    }
+    put(exact_.kShift, shift);
+    put(exact_.kToWidth, to_width);
+    shift_ = sum(mean), width_ = std::sqrt(sum(square) - shift_ * shift_);
+    narrowest_ *= least(narrowest);
   }
 
   // Replaces `count` masses, which lie `stride` apart, by their quantiles.
@@ -67,11 +89,18 @@ class Mixture {
   void guess(const double* mass, int count, double* start) const {
     for (int first = 0; first < count; first += kLanes) {
       const int live = std::min(kLanes, count - first);
-      Vec z = splat(0.5);
-      for (int i = 0; i < live; ++i) z[i] = typical_position(mass[first + i]) / cells_;
+      Vec z = splat(0.5), own = load(mass, first, count), score = {};
+      if (given_) {
+        Vec density;
+        score = shift_ + width_ * normal_score(own, 1e-30, density);
+        const Vec tail = normal_density(score) * mills_ratio(abs(score));
+        own = max((score > 0 ? 1 - tail : tail) - atoms_below_, Vec{});
+      }
+      for (int i = 0; i < live; ++i) z[i] = typical_position(own[i]) / cells_;
       z = clamp(z, 1e-6, 1 - 1e-6);
       Vec r = base_quantile(z, splat(lower_delta_), splat(upper_delta_));
       if (outputs_.directed) r = Stretch<Vec>::inverse(r, splat(stretch_[0]), splat(stretch_[1]));
+      r = abs(score) < kFarthest ? r : splat(NAN);
       for (int i = 0; i < live; ++i) start[first + i] = centre_ + spread_ * r[i];
     }
   }
@@ -174,6 +203,16 @@ class Mixture {
       for (int g = 0; g < n; ++g) share[g] += area * (e[g] = exp_negative(e[g] - top[g]));
     }
     for (int g = 0; g < n; ++g) share[g] = live_[g] / share[g];
+    if (given_) {
+      Vec all = {};
+      for (int g = 0; g < n; ++g) {
+        top[g] = Vec{};
+        for (int k = 0; k < lowest_atoms_; ++k) top[g] += logits[k * n + g];
+        all += top[g] *= double(cells_) * share[g];
+      }
+      put(exact_.kAtoms, top);
+      atoms_below_ = sum(all);
+    }
     for (int k = 0; k < cells_ + 2; ++k) {
       Vec *e = logits + (atoms_ + k) * n, all = {};
       for (int g = 0; g < n; ++g) all += e[g] *= share[g];
@@ -202,7 +241,9 @@ class Mixture {
   }
 
   const Outputs outputs_;
-  const int groups_, atoms_, cells_;
+  const int draws_;
+  const bool given_;
+  const int lowest_atoms_, groups_, atoms_, cells_;
   const double floor_, reach_;
   Draws<Vec> exact_;
   Draws<Floats> rough_;
@@ -211,6 +252,7 @@ class Mixture {
   std::vector<double> height_, below_;  // the means over the draws
   double centre_ = 0, spread_ = 0, lower_delta_ = 0, upper_delta_ = 0;  // likewise
   double stretch_[2] = {};                                              // likewise
+  double shift_ = 0, width_ = 1, atoms_below_ = 0;                      // likewise
   double narrowest_ = 0, lowest_ = 0;  // the least s, and the least mu
 };
 

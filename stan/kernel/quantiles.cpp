@@ -5,12 +5,15 @@
 #define QUINN_DOUBLE
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
+#include <utility>
 #include <vector>
 
 #include "dense.hpp"
 #include "each_draw.hpp"
 #include "exposure.hpp"
+#include "kriging.hpp"
 #include "mixture.hpp"
 
 namespace quinn {
@@ -143,6 +146,16 @@ void each_draw(const Sizes& sizes, const double* limits, const double* weights,
   run_network(sizes, limits[0], weights, offsets, x, take, [](int) {});
 }
 
+// The value and the variance that stand for a z-score between two ends, as `as_values` has them.
+std::pair<Vec, Vec> as_value(Vec lower, Vec upper) {
+  const Vec missing = 0.5 * max(0.02 - (upper - lower), Vec{});
+  lower -= missing, upper += missing;
+  const NormalSlice slice(lower, upper);
+  const Vec mean = slice.at_lower - slice.at_upper;
+  const Vec variance = 1 / (mean * mean + upper * slice.at_upper - lower * slice.at_lower + 1e-6);
+  return {mean * variance, variance};
+}
+
 }  // namespace
 }  // namespace quinn
 
@@ -157,11 +170,14 @@ extern "C" {
 int quinn_lanes() { return quinn::kLanes; }
 
 // values: (levels, rows), masses on entry and the mean distribution's quantiles on return.
+// given: null, or the means and then the SDs of the z-scores, (2, rows, draws).
+// lowest: if so, how many atoms lie below all else, whose probability a mass then includes.
 void quinn_quantiles(const int* counts, int size, const double* limits, const double* weights,
-                     const double* offsets, const double* x, double* values) {
+                     const double* offsets, const double* x, double* values, const double* given,
+                     int lowest) {
   using namespace quinn;
   const Sizes sizes(counts, size);
-  Mixture mixture(sizes.draws, sizes.layout, limits[0], limits[1]);
+  Mixture mixture(sizes.draws, sizes.layout, limits[0], limits[1], given, lowest);
   const int count = sizes.layout.count, groups = sizes.groups;
   // By row of the tile, output and group.
   std::vector<Vec> held(std::min(kTileRows, sizes.rows) * count * groups);
@@ -171,6 +187,8 @@ void quinn_quantiles(const int* counts, int size, const double* limits, const do
   };
   run_network(sizes, limits[0], weights, offsets, x, take, [&](int row) {
     mixture.set(outputs_of(row));
+    const std::ptrdiff_t draws = sizes.draws;
+    if (given) mixture.condition(given + row * draws, given + (sizes.rows + row) * draws);
     mixture.solve(values + row, sizes.levels, sizes.rows);
   });
 }
@@ -190,5 +208,54 @@ void quinn_draw_atoms(const int* counts, int size, const double* limits, const d
   using namespace quinn;
   each_draw({counts, size}, limits, weights, offsets, x, values,
             [](const EachDraw& draws, int atom, Vec) { return draws.atom(atom); });
+}
+
+// values: (2, rows, draws), on return what stands for each draw's z-score, and its variance.
+// ends: (rows, 4), each response's lower and upper ends, and how many atoms lie under each.
+void quinn_draw_scores(const int* counts, int size, const double* limits, const double* weights,
+                       const double* offsets, const double* x, double* values, const double* ends) {
+  using namespace quinn;
+  const Sizes sizes(counts, size);
+  EachDraw draws(sizes.layout, limits[0], limits[1]);
+  const auto take = [&](std::ptrdiff_t row, int group, const Vec* outputs) {
+    const double* own = ends + 4 * row;
+    const auto score = [&](int end) {
+      Vec density, cdf = draws.cdf(own[end], own[2 + end]);
+      return cdf == cdf ? normal_score(cdf, 1e-9, density) : cdf;
+    };
+    draws.set(outputs, kRows);
+    const bool exact = own[0] == own[1] && own[2] == own[3];
+    const auto [value, variance] =
+        exact ? std::pair(score(0), splat(1)) : as_value(score(0), score(1));
+    store(value, values + row * sizes.draws, group * kLanes, sizes.draws);
+    store(variance, values + (sizes.rows + row) * sizes.draws, group * kLanes, sizes.draws);
+  };
+  run_network(sizes, limits[0], weights, offsets, x, take, [](int) {});
+}
+
+// sizes: rows, neighbours, seen rows, dimensions, draws and nodes.
+// own, at_nodes, mixing: as Kriging takes them. near: (rows, neighbours), with -1 for none.
+// seen: (2, seen rows, draws), values and variances. moments: (2, rows, draws), on return.
+void quinn_krige(const int* sizes, const double* own, const double* at_nodes, const double* mixing,
+                 const double* places, const std::int64_t* near, const double* seen_places,
+                 const double* seen, double* moments) {
+  using namespace quinn;
+  [[maybe_unused]] const FlushSubnormals flush;
+  const std::ptrdiff_t rows = sizes[0], dimensions = sizes[3], draws = sizes[4];
+  Kriging kriging(draws, own, sizes[5], at_nodes, mixing);
+  for (std::ptrdiff_t row = 0; row < rows; ++row, near += sizes[1]) {
+    const double *points[Kriging::kMost + 1], *values[Kriging::kMost], *variances[Kriging::kMost];
+    int count = 0;
+    bool exact = true;
+    for (int j = 0; j < std::min(sizes[1], Kriging::kMost); ++j) {
+      if (near[j] < 0) continue;
+      points[count] = seen_places + near[j] * dimensions, values[count] = seen + near[j] * draws;
+      variances[count] = values[count] + sizes[2] * draws;
+      exact &= *variances[count++] == 1;
+    }
+    points[count] = places + row * dimensions;
+    kriging.run(count, dimensions, points, values, variances, exact, moments + row * draws,
+                moments + (rows + row) * draws);
+  }
 }
 }
