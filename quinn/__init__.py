@@ -10,6 +10,7 @@ __all__ = [
     "QuinnRegressor",
     "WAICSearch",
     "ale",
+    "backtest",
     "calibration",
     "censored",
     "compare",
@@ -25,6 +26,7 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from quinn import metrics, plot
+    from quinn._api.backtest import backtest
     from quinn._api.calibration import calibration
     from quinn._api.comparison import compare
     from quinn._api.effects import ale, importance
@@ -41,6 +43,7 @@ _HOMES = {
     "QuinnRegressor": "_api.estimator",
     "WAICSearch": "_api.search",
     "ale": "_api.effects",
+    "backtest": "_api.backtest",
     "calibration": "_api.calibration",
     "censored": "_data.response",
     "compare": "_api.comparison",

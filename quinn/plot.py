@@ -4,6 +4,7 @@ from quinn._front.plots.checks import calibration, trace, worm
 from quinn._front.plots.curves import cdf, density, fan, quantiles
 from quinn._front.plots.effects import ale, contrast, importance
 from quinn._front.plots.explanation import explanation
+from quinn._front.plots.forecast import forecast
 from quinn._front.plots.surface import surface
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "density",
     "explanation",
     "fan",
+    "forecast",
     "importance",
     "quantiles",
     "surface",

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
@@ -16,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
+from quinn._data.future import with_outlook
 from quinn._data.pairing import check_paired
 from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import Diagnostics
@@ -26,6 +28,7 @@ from quinn._fitting.options import Options, read_jobs, read_progress
 from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
+from quinn._posterior.ahead import rows_ahead
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.given import predictor_given, quantiles_given
@@ -270,6 +273,22 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         fit = self._fitted()
         return Distribution(predictor_given(fit, fit.covariates.read(X), given, n_draws))
 
+    def future(self, steps: int) -> pd.DataFrame:
+        """Return the next times of each series, for `predict` to forecast.
+
+        Parameters
+        ----------
+        steps : int
+            How many times for each series, after its last training row.
+
+        Returns
+        -------
+        DataFrame
+            The time, written as it was in X, and the columns that separate the series of a
+            panel. Add any other covariate. Month ends, weekdays and opening hours carry on.
+        """
+        return rows_ahead(self._fitted(), steps, "future")
+
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Score the predictions by their mean log density, not by R^2.
 
@@ -348,6 +367,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             False leaves the rows out. WAIC and LOO are then unavailable, and effects need `X`.
         """
         fit = fitted(self)
+        if fit.training is not None and not training_data:
+            fit = replace(fit, covariates=with_outlook(fit.covariates, fit.training.codes))
         if not training_data:
             fit = replace(fit, training=None, findings=fit.findings and fit.findings.anonymous())
         stored = Stored(fit, self.diagnostics_, self.get_params(), self._annotations)

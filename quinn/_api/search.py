@@ -152,6 +152,7 @@ class WAICSearch(RegressorMixin, MetaEstimatorMixin, BaseEstimator):
 
     predict = _of_the_best(QuinnRegressor.predict)
     predict_distribution = _of_the_best(QuinnRegressor.predict_distribution)
+    future = _of_the_best(QuinnRegressor.future)
     score = _of_the_best(QuinnRegressor.score)
 
     @property

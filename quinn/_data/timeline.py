@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from quinn._data.cadence import DAYS_A_YEAR, Cadence
 from quinn._data.columns import Column
 from quinn._data.period_text import month_of
+from quinn._data.times import ISO
 from quinn._math.arrays import Array
 
-DAYS_A_YEAR = 365.2425
+DATES = "date"  # in place of a dtype, for the objects of Python's own
 # The parts that may stand beside a year or a day: the words that name each, and its last value.
 PARTS = {
     "month": ("month mon mo mnth mth mm", 12),
@@ -24,16 +28,31 @@ PARTS = {
 
 
 @dataclass(frozen=True)
+class Outlook:
+    """How the times go on, perhaps `by_clock` in their zone, from each series' time and keys."""
+
+    cadence: Cadence
+    by_clock: bool
+    ends: tuple[tuple[float, ...], ...]
+
+    def of(self, ends: Array) -> Outlook:
+        return replace(self, ends=tuple(map(tuple, ends.tolist())))
+
+
+@dataclass(frozen=True)
 class Timeline:
     """The positions of the `keys` that part the series, and of any finer `parts` of the time.
 
     A part is a name in `PARTS` and a position. The parts are added to the code of the time's own
     column, so that a year beside a month is read as 1998.25. The fit may have `found` it all.
+    The time's column had this `dtype`. Only a fit without its rows stores their `outlook`.
     """
 
     keys: tuple[int, ...] = ()
     parts: tuple[tuple[str, int], ...] = ()
     found: bool = False
+    dtype: str = ""
+    outlook: Outlook | None = None
 
     def joined(self, times: Array, columns: Sequence[Column], codes: Array) -> Array:
         """Return whole years, or days, with their parts added."""
@@ -50,6 +69,15 @@ class Timeline:
         else:
             days = _first_days(times, part["month"]) + part["day"] - 1
         return 1970 + (days + hours) / DAYS_A_YEAR
+
+
+def dtype_of(values: pd.Series) -> str:
+    """Name a column's type or, if it holds ISO text, give the format that writes more like it."""
+    first = values[values.notna()].iloc[0]
+    if isinstance(first, str) and (text := ISO.fullmatch(first.strip())):
+        clock = text[0][10:11] + "%H:%M" + ":%S" * bool(text[2]) + ".%f" * bool(text[3])
+        return "%Y-%m-%d" + clock * bool(text[1]) + "%z" * bool(text["offset"])
+    return DATES if type(first) is datetime.date else str(values.dtype)
 
 
 def words(name: str) -> set[str]:

@@ -99,6 +99,16 @@ def days_in_zone(name: str, values: pd.Series, zone: str | None) -> Array:
     return found
 
 
+def in_zone(stamps: pd.DatetimeIndex, zone: str | None, by_clock: bool) -> pd.DatetimeIndex:
+    """Give bare times a column's zone. They are those of its clocks, or else of UTC."""
+    if not is_named(zone):
+        return stamps.tz_localize("UTC") if zone == SEVERAL_ZONES else stamps
+    name, first = str(zone).removesuffix(_OR_SUMMER), np.ones(len(stamps), dtype=bool)
+    if by_clock:
+        return stamps.tz_localize(name, ambiguous=first, nonexistent="shift_forward")
+    return stamps.tz_localize("UTC").tz_convert(name)
+
+
 def is_named(zone: str | None) -> bool:
     return zone not in (None, NO_ZONE, SEVERAL_ZONES)
 

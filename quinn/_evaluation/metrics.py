@@ -19,7 +19,7 @@ from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.distribution import Distribution
 
-_LEVELS = np.arange(1, 20) / 20  # the levels at which the paper scores its quantiles
+LEVELS = np.arange(1, 20) / 20  # the levels at which the paper scores its quantiles
 
 
 def pinball(
@@ -51,7 +51,7 @@ def pinball(
     >>> new = quinn.simulate(design=2, n=50, random_state=1)
     >>> loss = quinn.metrics.pinball(model.predict_distribution(new.X), new.y, [0.1, 0.9])
     """
-    levels = _LEVELS if quantiles is None else check.levels("quantiles", quantiles)
+    levels = LEVELS if quantiles is None else check.levels("quantiles", quantiles)
     dist, observed = _checked(dist)._observing(y, "pinball")
     miss = observed.T - dist.quantile(np.atleast_1d(levels))
     return _mean(np.maximum(levels * miss, (levels - 1) * miss).mean(axis=1), sample_weight)
@@ -168,16 +168,21 @@ class _Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         check_paired(X=X, y=y, sample_weight=sample_weight)
-        while not hasattr(estimator, "predict_distribution"):
-            if isinstance(estimator, Pipeline):
-                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-                estimator = estimator[-1]
-            elif hasattr(estimator, "best_estimator_"):
-                estimator = estimator.best_estimator_
-            else:
-                raise TypeError(f"This scorer needs a QuinnRegressor, not {estimator!r}.")
         metric, sign = _SIGNED[self.name]
-        return sign * metric(estimator.predict_distribution(X), y, sample_weight=sample_weight)
+        return sign * metric(distribution_of(estimator, X), y, sample_weight=sample_weight)
+
+
+def distribution_of(estimator: Any, X: Any) -> Distribution:
+    """Predict through any Pipeline or search that holds the model."""
+    while not hasattr(estimator, "predict_distribution"):
+        if isinstance(estimator, Pipeline):
+            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(f"Scoring needs a QuinnRegressor, not {estimator!r}.")
+    return _checked(estimator.predict_distribution(X))
 
 
 def scorer(name: str) -> Callable[..., float]:

@@ -23,6 +23,7 @@ from quinn._data.response import Observations, column_name
 from quinn._data.response_scale import learn_warp
 from quinn._data.row_numbers import check_row_numbers
 from quinn._data.tables import as_table
+from quinn._data.timeline import dtype_of
 from quinn._data.weighting import Weighting, weigh
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
@@ -97,6 +98,9 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
         if covariates.timeline:  # a row that was listed twice is still one observation
             weighting = Weighting(response.used * 1.0, listed=weighting.listed)
             training = replace(training, frequencies=np.ones(len(codes)))
+    if timeline := covariates.timeline:
+        dtype = dtype_of(table.iloc[response.used, covariates.located[0]])
+        covariates = replace(covariates, timeline=replace(timeline, dtype=dtype))
     placed = ~np.isnan(training.codes[:, covariates.located].sum(axis=1))
     dependence = find_dependence(covariates, training.codes[placed]) if covariates.located else None
     return Encoded(

@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 
 from quinn._checks.findings import Doubt, Findings, Miss
+from quinn._data.cadence import Cadence
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
 from quinn._data.response import Observations
 from quinn._data.terms.term import Term
-from quinn._data.timeline import Timeline
+from quinn._data.timeline import Outlook, Timeline
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, SinhLogistic, Uniform
@@ -49,6 +50,7 @@ _BASES: dict[str, type[Base]] = {
 _CLASSES: dict[str, type] = {
     "basis": SplineBasis,
     "bend": Bend,
+    "cadence": Cadence,
     "column": Column,
     "dependence": Dependence,
     "doubts": Doubt,
@@ -58,6 +60,7 @@ _CLASSES: dict[str, type] = {
     "items": Covariate,
     "lookups": Lookup,
     "misses": Miss,
+    "outlook": Outlook,
     "terms": Term,
     "timeline": Timeline,
 }

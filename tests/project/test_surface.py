@@ -18,13 +18,13 @@ from quinn._posterior.draws_and_bands import Draws
 RELEASED = json.loads((ROOT / "tests/storage/released/format-3/surface.json").read_text())
 NAMES = {
     quinn: (
-        "QuinnRegressor WAICSearch ale calibration censored compare contrast explain importance "
-        "load metrics misfit plot simulate"
+        "QuinnRegressor WAICSearch ale backtest calibration censored compare contrast explain "
+        "importance load metrics misfit plot simulate"
     ),
     quinn.metrics: "coverage crps log_score pinball scorer",
     quinn.plot: (
-        "ale calibration cdf contrast density explanation fan importance quantiles surface trace "
-        "worm"
+        "ale calibration cdf contrast density explanation fan forecast importance quantiles "
+        "surface trace worm"
     ),
 }
 

@@ -166,7 +166,16 @@ def test_every_term_and_optional_part_is_stored_with_exactly_the_documented_keys
     kinds = {name: kind for name, kind in schema._subclasses(Term).items() if name}
     kinds |= {
         name: schema._CLASSES[name]
-        for name in ("exposure", "dependence", "lookups", "misses", "doubts", "timeline")
+        for name in (
+            "exposure",
+            "dependence",
+            "lookups",
+            "misses",
+            "doubts",
+            "timeline",
+            "outlook",
+            "cadence",
+        )
     }
     assert {name: {f.name for f in fields(kind)} for name, kind in kinds.items()} == documented
 

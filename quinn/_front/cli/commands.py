@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import quinn
+from quinn._checks import arguments as check
 from quinn._checks.messages import in_terms, listing
 from quinn._data.columns import Column
 from quinn._data.response import Observations
@@ -23,6 +24,7 @@ from quinn._front.cli.answers import Request, as_text, scorable
 from quinn._front.cli.terms import CommandTerms
 from quinn._front.files.layout import Say
 from quinn._front.files.reader import IfPresent, NoRowsError, Reader, Table
+from quinn._posterior.ahead import rows_ahead
 from quinn._posterior.conditioning import counted, read_seen
 from quinn._posterior.fitted_model import Fit
 from quinn._storage import netcdf
@@ -118,10 +120,13 @@ def predict(options: Namespace, say: Say) -> None:
     events, entries = (
         [IfPresent(columns[r])] if columns.get(r) else [] for r in ("event", "entry")
     )
-    table = _read_as_fitted(
-        stored, options.data, options, say, numeric + entries, events, options.keep
-    )
     seen = _seen(stored, options, say) if isinstance(options.given, Path) else options.given
+    if options.ahead is None:
+        table = _read_as_fitted(
+            stored, options.data, options, say, numeric + entries, events, options.keep
+        )
+    else:
+        table = _ahead(stored, seen, request, options, say)
     y = _to_score(stored.fit, table, options.zscore, columns, say) if numeric else None
     with _in_users_terms(table):
         answers = request.answer(stored.fit, table.frame, seen, y)
@@ -129,6 +134,38 @@ def predict(options: Namespace, say: Say) -> None:
         sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, copies keep their letters
     result = pd.concat([as_text(table.copied, say), answers], axis=1)
     result.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _ahead(stored: Stored, seen: Any, request: Request, options: Namespace, say: Say) -> Table:
+    """Return the next times, which the output copies, with any other covariates from the file."""
+    if options.zscore is not None:
+        raise ValueError("--zscore needs responses, which --ahead has not yet. Leave one out.")
+    check.whole("--ahead", options.ahead, 1)
+    with _in_users_terms(None):
+        after = seen if isinstance(seen, Observations) else None
+        times = rows_ahead(stored.fit, options.ahead, "--ahead", after)
+    if clashes := [name for name in times if name in request.titles]:
+        raise ValueError(f"The output has its own column {listing(clashes)}. Rename the fit's.")
+    others = [name for name in stored.fit.covariates.names if name not in times]
+    written = times.astype(str).where(times.notna())
+    if options.data is None:
+        if missing := others or [name for name in options.keep if name not in times]:
+            raise ValueError(
+                f"--ahead gives {listing(times)}, but not {listing(missing)}. Add a file that has "
+                f"those for the {len(times):,} rows, series by series and in order of time."
+            )
+        return Table(times, None, {}, written)
+    kept = [name for name in options.keep if name not in times]
+    table = _read_as_fitted(stored, options.data, options, say, copied=kept, optional=list(times))
+    if own := [name for name in times if name in table.frame]:
+        raise ValueError(f"{options.data} has its own {listing(own)}. Leave out --ahead, or that.")
+    if len(table.copied) != len(times):
+        raise ValueError(
+            f"{options.data} has {len(table.copied):,} rows, and --ahead gives {len(times):,}. "
+            "Give one for each, series by series and in order of time."
+        )
+    frame, copied = times.join(table.frame), written.join(table.copied)
+    return replace(table, frame=frame, copied=copied)
 
 
 def _seen(stored: Stored, options: Namespace, say: Say) -> Observations | None:
@@ -206,13 +243,15 @@ def _read_as_fitted(
     numeric: Sequence[str] = (),
     others: Sequence[str] = (),
     copied: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> Table:
     """Read the covariates as the fit read them, with some more columns."""
     covariates, spellings = stored.fit.covariates, stored.annotations.get("spellings", {})
     known = {i.column.name: i.column for i in covariates.items if not np.isnan(i.typical)}
     known |= {name: Column(name, "number") for name in numeric}
     reader = Reader(say, options.decimal, options.dates, known, spellings, options.encoding)
-    return reader.read(path, [*covariates.names, *numeric, *others], None, copied)
+    names = [IfPresent(name) if name in optional else name for name in covariates.names]
+    return reader.read(path, [*names, *numeric, *others], None, copied)
 
 
 def _read_answered(

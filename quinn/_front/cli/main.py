@@ -131,7 +131,8 @@ def parser() -> argparse.ArgumentParser:
     predict = commands.add_parser("predict", help="write each row's answers as CSV")
     add = predict.add_argument
     add("fit", type=Path, help="a saved fit")
-    add("data", type=Path, help="a file with the fit's covariates")
+    add("data", type=Path, nargs="?", help="a file with the fit's covariates")
+    add("--ahead", type=int, metavar="STEPS", help="forecast so many next times of each series")
     add("--quantiles", nargs="+", type=float, default=[0.05, 0.5, 0.95], metavar="LEVEL")
     add("--mean", action="store_true", help="add each row's mean")
     add("--exceed", nargs="+", type=float, default=[], metavar="Y", help="add the chance of more")
@@ -171,10 +172,23 @@ def _is_negative_number(word: str) -> bool:
         return False
 
 
+def _parsed(words: Sequence[str]) -> argparse.Namespace:
+    options, rest = parser().parse_known_args(words)
+    if options.command == "predict" and options.data is None:
+        # In Python 3.11, argparse gives up on an optional file at the first flag.
+        if rest and (rest[0] == "-" or not rest[0].startswith("-")):
+            options.data = Path(rest.pop(0))
+        elif options.ahead is None and not rest:
+            parser().error("predict needs a file of rows, or --ahead STEPS")
+    if rest:
+        parser().error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     words = _spelled_out(sys.argv[1:] if arguments is None else arguments)
     # argparse takes -inf and -1e3 for flags, unless they start with a space.
-    options = parser().parse_args([f" {w}" if _is_negative_number(w) else w for w in words])
+    options = _parsed([f" {w}" if _is_negative_number(w) else w for w in words])
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that lacks a name's letters must not cost the user a finished fit.
         sys.stdout.reconfigure(errors="backslashreplace")

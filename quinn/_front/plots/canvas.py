@@ -27,6 +27,7 @@ DODGE = 0.6  # of the gap between levels, over which several lines' marks are sp
 _CONTOURS = 14  # enough to show a shape, and few enough to read off the colour bar
 _PANELS_IN_A_ROW = 3  # more go in a square
 _PANEL = 0.94  # of its cell, which leaves a gap between panels
+_WITH_OWN_TICKS = 0.8  # the same, if each has its own scale to write in the gap
 _PAST_TICKS = (20, 34)  # points from the panels to the x and y labels, past their tick labels
 GREY = "#777777"
 MOST_DOTS = 3000  # training rows drawn; more would merge into a blot
@@ -92,19 +93,23 @@ def shaded(ax: Axes, sides: dict[str, Array], values: Array, label: str, **style
         label_axis(axis, side, name)
 
 
-def panels(ax: Axes, titles: Sequence[object]) -> list[Axes]:
+def panels(ax: Axes, titles: Sequence[object], same_heights: bool = True) -> list[Axes]:
     """Fill some axes with a grid of smaller ones that share their scales."""
     count = len(titles)
     across = count if count <= _PANELS_IN_A_ROW else int(np.ceil(np.sqrt(count)))
     down, found = -(-count // across), list[Axes]()
     for place, title in enumerate(labels(titles, _LEVEL_CHARACTERS // across)):
         row, column = divmod(place, across)
-        box = (column / across, 1 - (row + 1) / down, _PANEL / across, _PANEL / down)
-        shared: dict[str, Any] = {"sharex": found[0], "sharey": found[0]} if found else {}
+        width = _PANEL if same_heights else _WITH_OWN_TICKS
+        left = column + (0 if same_heights else column / max(across - 1, 1) * (1 - width))
+        box = (left / across, 1 - (row + 1) / down, width / across, _PANEL / down)
+        shared: dict[str, Any] = {"sharex": found[0]} if found else {}
+        shared |= {"sharey": found[0]} if found and same_heights else {}
         found.append(axes(ax.inset_axes(box, **shared)))
         found[-1].set_title(title, fontsize="small", y=1, pad=0, va="top")
         last = place + across >= count
-        found[-1].tick_params(labelsize="small", labelleft=column == 0, labelbottom=last)
+        left_labels = column == 0 or not same_heights
+        found[-1].tick_params(labelsize="small", labelleft=left_labels, labelbottom=last)
     ax.spines[:].set_visible(False)
     ax.set(xticks=[], yticks=[])
     ax.xaxis.labelpad, ax.yaxis.labelpad = _PAST_TICKS
@@ -211,8 +216,21 @@ def of_levels(name: str, shown: int, total: int, which: str = "lowest and highes
     return text(name) + (f"\n(the {shown} {which} of {total:,} levels)" if shown < total else "")
 
 
+def axis_name(name: str, values: Array) -> str:
+    return text(name) + (" (days)" if values.dtype.kind == "m" else "")
+
+
+def few_ticks(axis: Any, values: Array) -> None:
+    """Leave room between the labels of a small panel's times."""
+    if values.dtype.kind == "M":
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=4))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    else:
+        axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+
+
 def label_axis(axis: Any, values: Array, name: str) -> None:
-    axis.set_label_text(text(name) + (" (days)" if values.dtype.kind == "m" else ""))
+    axis.set_label_text(axis_name(name, values))
     if is_levels(values):
         shown = np.arange(0, len(values), -(-len(values) // room(axis)))
         names = labels(values[shown])

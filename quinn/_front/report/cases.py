@@ -23,6 +23,7 @@ from quinn._posterior.fitted_model import Fit
 from quinn._posterior.given import quantiles_given
 from quinn._posterior.serving import quick_quantiles
 
+RANGE = ("Low (5%)", "Median (50%)", "High (95%)")
 _MOST_CASES, _CANDIDATES = 50, 500
 _WORTH_A_WORD = 0.1  # of the largest term
 
@@ -52,7 +53,7 @@ def studies(care: Discretion, codes: Array | None, levels: Sequence[float]) -> d
         for row in np.flatnonzero(np.isin(codes[:, j], np.flatnonzero(care.hidden(j)))):
             terms.attrs["values"][name][row] = "(not named)"
     return {
-        "ranges": pd.DataFrame(lines, columns=["", "Low (5%)", "Median (50%)", "High (95%)"]),
+        "ranges": pd.DataFrame(lines, columns=["", *RANGE]),
         "explanations": {
             names[row]: [(tau, part, _sentence(part)) for tau, part in own.groupby("tau")]
             for row, own in terms.groupby("row")

@@ -16,7 +16,7 @@ from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import ESS_LIMIT, RHAT_LIMIT
 from quinn._evaluation.verdict import complaint
 from quinn._front.plots.checks import draw_calibration
-from quinn._front.report import accuracy, effects, facts, trust
+from quinn._front.report import accuracy, effects, facts, forecast, trust
 from quinn._front.report.cases import studies
 from quinn._front.report.discretion import Discretion
 from quinn._front.report.held_out import held_out
@@ -39,6 +39,7 @@ def page(
     fit, found, saved = fitted(model), model.diagnostics_, model._annotations
     warned, held = bool(complaint(fit, found)), held_out(fit, test) if test else None
     tested, bare = held.rows if held else None, fit.training is None
+    ahead = forecast.outlook(fit, name_groups)
     if bare:
         # The test rows stand in for them wherever the page describes the data or averages over it.
         model = copy(model)
@@ -62,7 +63,7 @@ def page(
         given=cases, ranking=ranking, effects=leading, others=effects.others(fit, leading),
         calibration=calibration, draw_calibration=draw_calibration,
         misses=[*map(replace(care, rows=tested or care.rows).miss, misses)],
-        earlier=earlier, doubts=[*map(care.caution, doubts)],
+        ahead=ahead, earlier=earlier, doubts=[*map(care.caution, doubts)],
         grades=trust.grades(calibration, found, warned),
         rhat_limit=RHAT_LIMIT, ess_limit=ESS_LIMIT, listed=_LISTED, bars=_BARS, most=effects.MOST,
     )  # fmt: skip
