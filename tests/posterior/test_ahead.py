@@ -168,7 +168,8 @@ def test_the_report_forecasts_a_panels_average_and_names_no_series(panel):
     model = panel[0]
     page = report(model)
     assert "average sales of the 3 series" in page.text
-    assert not {"past", "north"} & set(page.pictures["The forecast"])
+    assert "past" not in page.pictures["The forecast"]
+    assert "north" not in page.everything
     assert [name for name in page.pictures if "forecast" in name] == ["The forecast"]
     median = float(page.text.split("2005 Q3|")[1].split("|")[1])
     assert median == pytest.approx(model.predict(model.future(1)).mean(), abs=0.3)

@@ -93,7 +93,8 @@ class Discretion:
     def like_groups(self, j: int) -> bool:
         sizes = self._sizes(j)
         listed = len(sizes) >= _MANY and np.median(sizes) < _MANY
-        return j in self.fit.covariates.groups or bool(listed)
+        series = j in self.fit.covariates.panel and self._column(j).categorical
+        return j in self.fit.covariates.groups or series or bool(listed)
 
     def hidden(self, j: int) -> Array:
         """Flag the levels that may not be named."""
