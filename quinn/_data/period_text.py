@@ -48,11 +48,13 @@ def form_of(values: pd.Series) -> str | None:
         return None
     if not known.any() or not _match(values.iloc[known.argmax()]):
         return None
-    matches = []
-    for value in values[known].astype(str).unique():
-        if (match := _match(value)) is None or np.isnan(_day(match)):
-            return None
-        matches.append(match)
+    seen = {}
+    for text in map(str, values[known]):
+        if text not in seen:
+            if (match := _match(text)) is None or np.isnan(_day(match)):
+                return None
+            seen[text] = match
+    matches = list(seen.values())
     numeric = matches[0][0].isdigit()
     if len(matches) < (_FEWEST_NUMBERS if numeric else _FEWEST):
         return None

@@ -27,8 +27,10 @@ from quinn._math.warp import Warp
 
 # Neighbours' residuals must be correlated by so many standard errors, and enough to matter.
 _SURE, _LEAST_CORRELATION = 4.0, 0.05
+_LAGS = (0.4, 0.3, 0.2, 0.1)  # the weights of the rows before each one
 _CLEARER = 1.2  # times as sure within the levels of a column, for those to be the series
 _CROWD = 20  # series at each time, whose average has little left of any one's noise
+_ROUNDS = 3  # weeks or days, with fewer of which their pattern is no more than chance
 _TREND = 1  # half turns of a curve that is taken for a trend, and not for dependence
 # A number that is not known for a time needs so many values, to tell its noise from its curve.
 _FEWEST_VALUES, _VALUES_A_WAVE, _MOST_WAVES = 50, 10, 64
@@ -132,39 +134,53 @@ class _Residuals:
         pilot = Pilot.of(self.covariates, self.warp, replace(self.training, codes=numbered))
         return pilot.codes[:, -1].astype(np.intp), pilot.misses
 
-    def _along(self, layout: Layout) -> tuple[Array, Array, Array]:
-        """Return the times, the residuals, and whether each row continues a series, in order."""
+    def _timed(self, layout: Layout) -> tuple[Array, Array]:
         rows, misses = self._pilot
         known = ~np.isnan(layout.values[rows])
-        rows, keys = rows[known], list(layout.timeline.keys)
-        order, linked = in_order(layout.values[rows], list(self.training.codes[rows][:, keys].T))
-        return layout.values[rows[order]], misses[known][order], linked
+        return rows[known], misses[known]
 
-    def sureness(self, layout: Layout) -> float:
-        """Return how surely neighbours miss alike, beyond a trend and a week, or else 0."""
-        when, misses, linked = self._along(layout)
-        scores = ndtri(rankdata(misses) / (len(misses) + 1))
-        known = _cosines(when, _TREND)
-        if layout.dated and (column := self.covariates.items[layout.time].column).kind == "date":
-            days = times.clock_days(when, column.zone) // 1
-            if len(np.unique(days)) > 3 * 7:
-                known = np.column_stack([known, days[:, None] % 7 == np.arange(6)])
-        scores, series = _less(known, scores), np.append(0, np.cumsum(~linked))
-        scores -= (np.bincount(series, scores) / np.bincount(series))[series]
-        products = (scores[1:] * scores[:-1])[linked]
-        sureness = products.sum() / np.sqrt(products @ products + 1e-9)
-        matters = products.sum() > _LEAST_CORRELATION * (scores @ scores)
-        return float(sureness) if matters and sureness > _SURE else 0.0
+    def _in_order(self, layout: Layout, rows: Array) -> tuple[Array, Array]:
+        return in_order(
+            layout.values[rows], [self.training.codes[rows, j] for j in layout.timeline.keys]
+        )
+
+    def sureness(self, layout: Layout, keys: Sequence[int] = ()) -> list[float]:
+        """Return how surely neighbours miss alike, or else 0: as one series, then by each key.
+
+        A trend, a week, a day and each series' own level are no sign of that.
+        """
+        rows, misses = self._timed(layout)
+        known, column = (
+            [_cosines(when := layout.values[rows], _TREND)],
+            self.covariates.items[layout.time].column,
+        )
+        if layout.dated and column.kind == "date":
+            days, clock = np.divmod(times.clock_days(when, column.zone), 1)
+            for part, length in ((days % 7, 7), (24 * clock // 1, 1)):
+                if len(np.unique(days)) > _ROUNDS * length:
+                    known.append(part[:, None] == np.unique(part)[1:])
+        scores, found = _less(np.hstack(known), ndtri(rankdata(misses) / (len(rows) + 1))), []
+        for own in [(), *zip(keys)]:
+            order, linked = self._in_order(layout.keyed(own), rows)
+            z, series = scores[order], np.append(0, np.cumsum(~linked))
+            z -= (np.bincount(series, z) / np.bincount(series))[series]
+            products = np.zeros(len(z))
+            for lag, weight in enumerate(_LAGS, 1):
+                products[lag:] += weight * z[lag:] * z[:-lag] * (series[lag:] == series[:-lag])
+            sureness = products.sum() / np.sqrt(products @ products + 1e-9)
+            matters = products.sum() > _LEAST_CORRELATION * (z @ z)
+            found.append(float(sureness) if matters and sureness > _SURE else 0.0)
+        return found
 
     def surest(self, dated: Sequence[Layout]) -> Layout | None:
         """Choose among the times, each as one series or as one for each level of a column."""
         best, most, items = None, 0.0, self.covariates.items
         for layout in dated:
             keys = possible_keys(self.covariates, layout.columns)[:MOST_KEYS]
-            for own in [[], *([j] for j in keys if items[j].column.categorical)]:
-                sureness = self.sureness(keyed := layout.keyed(own)) / _CLEARER ** len(own)
-                if sureness > most:
-                    best, most = keyed, sureness
+            keys = [j for j in keys if items[j].column.categorical]
+            for own, found in zip([(), *zip(keys)], self.sureness(layout, keys), strict=True):
+                if (sureness := found / _CLEARER ** len(own)) > most:
+                    best, most = layout.keyed(own), sureness
         return best
 
     def wander(self, layout: Layout) -> bool:
@@ -172,9 +188,10 @@ class _Residuals:
 
         Noise bends as much over one step as over two, a walk more, and a curve far more.
         """
-        when, misses, linked = self._along(layout)
+        rows, misses = self._timed(layout)
+        order, linked = self._in_order(layout, rows)
         waves = min(len(layout.distinct) // _VALUES_A_WAVE, _MOST_WAVES)
-        rest = _less(_cosines(when, waves), misses)
+        rest = _less(_cosines(layout.values[rows], waves), misses)[order]
         near = np.abs(rest[1:-3] - 2 * rest[2:-2] + rest[3:-1])
         far = np.abs(rest[:-4] - 2 * rest[2:-2] + rest[4:])
         within = np.convolve(linked, np.ones(4), "valid") == 4
@@ -196,13 +213,13 @@ def _warn_of_unread_times(residuals: _Residuals, counts: Sequence[Layout], index
     """Say so if the rows depend on each other along something that is never taken for a time."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.hasnans:
         days = times.days(pd.Series(index))[0]
-        if residuals.sureness(Layout(-1, days, Timeline())):
+        if any(residuals.sureness(Layout(-1, days, Timeline()))):
             warn(
                 "Rows that are near in the index of X depend on each other, but an index is never "
                 "read, so the fit takes them as independent and cannot forecast. Make the dates a "
                 "column with X.reset_index()."
             )
-    for layout in filter(residuals.sureness, counts):
+    for layout in (each for each in counts if any(residuals.sureness(each))):
         name = residuals.covariates.names[layout.time]
         warn(
             f"Rows that are near in column {name!r} depend on each other, but it only counts the "

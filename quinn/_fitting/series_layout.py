@@ -128,7 +128,8 @@ def _parts(covariates: Covariates, codes: Array, yearly: bool) -> tuple[tuple[st
     for (j, item), part in product(enumerate(covariates.items), PARTS):
         column, own = item.column, words(item.column.name)
         named = own & set(PARTS[part][0].split()) and not {"day", "week"} <= own
-        spelt = part == "month" and any(month_of(str(level)) for level in column.levels[:1])
+        first = str(column.levels[0]) if column.levels else ""
+        spelt = {"month": month_of(first), "quarter": first.upper() == "Q1"}.get(part)
         if (named or spelt) and column.kind not in ("date", "group") and item.low < item.high:
             gaps = np.isnan(part_numbers(part, column, codes[:, j]))
             if np.array_equal(gaps, np.isnan(codes[:, j])):

@@ -128,7 +128,7 @@ def test_two_columns_may_separate_a_panel():
     [
         (crossed(year=range(2000, 2004), month=range(1, 13)), 1 / 12),
         (crossed(Year=range(2000, 2004), when=MONTHS[:12].strftime("%b")), 1 / 12),
-        (crossed(yr=range(2000, 2006), qtr=["Q1", "Q2", "Q3", "Q4"]), 1 / 4),
+        (crossed(yr=range(2000, 2006), when=["Q1", "Q2", "Q3", "Q4"]), 1 / 4),
         (pd.DataFrame({"year": DAYS.year, "month": DAYS.month, "day": DAYS.day}), 1 / 365.2425),
         (WEEKS.isocalendar()[["year", "week"]].astype(int), 7 / 365.2425),
         (crossed(date=DAYS[:5], hour=range(24)), 1 / 24),
@@ -158,6 +158,12 @@ def test_a_grid_is_a_time_only_if_no_curve_explains_its_noise(seed):
         for size in (0.003, 0.03, 0.3):
             assert found({"x": x}, curve + size * noise(800, seed=seed)) is None
     assert found({"x": x}, noise(800, 1, seed)) == ["x"]
+
+
+def test_rush_hours_are_no_series():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"when": DAYS[0] + pd.to_timedelta(rng.integers(10 * 86_400, size=1500), "s")})
+    assert found(X, noise(1500) + 3 * X["when"].dt.hour.isin([8, 17])) is None
 
 
 def test_a_designed_experiment_is_no_panel():

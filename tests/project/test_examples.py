@@ -42,6 +42,7 @@ BENCHMARKS = [
     "decisions",
     "knowledge",
     "dependence",
+    "finding_series",
 ]
 
 
