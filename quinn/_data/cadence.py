@@ -13,7 +13,8 @@ _MONTH = DAYS_A_YEAR / 12
 _TICKS = 86_400_000  # in a day. Times are equal if they are to the millisecond
 _MOST = 0.8  # of the times, which must keep to a rule
 _CHANCE = 0.01  # that the times that a rule leaves out were only missing
-FIRST_WORKING, LAST_WORKING = -1, -2  # in place of a day of the month
+# In place of a day of the month. The first Monday is followed by the first Tuesday, and so on.
+_FIRST_WORKING, _LAST_WORKING, _FIRST_MONDAY = -1, -2, 100
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,13 @@ class Cadence:
     @classmethod
     def of_dates(cls, days: Array, gaps: Array) -> Cadence:
         """The same for days since 1970, on the local clock."""
-        step = _usual(np.round(gaps * _TICKS)) / _TICKS
+        step = max(_usual(np.round(gaps * _TICKS)), 1) / _TICKS
         if (months := round(step / _MONTH)) and abs(step / _MONTH - months) < 0.2:
             own = _months(days)
-            rules = (31, *range(1, 31), FIRST_WORKING, LAST_WORKING)
+            rules = [31, *range(1, 31), _FIRST_WORKING, _LAST_WORKING]
+            rules += range(_FIRST_MONDAY, _FIRST_MONDAY + 4 * 7)
             fits = [np.mean(_day_in(own, day) == days // 1) for day in rules]
-            if max(fits) >= _MOST or np.mean(gaps == step) < _MOST:
+            if max(fits) >= _MOST or (np.mean(gaps == step) < _MOST and np.any(gaps % 7)):
                 day = rules[int(np.argmax(fits))]
                 return cls(months * _MONTH, max(12 // months, 1), months=months, day=day)
         season = next((round(each / step) for each in (7, DAYS_A_YEAR) if each > 1.5 * step), 1)
@@ -127,8 +129,11 @@ def _months(days: Array) -> Array:
 def _day_in(months: Array, day: int) -> Array:
     """Return one day of each month as days since 1970, or its last if it is too short."""
     first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
-    if day == FIRST_WORKING:
+    if day >= _FIRST_MONDAY:
+        week, weekday = divmod(day - _FIRST_MONDAY, 7)
+        return np.busday_offset(first, week, "forward", np.arange(7) == weekday).astype(float)
+    if day == _FIRST_WORKING:
         return np.busday_offset(first, 0, "forward").astype(float)
-    if day == LAST_WORKING:
+    if day == _LAST_WORKING:
         return np.busday_offset(last, 0, "backward").astype(float)
     return np.asarray(np.minimum(first + (day - 1), last).astype(float))

@@ -19,6 +19,7 @@ _TIME_WORDS = (
     "t time timestamp date year yr quarter qtr month mnth week wk day hour hr minute second period"
 )
 _FEWEST_TIMES = 3
+_ABSURD = 1e30  # a span of times, whose square must still be a number
 # Months and rounded decimals give uneven steps, though never as much as a missing time does.
 _UNEVEN = 1.55
 # In a series at least so many rows come one step after another, and at most so many share a time.
@@ -108,12 +109,15 @@ def layouts(covariates: Covariates, codes: Array, j: int) -> Iterator[Layout]:
     column, yearly = item.column, _YEARS[0] <= item.low and item.high <= _YEARS[1]
     if column.categorical or 2 * np.isnan(values).sum() >= len(values):
         return
+    if (span := item.high - item.low) and not 1 / _ABSURD < span < _ABSURD:
+        return
     yearly &= column.kind == "number"
     named = names_a_time(column.name) or column.kind == "duration"
     bare = Layout(j, values, Timeline(), column.kind == "date", named)
     if len(bare.distinct) >= _FEWEST_TIMES:
         yield replace(bare, dated=bare.dated or (yearly and bare.step <= 10 and bare.even))
     daily = column.kind == "date" or "day" in words(column.name)
+    daily &= not column.form or "{day" in column.form
     yearly |= column.kind == "number" and bool(words(column.name) & {"year", "yr"})
     if (yearly or daily) and not np.any(bare.distinct % 1):
         timeline = Timeline(parts=_parts(covariates, codes, yearly))

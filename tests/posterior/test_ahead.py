@@ -41,7 +41,7 @@ def following(X, steps, **settings):
     return frame
 
 
-FREQUENCIES = "D B W 2W 28D 3D MS ME BME BMS QS QE-NOV YS YE 2MS h 15min 7s"
+FREQUENCIES = "D B W 2W 28D 3D MS ME BME BMS QS QE-NOV YS YE 2MS WOM-3FRI h 15min 7s"
 TIMES = {
     **{f: dates(f) for f in FREQUENCIES.split()},
     "the 30th": [pd.Timestamp("2019-01-30") + pd.DateOffset(months=k) for k in range(60)],
