@@ -1,6 +1,7 @@
 """The next times of a series, and all that forecasts them: backtests, plots, files and reports."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -174,6 +175,9 @@ def test_the_report_forecasts_a_panels_average_and_names_no_series(panel):
     median = float(page.text.split("2005 Q3|")[1].split("|")[1])
     assert median == pytest.approx(model.predict(model.future(1)).mean(), abs=0.3)
     assert len(outlook(model._fit, True)["named"]) == 3
+    ragged = replace(model._fit, training=model._fit.training.take(np.r_[:29, 30:59, 60:90]))
+    assert outlook(ragged, False) is None
+    assert outlook(ragged, True)["fans"][0].title == "=west"
 
 
 def test_a_backtest_scores_fits_to_the_past_alone():

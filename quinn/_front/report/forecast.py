@@ -12,6 +12,7 @@ from quinn._front.plots.canvas import digits_apart
 from quinn._front.plots.forecast import LEVELS, MOST_SERIES, Fan, draw_fans, series_name
 from quinn._front.report import prose
 from quinn._front.report.cases import RANGE
+from quinn._front.report.discretion import FEWEST
 from quinn._front.report.facts import DRAWS
 from quinn._math.arrays import Array
 from quinn._math.subsample import some_rows
@@ -35,6 +36,8 @@ def outlook(fit: Fit, name_groups: bool) -> dict[str, Any] | None:
     ahead = timeline.outlook or future.outlook(fit.rows("a forecast").codes)
     ends, cadence, item = np.array(ahead.ends), ahead.cadence, fit.covariates.items[future.time]
     ends = ends[ends[:, 0] == ends[:, 0].max()]
+    if len(ends) < min(FEWEST, len(ahead.ends)) and not name_groups:
+        return None  # it would be of the one or two people who were seen last
     total, ends = len(ends), ends[np.sort(some_rows(len(ends), _AVERAGED))]
     length = np.ptp(future.scaled(np.array([item.low, item.high]), False)) / cadence.step
     steps = int(np.clip(_OF_THE_PAST * length, 1, np.clip(cadence.season, *_STEPS)))
@@ -54,7 +57,7 @@ def outlook(fit: Fit, name_groups: bool) -> dict[str, Any] | None:
     else:
         whole = dist.quantile(LEVELS)
     named = []
-    if name_groups and timeline.keys:
+    if name_groups and total > 1:
         each = Distribution(predictor.take(slice(MOST_SERIES * steps))).quantile(LEVELS)
         for start in range(0, len(each), steps):
             named.append(Fan(series_name(fit, codes[start]), times, each[start : start + steps]))
@@ -65,7 +68,7 @@ def outlook(fit: Fit, name_groups: bool) -> dict[str, Any] | None:
     ]
     return {
         "steps": steps, "total": total, "averaged": len(ends), "draw": draw_fans, "named": named,
-        "fans": [Fan("", times, whole)], "held": [fit.covariates.names[j] for j in others],
+        "fans": [Fan(series_name(fit, codes[0]) * (total == 1), times, whole)], "held": [fit.covariates.names[j] for j in others],
         "table": pd.DataFrame(lines, columns=[" ".join(when), *RANGE]),
     }  # fmt: skip
 
