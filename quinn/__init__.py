@@ -15,6 +15,8 @@ __all__ = [
     "censored",
     "compare",
     "contrast",
+    "decompose",
+    "effects",
     "explain",
     "importance",
     "load",
@@ -29,12 +31,12 @@ if _TYPE_CHECKING:
     from quinn._api.backtest import backtest
     from quinn._api.calibration import calibration
     from quinn._api.comparison import compare
-    from quinn._api.effects import ale, importance
+    from quinn._api.effects import ale, effects, importance
     from quinn._api.estimator import QuinnRegressor, load
     from quinn._api.explanation import explain
     from quinn._api.misfit import misfit
     from quinn._api.search import WAICSearch
-    from quinn._api.treatments import contrast
+    from quinn._api.treatments import contrast, decompose
     from quinn._data.response import censored
     from quinn._data.simulation import simulate
 
@@ -48,6 +50,8 @@ _HOMES = {
     "censored": "_data.response",
     "compare": "_api.comparison",
     "contrast": "_api.treatments",
+    "decompose": "_api.treatments",
+    "effects": "_api.effects",
     "explain": "_api.explanation",
     "importance": "_api.effects",
     "load": "_api.estimator",

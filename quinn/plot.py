@@ -2,7 +2,7 @@
 
 from quinn._front.plots.checks import calibration, trace, worm
 from quinn._front.plots.curves import cdf, density, fan, quantiles
-from quinn._front.plots.effects import ale, contrast, importance
+from quinn._front.plots.effects import ale, contrast, effects, importance
 from quinn._front.plots.explanation import explanation
 from quinn._front.plots.forecast import forecast
 from quinn._front.plots.surface import surface
@@ -13,6 +13,7 @@ __all__ = [
     "cdf",
     "contrast",
     "density",
+    "effects",
     "explanation",
     "fan",
     "forecast",

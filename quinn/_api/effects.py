@@ -18,6 +18,7 @@ from quinn._data.covariates import Covariates
 from quinn._data.named_effects import NamedEffect
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
+from quinn._effects.signed import signed_effects, usual_terms
 from quinn._math.ale import Axis
 from quinn._math.arrays import Array
 
@@ -26,6 +27,69 @@ if TYPE_CHECKING:
 
 _IMPORTANCE_DRAWS = 80  # fewer than a curve gets, as every term is evaluated
 _REMEDY = "Pass more rows, or leave X out. For one row, use quinn.explain."
+
+
+def effects(
+    model: Any,
+    quantiles: ArrayLike | None = None,
+    *,
+    terms: Sequence[Any] | None = None,
+    statistic: Callable[[Any], Any] | None = None,
+    X: Any = None,
+    level: float = 0.95,
+    resample: bool = True,
+) -> pd.DataFrame:
+    """Return each covariate's signed effect on each quantile, with its standard error.
+
+    For a number it is the mean over the rows of the slope of each one's own quantile, in the
+    number's own units, or for each day of a date's trend. For a category it is the mean difference
+    of each level from the commonest one. Quantiles are taken before any rounding to a grid.
+    The effects are free of the prior's pull toward zero. They are associations, and not causes.
+
+    Parameters
+    ----------
+    model : fitted QuinnRegressor
+    quantiles : array-like, optional
+        By default 0.1, 0.5 and 0.9.
+    terms : list of names or positions, optional
+        By default every covariate that varies, but for groups. A part of a date may be named too.
+    statistic : callable, optional
+        Takes a distribution's ``draws()`` to any summary, in place of `quantiles`.
+    X : table, optional
+        The rows to average over, by default the training rows with their weights. Those that lack
+        a covariate take no part in its effect.
+    level : float
+        Of the credible interval.
+    resample : bool
+        The errors carry the luck of having sampled these rows. False asks about exactly them.
+
+    Returns
+    -------
+    DataFrame
+        term, tau, estimate, se, lower, upper. A level's term is like ``"region: south"``, and
+        ``attrs["reference"]`` gives what it is compared with. A statistic's tau is NaN.
+
+    Examples
+    --------
+    >>> import quinn
+    >>> data = quinn.simulate(design=2, n=100, random_state=0)
+    >>> model = quinn.QuinnRegressor(effort=0.1, random_state=0).fit(data.X, data.y)
+    >>> list(quinn.effects(model, quantiles=[0.1, 0.9]))
+    ['term', 'tau', 'estimate', 'se', 'lower', 'upper']
+    """
+    fit = fitted(model)
+    covariates = fit.covariates
+    if terms is None:
+        chosen = usual_terms(covariates)
+    else:
+        names = [terms] if pd.api.types.is_scalar(terms) else list(terms)
+        if not (chosen := [*dict.fromkeys(map(covariates.effect, names))]):
+            check.refuse("terms", terms, "at least one covariate")
+    for effect in chosen:
+        if not effect.slots:
+            check.refuse("terms", terms, f"columns that vary: {effect.name!r} is constant")
+    resample = check.choice("resample", resample, (True, False))
+    return signed_effects(fit, chosen, quantiles, statistic, X, level, resample)
 
 
 def ale(
@@ -159,6 +223,7 @@ def importance(
 ) -> pd.DataFrame:
     """Rank the covariates by the standard deviation of their effects over the data.
 
+    That is a size in the response's units, with no sign: `quinn.effects` gives signed slopes.
     For a category that is not a group, it is a quarter of the effect's range. A date's trend,
     cycles and calendar are each a term. A progress bar follows the model's ``progress``.
 

@@ -271,7 +271,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         ['row', 'tau', 'estimate', 'lower', 'upper']
         """
         fit = self._fitted()
-        return Distribution(predictor_given(fit, fit.covariates.read(X), given, n_draws))
+        predictor = predictor_given(fit, codes := fit.covariates.read(X), given, n_draws)
+        return Distribution(replace(predictor, origins=fit.origins(codes, X)))
 
     def future(self, steps: int) -> pd.DataFrame:
         """Return the next times of each series, for `predict` to forecast.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import replace
 from itertools import compress
 
@@ -9,9 +10,11 @@ import numpy as np
 
 from quinn._api.column_notes import describe_columns, describe_timeline
 from quinn._checks.messages import count, listing, setting, show
+from quinn._data.named_effects import NamedEffect
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
+from quinn._effects.signed import signed_effects, with_errors
 from quinn._engine.prior import POOLED
 from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
@@ -25,6 +28,7 @@ from quinn._posterior.fitted_model import Fit
 _SHOWN = 8  # covariates, which keeps the summary to one screen
 # A summary should be prompt, and needs only a rough ranking. These limit the work on it.
 _EXAMINED, _DRAWS, _ROWS = 60, 40, 300
+_LEVELS, _EFFECT_ROWS = 4, 100_000  # and these the work on its table of effects
 _TAIL_ROWS = 5000  # and this the work on its tails: five rows are due beyond the 0.1% quantile
 
 
@@ -212,7 +216,7 @@ def _tails(fit: Fit) -> str:
 
 def _leading(fit: Fit) -> str:
     if fit.training is None:
-        return "The training rows were not saved: call quinn.importance(model, X=...) for effects."
+        return "The training rows were not saved: quinn.importance(model, X=...) ranks covariates."
     covariates = fit.covariates
     active = [j for j, i in enumerate(covariates.items) if i.varies and j not in covariates.groups]
     if not active:
@@ -230,8 +234,28 @@ def _leading(fit: Fit) -> str:
     evaluator = Evaluator(fit, fit.thinned(_DRAWS), n_rows=_ROWS)
     examined = {active[place] for place in order}
     terms = [(effect,) for effect in covariates.effects.values() if effect.covariate in examined]
-    table = rank(evaluator, terms, progress=False)
-    wide = table.pivot(index="term", columns="tau", values="estimate")
-    wide = wide.loc[wide.mean(axis=1).nlargest(_SHOWN).index].rename_axis(index=None, columns=None)
-    body = wide.rename(columns="{:.0%}".format).to_string(float_format="{:.4g}".format)
-    return f"Leading covariates: the typical size of each one's effect on three quantiles\n{body}"
+    ranked = rank(evaluator, terms, progress=False).groupby("term")["estimate"].mean()
+    leading = ranked.nlargest(_SHOWN)
+    ranking = ", ".join(f"{name} {size:.3g}" for name, size in leading.items())
+    return (
+        f"{_effects(fit, [covariates.effects[name] for name in leading.index])}"
+        "Importance, which has no sign and is no slope: how far each typically moves "
+        f"{fit.response_name}\n{textwrap.fill(ranking, 100, break_on_hyphens=False)}"
+    )
+
+
+def _effects(fit: Fit, leading: list[NamedEffect]) -> str:
+    rows, scope = fit.rows("a summary"), ""
+    if len(rows.codes) > _EFFECT_ROWS:
+        fit = replace(fit, training=rows.take(some_rows(len(rows.codes), _EFFECT_ROWS)))
+        scope = f", in a sample of {_EFFECT_ROWS:,} rows"
+    table = signed_effects(fit, [e for e in leading if e.slots and not e.part], most_levels=_LEVELS)
+    if table.empty:
+        return ""
+    body = with_errors(table).rename(columns="{:.0%}".format).to_string()
+    against = ", ".join(f"{name}: {level}" for name, level in table.attrs["reference"].items())
+    return (
+        f"Leading covariates: the effect on three quantiles (and its standard error){scope}\n"
+        f"{body}\nA number's effect is for one unit more. quinn.effects gives every term.\n"
+        + (f"Levels are compared with {against}\n\n" if against else "\n")
+    )

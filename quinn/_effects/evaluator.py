@@ -1,12 +1,13 @@
-"""Connects a fit to the ALE estimators: which rows, which draws, and which summary of them."""
+"""Connects a fit to the estimators of effects: which rows, which draws, and what summary."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from quinn._checks import arguments as check
 from quinn._checks import limits
@@ -16,6 +17,8 @@ from quinn._math.ale import Axis, EffectRows
 from quinn._math.arrays import Array, credible_interval
 from quinn._posterior.draws_and_bands import Draws
 from quinn._posterior.fitted_model import Fit, thinned
+from quinn._posterior.predictor import Predictor
+from quinn._posterior.resampling import Origins
 
 LEVELS = (0.05, 0.5, 0.95)
 _BINS = {1: 30, 2: 10}  # for one covariate, and for each of a pair
@@ -45,9 +48,10 @@ class Evaluator:
             raise ValueError("Give quantiles or statistic, not both.")
         if statistic is not None and not callable(statistic):
             check.refuse("statistic", statistic, "a function such as lambda d: d.mean()")
-        self.fit, self._weights = fit, weights.astype(float)
+        self.fit, self.weights = fit, weights.astype(float)
         self.level = check.between("level", level, 0, 1)
         self._n_bins = check.whole_or_auto("n_bins", n_bins, 1, limits.BINS)
+        self._X, self._movers = X, dict[NamedEffect, Callable[[Array, Array], Array]]()
         if X is None:
             rows = fit.rows("an effect", "Pass the rows to average over as X=.")
             self.codes, self.frequencies = rows.codes, rows.frequencies
@@ -59,19 +63,20 @@ class Evaluator:
         self.most_rows = most or _ROWS
         levels = check.levels("quantiles", LEVELS if quantiles is None else quantiles)
         self._statistic = statistic or (lambda draws: draws.quantile(np.atleast_1d(levels)))
-        first = self._statistic(Draws(fit.predictor_of(self._weights, self.codes[:1])))
+        self.rises = statistic is None  # whether the answers are sure to rise with the response
+        first = self._statistic(Draws(fit.predictor_of(self.weights, self.codes[:1])))
         self.taus: Array | None = (
             first["tau"].values if "tau" in getattr(first, "dims", ()) else None
         )
 
     @property
     def n_draws(self) -> int:
-        return int(self._weights.shape[0] * self._weights.shape[1])
+        return int(self.weights.shape[0] * self.weights.shape[1])
 
     def thinned(self, n_draws: int) -> Evaluator:
         """Return the same evaluator with only some of its draws."""
         fewer = copy(self)
-        fewer._weights = thinned(self._weights, n_draws)
+        fewer.weights = thinned(self.weights, n_draws)
         return fewer
 
     def sample(self, effects: Sequence[NamedEffect]) -> tuple[EffectRows, list[Axis]] | None:
@@ -79,43 +84,66 @@ class Evaluator:
 
         Such a row is its position, and then those values.
         """
-        items = self.fit.covariates.items
-        values = [e.values(items[e.covariate], self.codes[:, e.covariate]) for e in effects]
-        x = np.column_stack([np.arange(len(self.codes)), *values])
+        x = np.column_stack([np.arange(len(self.codes)), *map(self.values, effects)])
         # A new level has no place on an axis, just as a gap has none.
         least = [0 if effect.column.categorical else -np.inf for effect in effects]
         if not (present := (x[:, 1:] >= least).all(axis=1)).any():
             return None
-        x, weights, axes, movers = x[present], self.frequencies[present], [], []
+        x, weights, axes = x[present], self.frequencies[present], []
         for k, effect in enumerate(effects, 1):
             if effect.column.categorical:
                 axes.append(Axis.of_levels(k, x[:, k], weights, effect.column.kind == "ordered"))
             else:
                 bins = self._n_bins or _BINS[len(effects)]
                 axes.append(Axis.at_quantiles(k, x[:, k], weights, bins))
-            j = effect.covariate
-            movers.append(effect.mover(items[j], self.codes[present, j]))
 
         def evaluate(rows: Array) -> Array:
-            codes, moved = self.codes[rows[:, 0].astype(np.intp)], dict[Slot, Array]()
-            staying = self.fit.covariates.staying(codes)
-            for effect, move, values in zip(effects, movers, rows.T[1:], strict=True):
-                own = move(codes[:, effect.covariate], values)
-                if effect.kind == "value":
-                    codes[:, effect.covariate] = own
-                else:  # the date's other terms stay as they are
-                    both = {s: move(moved[s], values) for s in effect.slots if s in moved}
-                    moved |= dict.fromkeys(effect.slots, own) | both
-            return self.evaluate(codes, moved=moved | staying)
+            codes, moved = self.set_to(effects, rows[:, 0].astype(np.intp), rows.T[1:])
+            return self.evaluate(codes, moved)
 
         return EffectRows(evaluate, x, weights, int(min(self.most_rows, len(self.codes)))), axes
+
+    def values(self, effect: NamedEffect) -> Array:
+        j = effect.covariate
+        return effect.values(self.fit.covariates.items[j], self.codes[:, j])
+
+    def set_to(
+        self, effects: Sequence[NamedEffect], rows: Array, values: Array
+    ) -> tuple[Array, dict[Slot, Array]]:
+        """Return some rows' codes with each effect at its values, and the terms that move alone."""
+        codes, moved = self.codes[rows], dict[Slot, Array]()
+        staying = self.fit.covariates.staying(codes)
+        for effect, to in zip(effects, values, strict=True):
+            j = effect.covariate
+            if (move := self._movers.get(effect)) is None:
+                seen = self.codes[~np.isnan(self.values(effect)), j]
+                move = self._movers[effect] = effect.mover(self.fit.covariates.items[j], seen)
+            own = move(codes[:, j], to)
+            if effect.kind == "value":
+                codes[:, j] = own
+            else:  # the date's other terms stay as they are
+                both = {s: move(moved[s], to) for s in effect.slots if s in moved}
+                moved |= dict.fromkeys(effect.slots, own) | both
+        return codes, moved | staying
+
+    def origins(self, own: Collection[int]) -> Origins:
+        return self.fit.origins(self.codes, self._X, self.frequencies, own)
 
     def n_missing(self, sample: EffectRows) -> int:
         return len(self.codes) - len(sample.x)
 
     def by_draw(self, values: Array) -> Array:
         """Split the outputs' axis into (tau, chain, draw)."""
-        return values.reshape(-1, *self._weights.shape[:2], *values.shape[1:])
+        return values.reshape(-1, *self.weights.shape[:2], *values.shape[1:])
+
+    def tables(self, title: str, named: Mapping[str, Array]) -> pd.DataFrame:
+        """Return each name under a `title`, then tau, estimate, se, lower and upper."""
+        taus = np.array([np.nan]) if self.taus is None else self.taus
+        draws = np.reshape([*named.values()], (-1, self.n_draws))
+        lower, upper = credible_interval(draws, self.level, axis=1)
+        labels = {title: np.repeat([*named], len(taus)), "tau": np.tile(taus, len(named))}
+        moments = {"estimate": draws.mean(axis=1), "se": draws.std(axis=1)}
+        return pd.DataFrame(labels | moments | {"lower": lower, "upper": upper})
 
     def summarise(self, values: Array) -> dict[str, Array]:
         """Return the mean over draws and its credible interval, each over (tau, ...)."""
@@ -123,12 +151,13 @@ class Evaluator:
         lower, upper = credible_interval(draws, self.level, axis=1)
         return {"estimate": draws.mean(axis=1), "lower": lower, "upper": upper}
 
-    def evaluate(
-        self, codes: Array, pooled: bool = False, moved: dict[Slot, Array] | None = None
-    ) -> Array:
-        """Return (outputs, rows). If `pooled`, the rows are mixed into one."""
-        draws = Draws(self.fit.predictor_of(self._weights, codes, pooled, moved))
-        result, shape = self._statistic(draws), (*self._weights.shape[:2], len(draws))
+    def evaluate(self, codes: Array, moved: dict[Slot, Array] | None = None) -> Array:
+        return self.answer(self.fit.predictor_of(self.weights, codes, moved=moved))
+
+    def answer(self, predictor: Predictor) -> Array:
+        """Return (outputs, rows)."""
+        draws = Draws(predictor)
+        result, shape = self._statistic(draws), (*predictor.weights.shape[:2], len(draws))
         if {"chain", "draw", "row"} <= set(getattr(result, "dims", ())):
             result = result.transpose("chain", "draw", "row", ...)
         values = np.asarray(result, dtype=float)

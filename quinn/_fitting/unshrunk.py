@@ -58,13 +58,13 @@ def wide_priors(network: Network, slots: Sequence[Slot], rows: Rows, names: list
     return wide
 
 
-def confounders(x: Array, frequency: Array, own: Array) -> Array:
+def confounders(x: Array, frequency: Array, own: Array, most: float = np.inf) -> Array:
     """Return the other inputs that best predict the `own` ones, as many as the rows afford.
 
     They are chosen one at a time, each for what it adds to a linear regression.
     """
     others = np.setdiff1d(np.arange(x.shape[1]), own)
-    most = int(frequency.sum() / _ROWS_AN_INPUT)
+    most = int(min(frequency.sum() / _ROWS_AN_INPUT, most))
     if len(others) <= most:
         return others
     some = some_rows(len(x), _SURVEYED_ROWS)
@@ -72,7 +72,7 @@ def confounders(x: Array, frequency: Array, own: Array) -> Array:
     x = (x - np.average(x, axis=0, weights=frequency)) * np.sqrt(frequency)[:, None]
     left, floor = x[:, others], _NEGLIGIBLE * (x[:, others] ** 2).sum(axis=0)
     chosen: list[int] = []
-    for _ in range(most):
+    for _ in range(int(most)):
         squares = (left**2).sum(axis=0)
         gain = ((x[:, own].T @ left) ** 2).sum(axis=0) / np.where(squares > floor, squares, np.inf)
         if not gain.any():

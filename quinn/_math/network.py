@@ -171,7 +171,10 @@ class Network:
 
     def components(self, weights: Array, x: Array, offsets: Array | None = None) -> Components:
         """Return each draw's distribution at each row."""
-        outputs = self.outputs(weights, x, offsets)
+        return self.distributions(self.outputs(weights, x, offsets))
+
+    def distributions(self, outputs: Array) -> Components:
+        """Return the distributions that some outputs stand for, which overwrites those."""
         if self.adaptive:
             # With this offset, zero logits give exactly the base distribution.
             outputs[:, self.splines] += np.log(self.basis.areas)[:, None]
@@ -180,7 +183,7 @@ class Network:
             if self.exposure:
                 frame = self._exposed(self.exposure, outputs, excess)
         else:
-            ones = np.ones((len(weights), len(x)))
+            ones = np.ones(outputs[:, 0].shape)
             frame = ones / 2, ones
         logits = outputs[:, self.atoms.start : self.splines.stop]
         logits -= logits.max(axis=1, keepdims=True)

@@ -96,16 +96,20 @@ class Distribution(Queries[Array]):
         view, observed = self._observing(y, "pit")
         return view._predictor.mean_of(Law.pit, observed, share)[0]
 
-    def pool(self, weights: ArrayLike | None = None, by: ArrayLike | None = None) -> Distribution:
+    def pool(
+        self, weights: ArrayLike | None = None, by: ArrayLike | None = None, resample: bool = True
+    ) -> Distribution:
         """Mix the rows, which gives the distribution of one member of their population.
 
         Parameters
         ----------
         weights : array-like of shape (n,), optional
-            How much each row counts: weight 2 is a repeated row. After a fit with survey weights,
-            the pool's draws and bands also carry the sampling of these rows.
+            How much each row counts: weight 2 gives the mixture of a repeated row.
         by : array-like of shape (n,), optional
             A label for each row, such as ``X["region"]``. Each label gets a pool of its own.
+        resample : bool
+            The pool's draws and bands carry the luck of having sampled these rows, which are known
+            by their index labels. False asks about exactly these rows.
 
         Returns
         -------
@@ -113,7 +117,7 @@ class Distribution(Queries[Array]):
             With one row, or one for each label of `by` in sorted order, as pandas' ``groupby``
             has them.
         """
-        return Distribution(pooled(self._predictor, weights, by))
+        return Distribution(pooled(self._predictor, weights, by, resample))
 
     def total(
         self, size: int = 1000, weights: ArrayLike | None = None, random_state: Any = None

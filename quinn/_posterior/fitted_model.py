@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.predictor import Predictor
+from quinn._posterior.resampling import Origins
 
 _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
 
@@ -90,7 +92,19 @@ class Fit:
         predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)
         if self.network.dependence:
             return replace(predictor, field=Field.unseen(self.places(codes), predictor.n_draws))
-        return replace(predictor, surveyed=self.surveyed)
+        return predictor
+
+    def origins(
+        self,
+        codes: Array,
+        X: Any = None,
+        frequencies: Array | float = 1.0,
+        own: Collection[int] = (),
+    ) -> Origins:
+        """Say how some rows are resampled. Weights are counts only if this fit's own were."""
+        rows = self.training
+        counted = rows is not None and not self.surveyed and np.any(rows.frequencies != 1)
+        return Origins.of(self.covariates, self.n_rows, codes, X, frequencies * counted, own)
 
     def places(self, codes: Array) -> Array:
         assert self.network.dependence

@@ -16,8 +16,9 @@ from quinn._math.arrays import Array
 from quinn._posterior.predictor import Pools, Predictor
 
 
-def pooled(predictor: Predictor, weights: Any, by: Any) -> Predictor:
+def pooled(predictor: Predictor, weights: Any, by: Any, resample: Any) -> Predictor:
     """Mix a predictor's rows, which may themselves be pools."""
+    predictor = replace(predictor, resampled=check.choice("resample", resample, (True, False)))
     if weights is None and by is None and predictor.pools is None:
         return replace(predictor, pooled=True)
     shares = read_row_weights(weights, predictor.n_rows)
@@ -27,6 +28,8 @@ def pooled(predictor: Predictor, weights: Any, by: Any) -> Predictor:
             f"The weights of the rows labelled {show(labels[totals.argmin()])} are all zero, so "
             "their pool is empty. Give one of them a weight, or leave those rows out."
         )
+    if (origins := predictor.origins) and not predictor.pooled:
+        predictor = replace(predictor, origins=replace(origins, counts=origins.counts * shares))
     shares = shares / totals[pool]
     if predictor.pooled:
         inner = [own / len(own) for _, own in predictor.each_pool()]

@@ -24,6 +24,7 @@ from quinn._math.mixture import Mixture, StreamedMixture
 from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.field import Field
+from quinn._posterior.resampling import Origins, Units
 
 # A query takes a law of n rows and its arguments, each (n_values, n), to (n_results, n).
 Query = Callable[..., Array]
@@ -48,7 +49,7 @@ class Predictor:
     """Draws of the weights, (chain, draw, size), at some rows.
 
     If `pooled`, the rows are mixed equally into one, or else as `pools` says. If they are
-    `surveyed`, each draw also reweights a pool's rows, as a Bayesian bootstrap does.
+    `resampled`, each draw also reweights a pool's rows, by their `origins` if those are known.
 
     After the network's columns, x has a key for each of `new_levels`: zero for a known level.
     Dependent rows have a `field`, and each is predicted given what that has seen.
@@ -62,7 +63,8 @@ class Predictor:
     new_levels: tuple[NewLevels, ...] = ()
     n_jobs: int | None = -1
     pools: Pools | None = None
-    surveyed: bool = False
+    resampled: bool = False
+    origins: Origins | None = None
     field: Field | None = None
 
     @property
@@ -74,7 +76,8 @@ class Predictor:
     def take(self, rows: Array | slice) -> Predictor:
         """Return the same draws at some of the rows, none of them pooled."""
         field = self.field and self.field.take(rows)
-        return replace(self, x=self.x[rows], pooled=False, pools=None, field=field)
+        origins = self.origins and self.origins.take(rows)
+        return replace(self, x=self.x[rows], pooled=False, pools=None, field=field, origins=origins)
 
     @property
     def conditioned(self) -> bool:
@@ -216,22 +219,26 @@ class _Pool(StreamedMixture):
 
     def by_draw(self) -> Mixture:
         blocks, means = self._predictor.blocks(), np.ones(1)
-        if self._predictor.surveyed:
-            sums = (self._redrawn(rows).sum(axis=2, keepdims=True) for rows in blocks)
+        origins = self._predictor.origins
+        units = origins.units() if origins and self._predictor.resampled else None
+        if self._predictor.resampled:
+            sums = (self._redrawn(rows, units).sum(axis=2, keepdims=True) for rows in blocks)
             means = sum(sums, np.zeros(1)) / len(self._shares)
 
         def across() -> Iterator[Components]:
             for rows in blocks:
-                shares = self._redrawn(rows) / means
+                shares = self._redrawn(rows, units) / means
                 yield self._predictor.components(rows).weighted(shares).across()
 
         return StreamedMixture(across)
 
-    def _redrawn(self, rows: slice) -> Array:
+    def _redrawn(self, rows: slice, units: Units | None) -> Array:
         """Return each draw's shares of some rows, which are the same on every call."""
         shares = self._shares[None, None, rows]
-        if not self._predictor.surveyed:
+        if not self._predictor.resampled:
             return shares
+        if units:
+            return shares * units.weights(np.arange(self._predictor.n_draws), rows)[:, None]
         rng = np.random.default_rng([self._place, rows.start])
         return shares * rng.exponential(size=(self._predictor.n_draws, 1, shares.size))
 

@@ -37,6 +37,7 @@ from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Pools, Predictor
+from quinn._posterior.resampling import Origins
 from quinn._storage.retired import StudentT
 
 VERSION = 4
@@ -121,10 +122,11 @@ def fit_from(record: Record) -> Stored:
 
 
 def record_of_predictor(predictor: Predictor) -> Record:
-    description = {k: getattr(predictor, k) for k in ("warp", "network", "pooled", "surveyed")}
+    description = {k: getattr(predictor, k) for k in ("warp", "network", "pooled", "resampled")}
     description["new_levels"] = [levels.lookup for levels in predictor.new_levels]
     arrays = {"weights": predictor.weights, "inputs": predictor.x}
     arrays |= _prefixed("pool", predictor.pools) | _prefixed("field", predictor.field)
+    arrays |= _prefixed("origin", predictor.origins)
     for j, levels in enumerate(predictor.new_levels):
         arrays |= {f"new_mean_{j}": levels.mean, f"new_root_{j}": levels.root}
     return Record(VERSION, description, arrays)
@@ -136,11 +138,13 @@ def predictor_from(record: Record) -> Predictor:
         NewLevels(_built(Lookup, each), arrays[f"new_mean_{j}"], arrays[f"new_root_{j}"])
         for j, each in enumerate(saved["new_levels"])
     )
+    origins = _under("origin", arrays)
     pools, around = _under("pool", arrays), _under("field", arrays)
     return Predictor(
         _built(Network, saved["network"]), _built(Warp, saved["warp"]), arrays["weights"],
         arrays["inputs"], saved["pooled"], new, pools=Pools(**pools) if pools else None,
-        surveyed=saved["surveyed"], field=Field(**around) if around else None,
+        resampled=saved["resampled"], origins=Origins(**origins) if origins else None,
+        field=Field(**around) if around else None,
     )  # fmt: skip
 
 

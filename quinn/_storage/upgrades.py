@@ -110,6 +110,7 @@ def _from_3(record: Record) -> Record:
         names = [column["name"] for column in columns]
         new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
         new["fit"]["given_training"] = False
+    new = _renamed(new, surveyed="resampled")
     if "field_neighbours" in arrays:
         arrays = arrays | {"field_twins": np.full((*arrays["field_neighbours"].shape, 2), np.nan)}
     return Record(4, new, _renamed(arrays, training_weights="training_frequencies"))

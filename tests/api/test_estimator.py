@@ -140,7 +140,7 @@ def test_the_shortest_runs_still_predict(settings, table):
 def test_the_summary_names_the_leading_covariate(model):
     text = model.summary()
     assert "R-hat" in text
-    assert text.splitlines()[-7].startswith("dose")
+    assert text.partition("Leading covariates")[2].splitlines()[2].startswith("dose")
 
 
 def test_an_unfitted_model_says_so():

@@ -5,16 +5,19 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import brentq
 from support import quick
 
 import quinn
-from quinn._effects.contrast import stand_ins
 from quinn._fitting.unshrunk import confounders
 
-pytestmark = pytest.mark.filterwarnings("ignore:The prior")
+pytestmark = pytest.mark.filterwarnings("ignore:This fit was saved without")
+
+
+def without_rows(model, folder):
+    """Such a fit has no residuals, so its contrasts are those of its own predictions."""
+    model.save(folder / "bare.nc", training_data=False)
+    return quinn.load(folder / "bare.nc")
 
 
 def confounded_trial(seed):
@@ -56,45 +59,34 @@ def test_a_wide_table_frees_the_inputs_that_predict_the_treatment():
     assert len({7, 8} & chosen) == 1
 
 
-def test_a_population_contrast_inverts_each_draws_mean_cdf(model, table):
-    X = table[0][:10]
+def test_a_population_contrast_inverts_each_draws_mean_cdf(model, table, tmp_path):
+    X, model = table[0][:10], without_rows(model, tmp_path)
 
     def quantile(site, chain):
         draws = model.predict_distribution(X.assign(site=site), 2).draws()
         return brentq(lambda y: float(draws.cdf(y)[chain].mean()) - 0.8, -50, 80, xtol=1e-6)
 
     expected = [quantile("west", chain) - quantile("north", chain) for chain in (0, 1)]
-    found = quinn.contrast(model, "site", ("north", "west"), 0.8, X=X, n_draws=2)
+    found = quinn.contrast(model, "site", ("north", "west"), 0.8, X=X, n_draws=2, resample=False)
     np.testing.assert_allclose(found, [[0.8, np.mean(expected), *np.sort(expected)]], atol=1e-4)
     assert found["estimate"].item() == pytest.approx(4, abs=1)
 
 
-def test_a_conditional_contrast_averages_each_subgroups_own_differences(model, table):
-    X = table[0]
+def test_a_conditional_contrast_averages_each_subgroups_own_differences(model, table, tmp_path):
+    X, model = table[0], without_rows(model, tmp_path)
     low, high = (model.predict_distribution(X.assign(dose=d), 4).draws() for d in (2, 8))
     own = (high.quantile(0.9) - low.quantile(0.9)).mean(["chain", "draw"]).to_series()
-    found = quinn.contrast(model, "dose", (2, 8), 0.9, kind="conditional", by="grade", n_draws=4)
+    found = quinn.contrast(
+        model, "dose", (2, 8), 0.9, kind="conditional", by="grade", X=X, n_draws=4, resample=False
+    )
     assert list(found["grade"]) == ["low", "mid", "top"]
     np.testing.assert_allclose(found["estimate"], own.groupby(X["grade"], observed=True).mean())
 
 
-@given(st.lists(st.integers(1, 9), min_size=1, max_size=30), st.integers(1, 50))
-def test_rows_stand_in_as_often_as_their_weights_ask(weights, most):
-    weights = np.array(weights, dtype=float)
-    counts = np.bincount(stand_ins(weights, np.inf))
-    np.testing.assert_allclose(counts / counts.sum(), weights / weights.sum())
-    some = np.bincount(stand_ins(np.sqrt(weights), most), minlength=len(weights))
-    assert some.sum() <= most
-    assert np.abs(some - some.sum() * np.sqrt(weights) / np.sqrt(weights).sum()).max() <= 1
-
-
-def test_a_shrunk_effect_subgroups_and_a_value_beyond_the_data_warn(model):
-    with pytest.warns(UserWarning) as seen:
+def test_only_a_value_beyond_the_data_warns(model):
+    with pytest.warns(UserWarning, match="little about 12") as seen:
         quinn.contrast(model, "dose", (5, 12), 0.5, by="site", n_draws=2, n_rows=5)
-    beyond, shrunk, pulled = (str(warning.message) for warning in seen)
-    assert "little about 12" in beyond
-    assert "unshrunk=['dose']" in shrunk
-    assert "subgroups of 'site' toward one common effect" in pulled
+    assert len(seen) == 1
 
 
 @pytest.mark.parametrize(
@@ -127,11 +119,19 @@ def test_a_bad_unshrunk_is_refused_before_sampling(table, no_sampling, arguments
         quick(**arguments).fit(table[0].assign(same=1), table[1])
 
 
-@pytest.mark.filterwarnings("error:The prior shrinks")
-def test_a_contrast_goes_by_the_fit_and_not_by_later_arguments(table):
-    model = quick(unshrunk=["smoker"]).fit(table[0][["smoker", "dose"]], table[1])
+@pytest.mark.filterwarnings("error:This fit was saved without")
+def test_a_fit_without_its_rows_is_never_silently_shrunk(table, tmp_path):
+    X = table[0][["smoker", "dose"]]
+    model = without_rows(quick(unshrunk=["smoker"]).fit(X, table[1]), tmp_path)
+    few = {"X": X, "n_rows": 5, "n_draws": 4}
     for later in (None, ["dose"], ["no such column"]):
         model.set_params(unshrunk=later)
-        quinn.contrast(model, "smoker", (False, True), n_rows=5, n_draws=4)
-        with pytest.warns(UserWarning, match="shrinks the effect of 'dose'"):
-            quinn.contrast(model, "dose", (2, 8), n_rows=5, n_draws=4)
+        quinn.contrast(model, "smoker", (False, True), **few)
+        with pytest.warns(UserWarning, match="pull on 'dose'.*too small.*training_data=True"):
+            quinn.contrast(model, "dose", (2, 8), **few)
+    with pytest.warns(UserWarning, match="subgroups too alike"):
+        quinn.contrast(model, "smoker", (False, True), by="dose", **few)
+    with pytest.raises(ValueError, match="without its training rows.*training_data=True"):
+        quinn.effects(model, X=X)
+    with pytest.raises(ValueError, match="without its training rows.*training_data=True"):
+        quinn.decompose(model, "smoker", (False, True), X=X)

@@ -30,7 +30,8 @@ def test_three_columns_of_200_beat_a_lasso_and_cover():
     assert error < np.sqrt(np.mean((lasso - table.centre) ** 2))
     summary = model.summary()
     assert "pooled but 'x7', 'x20', 'x41'" in summary
-    assert [line.split()[0] for line in summary.splitlines()[-8:-5]] == ["x7", "x20", "x41"]
+    leading = summary.partition("Leading covariates")[2].splitlines()[2:5]
+    assert [line.split()[0] for line in leading] == ["x7", "x20", "x41"]
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,7 @@ def test_zscore_is_the_normal_quantile_of_the_cdf_far_into_both_tails():
 @pytest.mark.parametrize("warp", [SMOOTH[0], ATOMIC[0], COUNTS[0]])
 def test_the_pool_is_the_mixture_of_all_rows(warp):
     dist = random_distribution(warp, x=np.random.default_rng(0).normal(size=(3000, 3)), size=0.3)
-    pool = dist.pool()
+    pool = dist.pool(resample=False)
     assert pool.cdf(2.0) == pytest.approx([dist.cdf(2.0).mean()])
     assert pool.mean() == pytest.approx([dist.mean().mean()], rel=1e-3)
     quantile = pool.quantile(0.8)[0]

@@ -29,20 +29,26 @@ def answers(dist):
 @settings(max_examples=8)
 @given(st.lists(st.integers(0, 3), min_size=6, max_size=6).filter(any), st.booleans())
 def test_a_weight_in_a_pool_is_a_repeated_row(weights, adaptive):
-    weighted = random_distribution(ZEROS, adaptive, x=X).pool(np.divide(weights, 7))
-    repeated = random_distribution(ZEROS, adaptive, x=np.repeat(X, weights, axis=0)).pool()
+    weighted = random_distribution(ZEROS, adaptive, x=X).pool(np.divide(weights, 7), None, False)
+    repeated = random_distribution(ZEROS, adaptive, x=np.repeat(X, weights, axis=0)).pool(
+        resample=False
+    )
     np.testing.assert_allclose(answers(weighted), answers(repeated), rtol=1e-7, equal_nan=False)
 
 
 def test_each_label_gets_the_pool_of_its_rows_in_sorted_order():
     by, weights = pd.Series(list("cabcac"), index=range(6, 0, -1)), np.arange(1, 7)
-    pools = random_distribution(ZEROS, x=X).pool(weights, by)
-    alone = [random_distribution(ZEROS, x=X[by == k]).pool(weights[by == k]) for k in "abc"]
+    pools = random_distribution(ZEROS, x=X).pool(weights, by, False)
+    alone = [
+        random_distribution(ZEROS, x=X[by == k]).pool(weights[by == k], None, False) for k in "abc"
+    ]
     np.testing.assert_allclose(answers(pools), np.vstack(list(map(answers, alone))), rtol=1e-9)
     np.testing.assert_allclose(pools.cdf([1, 2, 3]), np.diag(pools.cdf(grid=[1, 2, 3])))
     assert pools.bands().mean()["row"].tolist() == [0, 1, 2]
-    everyone = random_distribution(ZEROS, x=X).pool(weights)
-    np.testing.assert_allclose(answers(pools.pool([7, 3, 11])), answers(everyone), rtol=1e-7)
+    everyone = random_distribution(ZEROS, x=X).pool(weights, None, False)
+    np.testing.assert_allclose(
+        answers(pools.pool([7, 3, 11], None, False)), answers(everyone), rtol=1e-7
+    )
 
 
 def test_a_pools_samples_follow_its_weights():

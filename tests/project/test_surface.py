@@ -18,12 +18,14 @@ from quinn._posterior.draws_and_bands import Draws
 RELEASED = json.loads((ROOT / "tests/storage/released/format-3/surface.json").read_text())
 NAMES = {
     quinn: (
-        "QuinnRegressor WAICSearch ale backtest calibration censored compare contrast explain "
+        "QuinnRegressor WAICSearch ale backtest calibration censored compare contrast decompose "
+        "effects explain "
         "importance load metrics misfit plot simulate"
     ),
     quinn.metrics: "coverage crps log_score pinball scorer",
     quinn.plot: (
-        "ale calibration cdf contrast density explanation fan forecast importance quantiles "
+        "ale calibration cdf contrast density effects "
+        "explanation fan forecast importance quantiles "
         "surface trace worm"
     ),
 }

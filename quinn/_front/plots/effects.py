@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from quinn._api import effects
+from quinn._api import effects as computing
 from quinn._checks import arguments as check
 from quinn._data.calendar_parts import PARTS
 from quinn._front.plots import canvas
 
 _BAND = ["estimate", "lower", "upper"]
+_MOST_PANELS, _HEADROOM = 16, 0.2  # the second, of a panel's height, is for its title
 _MOST_LINES = 10  # each with its band, beyond which they cannot be told apart
 
 
@@ -38,7 +39,7 @@ def ale(model: Any, covariate: Any = None, *, ax: Axes | None = None, **options:
         options["covariate"] = covariate
     if isinstance(covariate, tuple | list) and len(covariate) == 2 and "statistic" not in options:
         options.setdefault("quantiles", 0.5)
-    effect = _computed(effects.ale, model, options)
+    effect = _computed(computing.ale, model, options)
     ax, x = canvas.axes(ax), effect["x"]
     label = f"effect on {canvas.text(effect.attrs['response'])}"
     if "x2" in effect.dims:
@@ -89,7 +90,7 @@ def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: 
         Arguments of `quinn.importance`, if `model` is a model.
     """
     top = check.whole("top", top, 1)
-    table = _computed(effects.importance, model, options)
+    table = _computed(computing.importance, model, options)
     terms = table.groupby("term")["estimate"].mean().nlargest(top).index
     groups = table[table["term"].isin(terms)].groupby("tau", dropna=False)
     ax = canvas.axes(ax)
@@ -97,8 +98,48 @@ def importance(model: Any, *, top: int = 12, ax: Axes | None = None, **options: 
         place = terms.get_indexer(rows["term"]) + shift
         ax.hlines(place, rows["lower"], rows["upper"], color=colour)
         ax.plot(rows["estimate"], place, "o", color=colour, markersize=4, label=canvas.percent(tau))
-    ax.set(xlabel="importance: the typical size of the effect", ylabel="term", xlim=(0, None))
+    ax.set(
+        xlabel="importance: the typical size of the effect, unsigned", ylabel="term", xlim=(0, None)
+    )
     canvas.ranked(ax, canvas.labels(terms), table["tau"].notna().any())
+    return ax
+
+
+@canvas.draws
+def effects(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw each term's signed effect against the quantile level, with its credible band.
+
+    Each term has a panel with a scale of its own. Of more than 16 terms, the surest are drawn.
+    A single level, or a statistic such as a mean, is a point with its interval.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A result of `quinn.effects`, or some of its rows.
+    """
+    canvas.check_table(table, ["term", "tau", "se", *_BAND], "effects", "model")
+    if table.empty:
+        raise ValueError("The table has no rows. Keep at least one term.")
+    sureness = (table["estimate"].abs() / table["se"]).groupby(table["term"], sort=False).max()
+    terms = sureness.index[sureness.fillna(0).rank(ascending=False, method="first") <= _MOST_PANELS]
+    ax, colour = canvas.axes(ax), canvas.colours(1)[0]
+    for panel, term in zip(canvas.panels(ax, list(terms), same_heights=False), terms, strict=True):
+        rows = table[table["term"] == term].sort_values("tau")
+        x = 100 * rows["tau"].fillna(0.5).to_numpy()
+        panel.axhline(0, color=canvas.GREY, linewidth=0.6)
+        if len(rows) > 1:
+            canvas.banded_lines(panel, x, [rows[name].to_numpy()[None] for name in _BAND], [])
+        else:
+            panel.vlines(x, rows["lower"], rows["upper"], color=colour)
+            panel.plot(x, rows["estimate"], "o", color=colour, markersize=5)
+            panel.set_xticks(x[rows["tau"].notna()])
+        low, high = panel.get_ylim()
+        panel.set_ylim(low, high + _HEADROOM * (high - low))
+    shown = f"the {len(terms)} surest of {len(sureness):,} terms" * (len(terms) < len(sureness))
+    ax.set_xlabel(
+        ", for ".join(filter(None, ["quantile (%)" * table["tau"].notna().any().item(), shown]))
+    )
+    ax.set_ylabel(f"effect on {canvas.text(table.attrs.get('response', 'the response'))}")
     return ax
 
 

@@ -13,6 +13,7 @@ import quinn
 from quinn._checks.messages import count
 from quinn._data.calendar_parts import PARTS
 from quinn._data.named_effects import NamedEffect
+from quinn._effects.signed import signed_effects, usual_terms, with_errors
 from quinn._front.plots.canvas import digits_apart, is_levels
 from quinn._front.report import prose
 from quinn._front.report.discretion import Discretion, in_days
@@ -24,6 +25,7 @@ from quinn._posterior.fitted_model import Fit
 # not. Between the two, an effect matters if it is sure.
 _LARGE, _SLIGHT = 0.1, 0.01
 MOST = 40  # pictures, beyond which nobody reads
+_TABLED, _LEVELS = 12, 6  # covariates in the table of signed effects, and levels of each
 _RARE = 0.01  # of the rows: a rarer level is not worth a sentence
 _ALIKE = 0.25  # of the largest difference: days that are this near each other are named together
 _TURNS = 1.5  # a curve whose range is this many times its change from end to end has turned back
@@ -165,6 +167,21 @@ def _ends(x: Array, share: Array, heights: Array) -> tuple[int, int]:
     if is_levels(x) or np.ptp(own) > _TURNS * abs(own[-1] - own[0]):
         common = np.sort(common[np.argsort(own, kind="stable")[[0, -1]]])
     return int(common[0]), int(common[-1])
+
+
+def table(care: Discretion, shown: Sequence[Effect], levels: list[float]) -> pd.DataFrame:
+    """Return the signed effects of the covariates that have a picture, as the cells of a table."""
+    names = [effect.name for effect in shown if effect.curve is not None]
+    usual = {effect.name: effect for effect in usual_terms(care.fit.covariates)}
+    terms = [usual[name] for name in names if name in usual][:_TABLED]
+    found = signed_effects(care.fit, terms, levels, most_levels=_LEVELS, hidden=care.hidden)
+    if found.empty:
+        return found
+    cells = with_errors(found).rename(columns=lambda tau: prose.quantile(tau).capitalize())
+    cells = cells.reset_index(names="Covariate")
+    against = found.attrs["reference"].items()
+    cells.attrs["against"] = [f"{name}: {level}" for name, level in against]
+    return cells
 
 
 def others(fit: Fit, shown: Sequence[Effect]) -> list[str]:

@@ -61,6 +61,7 @@ def page(
         data=facts.data(care), cautions=map(care.caution, cautions), all_levels=LEVELS,
         levels=levels, scores=accuracy.measure(fit, tested), cases=studies(care, cases, levels),
         given=cases, ranking=ranking, effects=leading, others=effects.others(fit, leading),
+        signed=effects.table(care, leading, levels),
         calibration=calibration, draw_calibration=draw_calibration,
         misses=[*map(replace(care, rows=tested or care.rows).miss, misses)],
         ahead=ahead, earlier=earlier, doubts=[*map(care.caution, doubts)],
