@@ -68,7 +68,8 @@ def outlook(fit: Fit, name_groups: bool) -> dict[str, Any] | None:
     ]
     return {
         "steps": steps, "total": total, "averaged": len(ends), "draw": draw_fans, "named": named,
-        "fans": [Fan(series_name(fit, codes[0]) * (total == 1), times, whole)], "held": [fit.covariates.names[j] for j in others],
+        "fans": [Fan(series_name(fit, codes[0]) * (total == 1), times, whole)],
+        "held": [fit.covariates.names[j] for j in others],
         "table": pd.DataFrame(lines, columns=[" ".join(when), *RANGE]),
     }  # fmt: skip
 
