@@ -8,8 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 import quinn
+
+# The longitude and the latitude of a centre, and the degrees about it.
+REGIONS = {
+    "date line": (180, 0, 5), "far north": (20, 75, 5), "pole": (0, 90, 5), "world": (0, 0, 180),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -82,3 +88,18 @@ def stations(seed: int, columns: tuple[str, str] = ("u", "v")) -> Case:
         [np.repeat(rng.uniform(0, 100, (20, 2)), 25, 0), rng.uniform(0, 100, (200, 2))]
     )
     return kriged(pd.DataFrame(places, columns=columns), cdist(places, places) / 25, 500, 0.5, rng)
+
+
+def on_the_globe(seed: int, region: str, n: int = 250) -> Case:
+    """Places lie evenly over one of the `REGIONS`, on a field that follows great circles."""
+    rng, (east, north, radius) = np.random.default_rng(seed), REGIONS[region]
+    lon, lat, turn = *np.radians([east, north]), rng.uniform(0, 2 * np.pi, n + 200)
+    height = rng.uniform(np.cos(np.radians(radius)), 1, n + 200)
+    across = np.sqrt(1 - height**2)
+    points = Rotation.from_euler("yz", [-lat, lon]).apply(
+        np.column_stack([height, across * np.cos(turn), across * np.sin(turn)])
+    )
+    angles = np.degrees([np.arctan2(points[:, 1], points[:, 0]), np.arcsin(points[:, 2])])
+    arcs = np.degrees(np.arccos((points @ points.T).clip(-1, 1)))
+    X = pd.DataFrame({"lon": angles[0], "lat": angles[1]})
+    return kriged(X, arcs / min(0.4 * radius, 30), n, 0.15, rng)

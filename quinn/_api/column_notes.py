@@ -52,6 +52,17 @@ def describe_timeline(covariates: Covariates) -> list[str]:
     return [f"{'':<12}{line}" for line in lines]
 
 
+def describe_chart(covariates: Covariates) -> list[str]:
+    """Return the lines that say what the fit made of a map's columns."""
+    chart, lines = covariates.chart, []
+    if chart and chart.globe:
+        lines.append("they are a longitude and a latitude, so distances are on the globe")
+    if chart and chart.found:
+        off = setting("coordinates", None)
+        lines.append(f"the fit found that neighbours on this map are alike; {off} turns that off")
+    return [f"{'':<12}{line}" for line in lines]
+
+
 def _values(item: Covariate) -> str:
     column = item.column
     if np.isnan(item.typical):

@@ -72,8 +72,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         A column of dates or numbers. Rows that are near in it depend on each other, so `predict`
         forecasts. "auto" finds it, and None takes the rows as independent. The columns that
         separate the series of a panel are found too.
-    coordinates : two names or positions, optional
-        The same for places on a map. Distance is measured in these columns' own units.
+    coordinates : two names or positions, "auto" or None
+        The same for places on a map. Distance is on the globe for a longitude and a latitude, and
+        otherwise in the columns' own units. "auto" finds such a pair if neighbours are alike.
     bounds : (lower, upper), "auto" or None
         The response has no mass outside. None leaves an end open, or both. "auto" finds the
         limits 0, 1 and 100, and the ends of a rating, where the responses stop short at them.
@@ -138,7 +139,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         exposure: str | int | None = None,
         weighting: str = "auto",
         series: str | int | None = "auto",
-        coordinates: Sequence[str | int] | None = None,
+        coordinates: Sequence[str | int] | str | None = "auto",
         bounds: tuple[float | None, float | None] | str | None = "auto",
         atoms: ArrayLike | None = None,
         resolution: float | None = None,
@@ -385,7 +386,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes the value that it then had in effect.
-        state = vars(QuinnRegressor(weighting="frequency", series=None, groups=None)) | state
+        earlier = QuinnRegressor(weighting="frequency", series=None, groups=None, coordinates=None)
+        state = vars(earlier) | state
         record = pickles.taken_from(state)
         super().__setstate__(state)
         if record is not None:

@@ -174,7 +174,8 @@ def _encoded(settings: list[Options], X: Any, y: Any, weights: Any) -> list[Enco
     # Sharing the encoded data saves memory, and gives each warning about them once.
     reading = attrgetter("adaptive", "warp", "finds_atoms", "finds_grid", "finds_bounds", "groups")
     kinds = [
-        (*reading(o), o.finds_series, bool(o.unshrunk), o.knowledge, o.weighting) for o in settings
+        (*reading(o), o.finds_series, o.finds_map, bool(o.unshrunk), o.knowledge, o.weighting)
+        for o in settings
     ]
     each = dict(zip(kinds, settings, strict=True))
     with one_blas_thread():

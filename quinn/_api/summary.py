@@ -8,7 +8,7 @@ from itertools import compress
 
 import numpy as np
 
-from quinn._api.column_notes import describe_columns, describe_timeline
+from quinn._api.column_notes import describe_chart, describe_columns, describe_timeline
 from quinn._checks.messages import count, listing, setting, show
 from quinn._data.named_effects import NamedEffect
 from quinn._effects.between_groups import between_shares
@@ -151,7 +151,8 @@ def _dependence(fit: Fit) -> list[str]:
     draws = dependence.parameters(fit.weights.astype(float)).reshape(2, -1)
     reach, share = np.array([np.median(draws, axis=1), *credible_interval(draws, 0.95, axis=1)]).T
     columns = [fit.covariates.items[j].column for j in fit.covariates.located]
-    unit = " days" * (columns[0].kind != "number")
+    chart = fit.covariates.chart
+    unit = " km" if chart and chart.globe else " days" * (columns[0].kind != "number")
     middle, low, high = (f"{float(f'{each:.3g}'):,g}" for each in reach)
     title, names = "Series" if dependence.series else "Map", ", ".join(c.name for c in columns)
     return [
@@ -159,6 +160,7 @@ def _dependence(fit: Fit) -> list[str]:
         f"{share[0]:.2f} ({share[1]:.2f} to {share[2]:.2f})",
         f"{'':<12}two rows' z-scores have a correlation of strength x exp(-distance / range)",
         *describe_timeline(fit.covariates),
+        *describe_chart(fit.covariates),
     ]
 
 

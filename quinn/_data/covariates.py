@@ -14,6 +14,7 @@ import pandas as pd
 
 from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
+from quinn._data.chart import Chart
 from quinn._data.columns import group_column, infer_column, kind_of, period_column
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
@@ -36,13 +37,14 @@ class Covariates:
     """The encoder of a whole table. `named` says that the column names are the user's.
 
     `first_group` is the position of the groups that the user listed first. A series has a
-    `timeline`.
+    `timeline`, and a map a `chart`.
     """
 
     items: tuple[Covariate, ...]
     named: bool
     first_group: int | None = None
     timeline: Timeline | None = None
+    chart: Chart | None = None
 
     @classmethod
     def learn(
@@ -144,7 +146,7 @@ class Covariates:
         return list(self.timeline.keys) if self.timeline else []
 
     def places(self, codes: Array, far: float) -> Array:
-        """Return where dependent rows lie: (n, 2). Each series of a panel is `far` from the next.
+        """Return where dependent rows lie: (n, 2 or 3). A panel's series are `far` apart.
 
         So is each row that has no time or place, which is then a series of its own.
         """
@@ -155,7 +157,7 @@ class Covariates:
 
     def _places(self, codes: Array, far: float) -> Array:
         if len(columns := self.located) > 1:
-            return codes[:, columns]
+            return self.chart.places(codes) if self.chart else codes[:, columns]
         keys = np.nan_to_num(codes[:, self.panel], nan=np.inf)
         series = np.unique(keys, axis=0, return_inverse=True)[1].ravel() if self.panel else 0
         return np.column_stack([codes[:, columns], np.full(len(codes), far) * series])

@@ -13,7 +13,7 @@ from quinn._data.columns import Column
 from quinn._data.terms import numbers
 from quinn._data.terms.dates import CYCLES, Cycle
 from quinn._data.terms.levels import Gap, Levels, Special, Table, Thresholds
-from quinn._data.terms.numbers import Line, Steps, Value, Waves, line_through
+from quinn._data.terms.numbers import Line, Longitude, Steps, Value, Waves, line_through
 from quinn._data.terms.term import Term
 from quinn._math.arrays import Array, tally, weighted_quantile
 from quinn._math.bend import Bend
@@ -214,8 +214,10 @@ class Covariate:
                 f"so it is {outcome}."
             )
             codes = codes if self.usual else np.where(gaps, self.typical, codes)
-        margin = _FAR * (self.high - self.low)
-        far = (codes < self.low - margin) | (codes > self.high + margin)
+        margin, along = _FAR * (self.high - self.low), codes
+        if self.term(Longitude):  # 350 east is 10 west
+            along = codes - 360 * np.round((codes - (self.low + self.high) / 2) / 360)
+        far = (along < self.low - margin) | (along > self.high + margin)
         if far.any() and not self.column.categorical:
             row, where = first_row(far)
             notes.append(

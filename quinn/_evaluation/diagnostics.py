@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -148,13 +148,13 @@ def _worth(sample: Predictor) -> float:
 
 def _quantile_error(sample: Predictor) -> float:
     """Return `Diagnostics.quantile_error`, from how far the chains' own predictions differ."""
-    chains = list(sample.weights)
+    chains = np.split(np.arange(sample.n_draws), len(sample.weights))
     if len(chains) == 1:
         chains = [half for half in np.array_split(chains[0], 2) if len(half)]
     if len(chains) == 1:
         return np.nan
     levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    each = [replace(sample, weights=c[None]).mean_of(_smooth_quantile, levels)[::2] for c in chains]
+    each = [sample.of_draws(c).mean_of(_smooth_quantile, levels)[::2] for c in chains]
     error = np.sqrt(np.var(each, axis=0, ddof=1).mean(axis=0) / len(chains))
     quantiles = sample.mean_of(_smooth_quantile, levels)
     # A row whose middle half sits on an atom has no interquartile range to measure by.

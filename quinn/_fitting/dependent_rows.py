@@ -36,7 +36,10 @@ def find_dependence(covariates: Covariates, codes: Array) -> Dependence | None:
             f"All rows{within} have the same {listing(covariates.names[j] for j in columns)}, so "
             "none is nearer than another. Name a column that varies, or declare groups alone."
         )
-    spacing, extent = float(np.median(gaps)), np.linalg.norm(np.ptp(codes[:, columns], axis=0))
+    spacing, extent = (
+        float(np.median(gaps)),
+        np.linalg.norm(np.ptp(codes[:, columns] if series else places, axis=0)),
+    )
     longest = max(_OF_EXTENT * float(extent), _LEAST_SPACINGS * spacing)
     return Dependence(series, _OF_SPACING * spacing, longest)
 

@@ -29,6 +29,7 @@ from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import bare_network, choose_size
 from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import find_dependence
+from quinn._fitting.map_choice import as_declared, with_map
 from quinn._fitting.options import Options
 from quinn._fitting.roles import Roles
 from quinn._fitting.series_choice import period_forms, with_panel, with_series
@@ -92,10 +93,15 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     check_row_numbers(table, response.used, covariates, training, declared, options.adaptive)
     if roles.named("series"):
         covariates, training = with_panel(covariates, training)
-    elif options.finds_series and not covariates.located and alike:
-        index = table.index[response.used]
-        covariates, training = with_series(covariates, warp, training, declared, index)
-        if covariates.timeline:  # a row that was listed twice is still one observation
+    elif roles.named("coordinates"):
+        covariates = as_declared(covariates, training)
+    elif alike:
+        plain, index = (covariates, training), table.index[response.used]
+        if options.finds_series:
+            covariates, training = with_series(covariates, warp, training, declared, index)
+        if options.finds_map and (mapped := with_map(*plain, warp, (covariates, training.codes))):
+            covariates, training = mapped, plain[1]
+        if covariates.located:  # a row that was listed twice is still one observation
             weighting = Weighting(response.used * 1.0, listed=weighting.listed)
             training = replace(training, frequencies=np.ones(len(codes)))
     if timeline := covariates.timeline:

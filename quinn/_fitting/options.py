@@ -63,6 +63,7 @@ class Options:
     finds_bounds: bool
     finds_series: bool
     finds_groups: bool
+    finds_map: bool
     chains: int  # to start with
     more_chains: bool
     warmup: int | None
@@ -91,6 +92,8 @@ class Options:
             check.refuse("groups", list(groups), reason)
         if finds_series := check.is_auto(given["series"]):
             given = given | {"series": None}
+        if finds_map := check.is_auto(given["coordinates"]):
+            given = given | {"coordinates": None}
         return cls(
             adaptive=adaptive,
             hidden=_hidden(given["n_hidden"]),
@@ -108,6 +111,7 @@ class Options:
             finds_grid=adaptive and check.is_auto(given["discrete"]) and not warp.resolution,
             finds_bounds=adaptive and check.is_auto(given["bounds"]),
             finds_series=adaptive and finds_series,
+            finds_map=adaptive and finds_map,
             finds_groups=adaptive and finds_groups,
             chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
             more_chains=check.is_auto(given["chains"]),

@@ -27,6 +27,7 @@ from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import linked_rows
 from quinn._fitting.group_choice import with_groups
 from quinn._fitting.intake import Encoded, check_network
+from quinn._fitting.map_judging import kriging
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
@@ -172,14 +173,14 @@ def fit_model(
     """Sample the posterior. A search's `candidate` is `examined` only if it wins."""
     with one_blas_thread():
         problem, schedule, data = pose(options, data)
-    some = some_rows(len(problem.rows), _DIAGNOSED_ROWS)
+    some, kriged = some_rows(len(problem.rows), _DIAGNOSED_ROWS), kriging(data, _DIAGNOSED_ROWS)
 
     def predictor(weights: Array) -> Predictor:
         kept = thinned(weights, "auto", max(_JUDGED_DRAWS, 2 * len(weights))).astype(float)
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
     def judge(statistics: dict[str, Array], weights: Array, rise: float) -> Needs:
-        return needs(statistics, data.training.frequencies.sum(), predictor(weights), rise)
+        return needs(statistics, data.training.frequencies.sum(), kriged(predictor(weights)), rise)
 
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
@@ -209,7 +210,7 @@ def fit_model(
     fit = with_reach(fit) if candidate else examined(with_reach(fit))
     warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
     n = rows.frequencies.sum()
-    return fit, diagnose(statistics, n, predictor(posterior.weights), posterior.ending)
+    return fit, diagnose(statistics, n, kriged(predictor(posterior.weights)), posterior.ending)
 
 
 @one_blas_thread()

@@ -84,7 +84,7 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     lifted = np.column_stack([others, _NUDGE * fit.network.dependence.shortest * (lots / 2.0**64)])
     near = copula.nearest(lifted, np.pad(own, [(0, 0), (0, 1)]), NEIGHBOURS + 1)
     needed = np.bincount(near.ravel(), minlength=len(others)) > 0
-    values = _values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
+    values = seen_values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
     alike, alone = keys[near] == _keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
     field = Field.of(own, (needed.cumsum() - 1)[near], others[needed], values)
     if alike.any():
@@ -114,10 +114,12 @@ def among_themselves(
         neighbours = copula.predecessors(places, dependence.series, FEWER)
     else:
         neighbours = copula.nearest_others(places, FEWER)
-    return replace(predictor, field=Field.of(places, neighbours, places, _values(predictor, rows)))
+    return replace(
+        predictor, field=Field.of(places, neighbours, places, seen_values(predictor, rows))
+    )
 
 
-def _values(predictor: Predictor, rows: Observations) -> Array:
+def seen_values(predictor: Predictor, rows: Observations) -> Array:
     """Return what stands for each draw's z-score at each row, and its variance."""
 
     def query(law: Law, *seen: Array) -> Array:

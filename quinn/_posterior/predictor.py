@@ -79,6 +79,11 @@ class Predictor:
         origins = self.origins and self.origins.take(rows)
         return replace(self, x=self.x[rows], pooled=False, pools=None, field=field, origins=origins)
 
+    def of_draws(self, draws: Array) -> Predictor:
+        """Return the same rows under some of the `flat` draws. None of its levels may be new."""
+        field = self.field and replace(self.field, seen=self.field.seen[:, draws])
+        return replace(self, weights=self.flat[None, draws], field=field)
+
     @property
     def conditioned(self) -> bool:
         return self.field is not None and self.field.informed

@@ -17,6 +17,7 @@ import numpy as np
 
 from quinn._checks.findings import Doubt, Findings, Miss
 from quinn._data.cadence import Cadence
+from quinn._data.chart import Chart
 from quinn._data.columns import Column
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
@@ -52,6 +53,7 @@ _CLASSES: dict[str, type] = {
     "basis": SplineBasis,
     "bend": Bend,
     "cadence": Cadence,
+    "chart": Chart,
     "column": Column,
     "dependence": Dependence,
     "doubts": Doubt,

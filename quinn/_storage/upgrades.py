@@ -103,7 +103,7 @@ def _from_3(record: Record) -> Record:
         }
         if (new["network"]["dependence"] or {}).get("series"):
             new["covariates"]["timeline"] = {"keys": [] if first is None else [first]}
-        new["parameters"] = {"series": None} | new["parameters"]
+        new["parameters"] = dict.fromkeys(["series", "groups", "coordinates"]) | new["parameters"]
         if cautions := new["annotations"].get("cautions"):  # findings were kept among them
             own = [text for text in cautions if not re.match(_FINDING, text)]
             new["annotations"] = new["annotations"] | {"cautions": own}

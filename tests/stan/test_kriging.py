@@ -15,7 +15,7 @@ from quinn._math.components import Components
 from quinn._math.copula import Dependence
 from quinn._math.law import Law
 from quinn._math.warp import Warp
-from quinn._posterior.conditioning import _values
+from quinn._posterior.conditioning import seen_values
 from quinn._posterior.field import NEIGHBOURS, Field
 from quinn._posterior.predictor import Predictor
 
@@ -88,6 +88,6 @@ def test_scores_and_conditioned_quantiles_agree_with_numpy(use, name, directed, 
         if compiled and not np.isfinite(given.atom_places).any() and name != "both ends":
             monkeypatch.setattr(Components, "ppf", lambda *_: pytest.fail("it was left to NumPy"))
         quantiles = given.mean_of(Law.quantile, levels), given.each_of(Law.quantile, levels)
-        found.append([_values(replace(plain), rows), *quantiles])
+        found.append([seen_values(replace(plain), rows), *quantiles])
     for expected, own in zip(*found, strict=True):
         np.testing.assert_allclose(own, expected, rtol=1e-6, atol=1e-8)

@@ -139,7 +139,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         "network": "n_inputs hidden n_atoms spread_floor base lookups input_range directed "
         "exposure dependence",
         "network.basis": "n_intervals order clamped",
-        "covariates": "named first_group timeline",
+        "covariates": "named first_group timeline chart",
         "covariates.items": "typical low high had_gaps terms direction route place usual crowded",
         "covariates.items.column": "name kind levels zone form",
         "diagnostics": "rhat ess_bulk ess_tail divergences converged quantile_error reliable",
@@ -173,6 +173,7 @@ def test_every_term_and_optional_part_is_stored_with_exactly_the_documented_keys
             "misses",
             "doubts",
             "timeline",
+            "chart",
             "outlook",
             "cadence",
         )

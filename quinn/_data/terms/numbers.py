@@ -8,7 +8,7 @@ import numpy as np
 
 from quinn._data.terms.term import Sets, Slot, Term
 from quinn._engine.prior_builder import SOFT, UNUSED, PriorBuilder
-from quinn._math.arrays import Array, robust_scale, saturate, weighted_quantile
+from quinn._math.arrays import Array, robust_scale, saturate, tally, weighted_quantile
 from quinn._math.bend import Bend
 from quinn._math.lookups import LOCATION
 from quinn._math.network import SPREAD
@@ -93,6 +93,38 @@ class LogExposure(Value):
         prior.hold(linear[LOCATION], 0, at=1)
         # A count is at least 1, so its chance alone must keep the proportion where events are rare.
         prior.hold(linear[SPREAD : None if prior.of_counts else SPREAD + 1], 0)
+
+
+@dataclass(frozen=True)
+class Longitude(Term):
+    """A point on a circle, so that 180 east is 180 west. In a small region it is a straight line.
+
+    The inputs are the sine and the cosine of the angle from `centre`, the latter less its
+    usual value.
+    """
+
+    stored = "longitude"
+
+    centre: float
+    cosine: float
+    spread: float
+
+    @classmethod
+    def of(cls, codes: Array) -> Longitude:
+        known = codes[~np.isnan(codes)]
+        mean = np.angle(np.exp(1j * np.radians(known)).mean(), deg=True)
+        centre, spread = robust_scale(*tally((known - mean + 180) % 360 - 180, np.ones(len(known))))
+        spread = min(float(np.radians(spread)), 1.0)
+        return cls(float(mean + centre), float(np.exp(-(spread**2) / 2)), spread)
+
+    @property
+    def width(self) -> int:
+        return 2
+
+    def inputs(self, codes: Array) -> list[Array]:
+        angle = np.radians(codes - self.centre)
+        both = np.sin(angle), np.cos(angle) - self.cosine
+        return [saturate(np.nan_to_num(each) / self.spread, *_TAMED) for each in both]
 
 
 @dataclass(frozen=True)

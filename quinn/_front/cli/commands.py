@@ -66,8 +66,9 @@ def fit(options: Namespace, say: Say) -> None:
         random_state=options.seed, n_jobs=options.jobs, exposure=options.exposure,
         weighting=options.weighting, series=options.series, **lists,
     )  # fmt: skip
-    if options.finds_groups and not options.groups:
-        model.set_params(groups="auto")
+    for name in ("groups", "coordinates"):
+        if getattr(options, f"finds_{name}") and not lists[name]:
+            model.set_params(**{name: "auto"})
     with _in_users_terms(None):
         Options.read(model.get_params())
     _check_outputs([options.data], {"fit": options.out, "report": options.report})

@@ -15,8 +15,9 @@ from typing import Any, NoReturn
 
 import quinn
 
-_FINDINGS = ("--bounds", "--discrete", "--groups")
-_NO_GRID, _NO_GROUPS = "--no-grid", "--no-groups"
+_FINDINGS = ("--bounds", "--discrete", "--groups", "--coordinates")
+_NO_GRID = "--no-grid"
+_NO_COLUMNS = {"--groups": "--no-groups", "--coordinates": "--no-map"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,8 +50,8 @@ def _spelled_out(words: Sequence[str]) -> list[str]:
             del spelled[i : i + 2]
         elif (flag, value) == ("--discrete", "none"):
             spelled[i : i + 2] = [_NO_GRID]
-        elif (flag, value) == ("--groups", "none"):
-            spelled[i : i + 2] = [_NO_GROUPS]
+        elif flag in _NO_COLUMNS and value == "none":
+            spelled[i : i + 2] = [_NO_COLUMNS[flag]]
         elif (flag, value) == ("--bounds", "none"):
             try:
                 _bound(rest[0])
@@ -90,7 +91,6 @@ def parser() -> argparse.ArgumentParser:
     add("--category", **names, help="columns to read as labels, though they look like numbers")
     add("--unshrunk", **names, help="covariates whose effect the prior must not pull to zero")
     add("--groups", **names, help="columns that name clusters; 'none' stops the fit finding any")
-    add(_NO_GROUPS, dest="finds_groups", action="store_false", help=argparse.SUPPRESS)
     add("--increasing", **names, help="covariates with which no quantile can fall")
     add("--decreasing", **names, help="covariates with which no quantile can rise")
     add("--linear", **names, help="covariates that act as a straight line")
@@ -99,7 +99,11 @@ def parser() -> argparse.ArgumentParser:
         "--series", default="auto", metavar="COL", type=_column,
         help="a time along which rows are dependent, or 'none'; by default the table decides",
     )  # fmt: skip
-    add("--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map")
+    add(
+        "--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map, or 'none'"
+    )
+    for flag, hidden in _NO_COLUMNS.items():
+        add(hidden, dest=f"finds_{flag[2:]}", action="store_false", help=argparse.SUPPRESS)
     add("--event", metavar="COL", help="1 where the response was seen, 0 where it is censored")
     add("--entry", metavar="COL", help="a row was seen only because its response outlasted this")
     add("--weights", metavar="COL", help="how many times each row occurred, or a survey's weights")
