@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -14,7 +13,7 @@ from quinn._engine.quantile_solver import _load
 from quinn._math.arrays import Array
 
 _DEGREES = range(2, 11)
-_TOLERANCE = 1e-5  # of a neighbour's weight. A z-score is then good to 1e-4, and mostly far better
+_TOLERANCE = 2e-4  # of a neighbour's weight. A z-score is then good to 1e-3, and mostly far better
 _DISTANCES = np.geomspace(1e-3, 4, 8)[:, None]  # in ranges, at which that is tried
 
 
@@ -24,12 +23,11 @@ def library() -> ctypes.CDLL | None:
 
 def moments(
     compiled: ctypes.CDLL, parameters: Array, places: Array, neighbours: Array, seen_places: Array,
-    seen: Array,
+    seen: Array, nodes: Array, mixing: Array,
 ) -> Array:  # fmt: skip
     """Return what `Field.moments` does. It is quickest if `seen` has its draws side by side."""
     parameters = np.ascontiguousarray(parameters, float)
-    nodes, mixing = _nodes(parameters.tobytes())
-    sizes = np.array([*neighbours.shape, *seen_places.shape, *mixing.shape[::-1]], np.intc)
+    sizes = np.array([*neighbours.shape, *seen_places.shape, seen.shape[1], len(mixing)], np.intc)
     found = np.empty((2, len(places), parameters.shape[1]))
     arrays = [np.ascontiguousarray(a, float) for a in (nodes, mixing, places, seen_places, seen.mT)]
     arrays.insert(3, np.ascontiguousarray(neighbours, np.int64))
@@ -37,8 +35,7 @@ def moments(
     return found.mT
 
 
-@lru_cache(maxsize=1)  # a prediction's blocks ask in turn
-def _nodes(key: bytes) -> tuple[Array, Array]:
+def interpolation(parameters: Array) -> tuple[Array, Array]:
     """Choose a few draws through whose weights a polynomial gives all the draws' own.
 
     Return their ranges and shares, and each one's part in each draw. There are none if the
@@ -46,7 +43,7 @@ def _nodes(key: bytes) -> tuple[Array, Array]:
     """
     from scipy.linalg import qr  # late, since most fits are loaded without it
 
-    reach, share = parameters = np.frombuffer(key).reshape(2, -1)
+    reach, share = parameters
     axes = np.array([np.log(reach), logit(share)])
     axes -= axes.mean(axis=1, keepdims=True)
     axes /= np.abs(axes).max(axis=1, keepdims=True).clip(1e-12)

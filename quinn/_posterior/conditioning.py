@@ -88,9 +88,10 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     alike, alone = keys[near] == _keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
     field = Field.of(own, (needed.cumsum() - 1)[near], others[needed], values)
     if alike.any():
-        twins = np.where(alike[..., None], ends[near], np.nan)
+        twins = np.full((*near.shape, 2), np.nan)
+        twins[alike] = ends[near[alike]]
         field = replace(field, twins=twins).without(alike & alone[near])
-    return replace(predictor, field=field)
+    return _on(fit, predictor, field)
 
 
 def _keys(table: Array) -> Array:
@@ -114,9 +115,14 @@ def among_themselves(
         neighbours = copula.predecessors(places, dependence.series, FEWER)
     else:
         neighbours = copula.nearest_others(places, FEWER)
-    return replace(
-        predictor, field=Field.of(places, neighbours, places, seen_values(predictor, rows))
-    )
+    return _on(fit, predictor, Field.of(places, neighbours, places, seen_values(predictor, rows)))
+
+
+def _on(fit: Fit, predictor: Predictor, field: Field) -> Predictor:
+    # A map that was saved with no chart keeps its answers to the last digit.
+    if fit.covariates.chart and (dependence := fit.network.dependence):
+        field = field.interpolated(dependence, predictor.flat)
+    return replace(predictor, field=field)
 
 
 def seen_values(predictor: Predictor, rows: Observations) -> Array:
@@ -129,7 +135,7 @@ def seen_values(predictor: Predictor, rows: Observations) -> Array:
         return predictor.each_of(query, *rows.responses)
     ends = replace(predictor.warp, blur=None).ends(rows.lower, rows.upper)
     found = np.empty((2, len(ends), predictor.n_draws)).mT
-    for block in predictor.blocks():
+    for block in predictor.blocks(compiled=True):
         found[..., block] = solver.scores(predictor.x[block], predictor.offsets(block), ends[block])
     if (left := np.isnan(found[0].sum(axis=0))).any():
         found[..., left] = predictor.take(left).each_of(query, *rows.take(left).responses)

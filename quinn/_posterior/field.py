@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class Field:
     A neighbour that equals the row in every covariate may be the row itself, so `twins` has the two
     ends of its response, and NaN for other neighbours: (n_rows, n_neighbours, 2). Any neighbour
     beyond `NEIGHBOURS` is a spare, and -1 is none.
+
+    If there are any `nodes`, exact neighbours' weights are solved only at those ranges and shares,
+    and each draw's are a `mixing` of them: (n_nodes, n_draws).
     """
 
     places: Array
@@ -31,6 +34,8 @@ class Field:
     seen_places: Array
     seen: Array
     twins: Array
+    nodes: Array = field(default_factory=lambda: np.empty((2, 0)))
+    mixing: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def __post_init__(self) -> None:
         # Compiled kriging reads a row's draws side by side. If they are, this copies nothing.
@@ -55,6 +60,16 @@ class Field:
         places, neighbours, twins = self.places[rows], self.neighbours[rows], self.twins[rows]
         return replace(self, places=places, neighbours=neighbours, twins=twins)
 
+    def of_draws(self, draws: Array) -> Field:
+        return Field(
+            self.places, self.neighbours, self.seen_places, self.seen[:, draws], self.twins
+        )
+
+    def interpolated(self, dependence: Dependence, weights: Array) -> Field:
+        """Return the field with `nodes`, if these draws are close enough for a few to serve."""
+        nodes, mixing = kriging.interpolation(dependence.parameters(weights))
+        return replace(self, nodes=nodes, mixing=mixing)
+
     def without(self, own: Array) -> Field:
         """Leave out each row's first flagged neighbour. The spare takes its place."""
         own = own & (own.cumsum(axis=1) == 1)
@@ -71,7 +86,7 @@ class Field:
         found, parameters = [], dependence.parameters(weights)
         if compiled := kriging.library():
             arrays = self.places, self.neighbours, self.seen_places, self.seen
-            return kriging.moments(compiled, parameters, *arrays)
+            return kriging.moments(compiled, parameters, *arrays, self.nodes, self.mixing)
         for rows in copula.blocks(len(self.places), len(weights), NEIGHBOURS):
             near = self.neighbours[rows, :NEIGHBOURS]
             value, variance = self.seen[:, :, near]

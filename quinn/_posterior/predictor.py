@@ -32,6 +32,7 @@ Reduce = Callable[[Array], Array]
 T = TypeVar("T")
 
 _PAIRS = 1 << 13  # draws times rows in a block, whose arrays then stay in the CPU's cache
+_LARGER = 4
 _VALUES = 32  # evaluated at once
 _BLOCKS_A_THREAD, _MOST_THREADS = 4, 8  # beyond these, Python's lock takes back the gain
 
@@ -81,7 +82,7 @@ class Predictor:
 
     def of_draws(self, draws: Array) -> Predictor:
         """Return the same rows under some of the `flat` draws. None of its levels may be new."""
-        field = self.field and replace(self.field, seen=self.field.seen[:, draws])
+        field = self.field and self.field.of_draws(draws)
         return replace(self, weights=self.flat[None, draws], field=field)
 
     @property
@@ -111,8 +112,9 @@ class Predictor:
     def atom_places(self) -> Array:
         return self.warp.forward(np.array(self.warp.atoms))
 
-    def blocks(self) -> list[slice]:
-        step = max(_PAIRS // self.n_draws, 1)
+    def blocks(self, compiled: bool = False) -> list[slice]:
+        """Rows that are mostly for `compiled` code go in larger blocks, as each call has a cost."""
+        step = max(_PAIRS * (_LARGER if compiled or self.conditioned else 1) // self.n_draws, 1)
         return [slice(start, start + step) for start in range(0, len(self.x), step)]
 
     def moments(self, rows: slice) -> Array | None:

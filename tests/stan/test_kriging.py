@@ -57,13 +57,13 @@ def field(rng, draws, rows=9, count=NEIGHBOURS + 1, inexact=0.0):
 def test_kriging_agrees_with_numpy(use, draws, scatter, inexact, count):
     rng = np.random.default_rng(0)
     weights = logit([0.6, 0.9]) + scatter * rng.normal(size=(draws, 2))
-    around, found = field(rng, draws, count=count, inexact=inexact), []
-    for compiled in (True, False):
-        use(compiled)
-        found.append(around.moments(MAP, weights))
-    nodes = kriging._nodes(MAP.parameters(weights).tobytes())[0].shape[1]
-    assert (nodes > 0) == (scatter < 1 and draws > 5)
-    np.testing.assert_allclose(*found, atol=1e-4 if nodes else 1e-11)
+    around = field(rng, draws, count=count, inexact=inexact)
+    use(False)
+    expected, quick = around.moments(MAP, weights), around.interpolated(MAP, weights)
+    use(True)
+    assert bool(len(quick.mixing)) == (scatter < 1 and draws > 5)
+    np.testing.assert_allclose(around.moments(MAP, weights), expected, atol=1e-11)
+    np.testing.assert_allclose(quick.moments(MAP, weights), expected, atol=1e-3)
 
 
 def predictor(name, directed, rng, draws=11, rows=9):
