@@ -145,16 +145,16 @@ def test_wet_days_follow_wet_days():
 
 def test_kriging_a_map_beats_its_marginal():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.random((400, 2)), columns=["lon", "lat"])
+    X = pd.DataFrame(rng.random((400, 2)), columns=["u", "v"])
     distance = np.linalg.norm(X.to_numpy()[:, None] - X.to_numpy(), axis=2)
     covariance = 0.9 * np.exp(-distance / 0.15) + 0.1 * np.eye(400)
     y = np.linalg.cholesky(covariance) @ rng.normal(size=400)
-    model = quick(coordinates=["lon", "lat"], **LONGER).fit(X[:300], y[:300])
+    model = quick(coordinates=["u", "v"], **LONGER).fit(X[:300], y[:300])
     found = model.predict_distribution(X[300:], given=(X[:300], y[:300]))
     best = covariance[300:, :300] @ np.linalg.solve(covariance[:300, :300], y[:300])
     assert np.std(found.quantile(0.5) - best) < 0.15
     assert quinn.metrics.coverage(found, y[300:]) == pytest.approx(0.9, abs=0.09)
-    assert "Map         lon, lat: a range of 0." in model.summary()
+    assert "Map         u, v: a range of 0." in model.summary()
 
 
 def test_the_command_line_forecasts(series, tmp_path, capsys):

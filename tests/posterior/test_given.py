@@ -19,12 +19,10 @@ from quinn._math import copula
 @pytest.fixture(scope="module")
 def mapped():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.random((150, 3)), columns=["lon", "lat", "x"])
-    covariance = 0.9 * np.exp(-cdist(X[["lon", "lat"]], X[["lon", "lat"]]) / 0.2) + 0.1 * np.eye(
-        150
-    )
+    X = pd.DataFrame(rng.random((150, 3)), columns=["u", "v", "x"])
+    covariance = 0.9 * np.exp(-cdist(X[["u", "v"]], X[["u", "v"]]) / 0.2) + 0.1 * np.eye(150)
     y = np.linalg.cholesky(covariance) @ rng.normal(size=150)
-    return quick(coordinates=["lon", "lat"]).fit(X, y), X, y
+    return quick(coordinates=["u", "v"]).fit(X, y), X, y
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +136,7 @@ def test_crowded_rows_are_drawn_as_exact_kriging_has_them(mapped, layout):
     width = {"town": [0.01, 0.01], "one place": [0, 0], "road": [0.02, 0]}[layout]
     apart = rng.random((30, 2)) if layout != "road" else np.linspace([0.52, 0.5], [1, 0.5], 30)
     places = np.vstack([0.5 + width * rng.random((200, 2)), apart])
-    new = pd.DataFrame(places, columns=["lon", "lat"]).assign(x=0.5)
+    new = pd.DataFrame(places, columns=["u", "v"]).assign(x=0.5)
     dist = model.predict_distribution(new, 1, given=(X, y + 1))
     # The z-scores of one posterior draw are jointly normal.
     plain = model.predict_distribution(new, 1, None).draws()
@@ -147,7 +145,7 @@ def test_crowded_rows_are_drawn_as_exact_kriging_has_them(mapped, layout):
     grid = plain.quantile(stats.norm.cdf(levels))[0, 0].values
     z = np.array([np.interp(d, g, levels) for d, g in zip(drawn.T, grid, strict=True)])
     reach, share = model._fit.network.dependence.parameters(dist._predictor.flat[0])
-    every = np.vstack([places, X[["lon", "lat"]]])
+    every = np.vstack([places, X[["u", "v"]]])
     covariance = share * np.exp(-cdist(every, every) / reach) + (1 - share) * np.eye(len(every))
     factors = np.linalg.solve(covariance[230:, 230:], covariance[230:, :230]).T
     mean = factors @ model.predict_distribution(X, 1, None).draws().zscore(y + 1)[0, 0].values
@@ -198,7 +196,7 @@ def test_by_default_a_row_is_given_the_training_rows(mapped):
 @pytest.mark.filterwarnings("ignore:Column 'lat' is missing")
 def test_a_row_with_no_place_is_given_nothing_and_gives_nothing(mapped):
     model, X, y = mapped
-    rows = X[:3].assign(lat=[np.nan, 0.5, np.nan])
+    rows = X[:3].assign(v=[np.nan, 0.5, np.nan])
     found, plain = (model.predict(rows, [0.1, 0.9], 8, each) for each in ("auto", None))
     np.testing.assert_allclose(found[::2], plain[::2], atol=1e-6)
     np.testing.assert_allclose(found[1], model.predict(rows[1:2], [0.1, 0.9], 8)[0])
@@ -219,7 +217,7 @@ def test_a_map_saved_without_its_rows_is_given_nothing_with_a_warning(mapped, tm
 def test_an_explanation_has_a_term_for_the_neighbours(mapped, question):
     model, X, _ = mapped
     table = quinn.explain(model, X[:2], statistic=question, reference=X[:10], n_draws=4)
-    assert table["term"].tolist()[:5] == ["(baseline)", "lon", "lat", "x", "(neighbours)"]
+    assert table["term"].tolist()[:5] == ["(baseline)", "u", "v", "x", "(neighbours)"]
     terms = table["estimate"].to_numpy().reshape(-1, 5)
     for found, seen in ((terms, "auto"), (terms[:, :-1], None)):
         answers = question(model.predict_distribution(X[:2], 4, seen).draws())

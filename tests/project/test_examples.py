@@ -24,6 +24,7 @@ BENCHMARKS = [
     "simulation",
     "real_data",
     "calibration",
+    "maps",
     "sbc",
     "sets",
     "shapes",
