@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from quinn._api.estimator import fitted
 from quinn._data.covariates import Covariates
 from quinn._effects.evaluator import Evaluator
-from quinn._effects.explanation import Explainer, answers
+from quinn._effects.explanation import Explainer
 from quinn._engine.sampling.progress import bar
 from quinn._math.arrays import Array
 from quinn._posterior.given import predictor_given
@@ -96,7 +96,7 @@ def explained(evaluator: Evaluator, codes: Array, n_draws: Any) -> pd.DataFrame:
         for i, row in enumerate(codes):
             terms = explainer.terms(row)
             if given:
-                rest = answers(evaluator, given.take(slice(i, i + 1))) - terms.sum(axis=1)
+                rest = evaluator.answer(given.take(slice(i, i + 1)))[:, 0] - terms.sum(axis=1)
                 terms = np.column_stack([terms, rest])
             found.append(evaluator.summarise(terms))
             shown.update()

@@ -8,22 +8,12 @@ from quinn._effects.evaluator import Evaluator
 from quinn._math.arrays import Array
 from quinn._math.shapley import Design
 from quinn._math.subsample import representatives, some_rows
-from quinn._posterior.draws_and_bands import Draws
-from quinn._posterior.predictor import Predictor
 
 # Exact values take 2^d mixed rows for each reference row. Few covariates may take many of those,
 # and others only about as many as sampling would.
 _FEW_COVARIATES, _MIXED_IF_FEW, _MIXED = 8, 1 << 16, 1 << 11
 # benchmarks/decisions.py measures the error that these sizes bring.
 _RANKED_ROWS, _ORDERINGS, _FEW_ORDERINGS, _FEW_DRAWS = 3000, 512, 64, 8
-
-
-def answers(evaluator: Evaluator, row: Predictor) -> Array:
-    """Return the evaluator's outputs for one row that may be given its neighbours."""
-    result = evaluator._statistic(Draws(row))
-    if {"chain", "draw"} <= set(getattr(result, "dims", ())):
-        result = result.transpose("chain", "draw", ...)
-    return np.asarray(result, dtype=float).reshape(row.n_draws, -1).T.ravel()
 
 
 class Explainer:
