@@ -96,10 +96,11 @@ def coarse(kind: str, seed: int, quick: bool) -> dict[str, Any]:
             {"discrete": True},
         )
     model = regressor(quick, seed, series="t", bounds=(0, None), **settings).fit(X[["t"]], y)
-    reach, share = model._fit.network.dependence.parameters(model._fit.weights)
+    weights = model._fit.weights.reshape(model._fit.n_draws, -1).astype(float)
+    changes = model._fit.network.dependence.changes(weights, 1).sum(axis=0)
     band = model.predict_distribution(X[::20], given=None).pool().bands().cdf(0).iloc[0]
     return {
-        "correlation, for 0.8": np.mean(share * np.exp(-1 / reach)),
+        "correlation, for 0.8": np.median(1 - changes / 2),
         "chance of zero, less the truth": band["estimate"] - chance,
         "its band holds it": float(band["lower"] <= chance <= band["upper"]),
     }
@@ -113,27 +114,6 @@ def report_intervals(options: argparse.Namespace) -> None:
     found = common.run("dependence-intervals", coarse, tasks, options)
     figures = found.drop(columns=["seed", "quick", "cpu_seconds"]).groupby("kind")
     common.show("Series of intervals", figures.agg(common.with_error))
-
-
-def needless(seed: int, declared: bool, quick: bool) -> dict[str, Any]:
-    X, z = simulated("series", 2500, seed, 0)
-    y, test = response(X, z[:, None])[:, 0], np.arange(len(X)) % 5 > 0
-    model = regressor(quick, seed, series="t" if declared else None).fit(X[~test], y[~test])
-    return {"loss": common.pinball(y[test], model.predict(X[test], common.TAUS))}
-
-
-def report_needless(options: argparse.Namespace) -> None:
-    seeds = range(1 if options.quick else 6)
-    tasks = [
-        {"seed": s, "declared": d, "quick": options.quick} for s in seeds for d in (True, False)
-    ]
-    losses = common.run("dependence-needless", needless, tasks, options).pivot(
-        index="seed", columns="declared", values="loss"
-    )
-    common.show(
-        "Independent rows: the loss with series, over without",
-        (losses[True] / losses[False]).rename("loss"),
-    )
 
 
 def next_days(model: Any, X: pd.DataFrame, y: pd.Series, start: int, ask: Any) -> np.ndarray:
@@ -245,7 +225,6 @@ def report_scale(options: argparse.Namespace) -> None:
 PARTS = {
     "bands": report_bands,
     "intervals": report_intervals,
-    "needless": report_needless,
     "weather": report_weather,
     "maps": report_maps,
     "scale": report_scale,

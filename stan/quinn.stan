@@ -15,6 +15,7 @@ functions {
   #include include/splines.stan
   #include include/likelihood.stan
   #include include/copula.stan
+  #include include/series.stan
 }
 data {
   #include include/prior_data.stan
@@ -49,15 +50,21 @@ data {
   array[sum(n_slopes)] int<lower=1, upper=width[1]> slope_input;
   array[C, N] int<lower=1> level;
 
-  // Dependent rows, as copula.stan describes. The last two weights set the range and the share,
-  // within `limits`: the range's least and greatest logarithms, and the greatest share.
+  // Dependent rows, as copula.stan and series.stan describe. The last weights set each component's
+  // range, then each one's share, and for a series the correlation of shocks. A map has one
+  // component, whose `limits` are the range's least and greatest logarithms and the greatest share.
   int<lower=0, upper=1> series;
   int<lower=0, upper=1> map;
   int<lower=1> near;
-  vector[3] limits;
+  int<lower=0> n_components;
+  int<lower=0> n_states;
+  matrix[n_components, 3] limits;
+  array[n_states] int<lower=1, upper=n_components> component;
   array[(series + map) * N, 2] int<lower=0, upper=A> under; // how many atoms lie below each end
   array[series * N] int<lower=1, upper=N> sequence;
   vector[series * N] gap;
+  array[series * N] int<lower=1, upper=N> occasion;
+  array[series * N] vector[n_states] loading;
   array[map * N, near] int<lower=1, upper=N> neighbour;
   array[map * N] matrix[near + 1, near + 1] distance;
 
@@ -97,7 +104,7 @@ transformed data {
   int first_tail = first_logit + A + K;
   int linear = adaptive * (spread + A); // mu, log s and the atoms also have linear terms
   matrix[linear, width[L + 2]] linear_place = identity_matrix(width[L + 2])[1 : linear];
-  int last_dense = P - 2 * (series + map);
+  int last_dense = P - 2 * n_components - series;
   for (c in 1 : C) {
     last_dense -= (linear + n_slopes[c] + n_units[c]) * n_levels[c];
   }
@@ -218,9 +225,20 @@ transformed parameters {
             below[end, i] = sum(segment(own, i, 1));
           }
         }
-        real range = exp(limits[1] + (limits[2] - limits[1]) * inv_logit(w[P - 1]));
-        log_lik += copula_term(below, M, range, limits[3] * inv_logit(w[P]),
-                               sequence, gap, neighbour, distance);
+        matrix[N, 2] z_ends = scores(below, M);
+        vector[N] a = z_ends[ : , 1];
+        vector[N] b = z_ends[ : , 2];
+        matrix[N, 2 + 2 * series] predicted;
+        if (series) {
+          predicted = filtered(a, b, M, segment(w, P - 2 * n_components, 2 * n_components), limits,
+                               component, sequence, gap, loading);
+          log_lik += shared_shocks(predicted[ : , 3 : 4], 0.999 * inv_logit(w[P]), sequence,
+                                   occasion);
+        } else {
+          real range = exp(limits[1, 1] + (limits[1, 2] - limits[1, 1]) * inv_logit(w[P - 1]));
+          predicted = kriged(a, b, M, range, limits[1, 3] * inv_logit(w[P]), neighbour, distance);
+        }
+        log_lik += copula_term(a, b, M, predicted);
       }
     }
   }

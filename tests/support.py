@@ -143,3 +143,16 @@ def run_python(code, *arguments, **environment):
     output, errors = process.communicate()
     assert process.returncode == 0, errors
     return output
+
+
+def series_covariance(dynamics, weights, moments, shared=True):
+    """Return the dense covariance of z-scores. Shocks are `shared` only in a complete panel."""
+    (rates, sizes), loadings = dynamics.states(weights[None]), dynamics.loadings(moments)
+    lags = np.abs(moments[:, None, 0] - moments[:, 0])
+    decays = np.exp(-lags[..., None] * rates[dynamics.components, 0])
+    covariance = np.einsum("ik,jk,k,ijk->ij", loadings, loadings, sizes[:, 0], decays)
+    apart = moments[:, None, 1] != moments[:, 1]
+    covariance += (1 - covariance[0, 0]) * (apart & (lags == 0))
+    covariance *= np.where(apart, shared * dynamics.shared(weights[None]), 1)
+    np.fill_diagonal(covariance, 1)
+    return covariance

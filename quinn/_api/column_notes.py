@@ -36,22 +36,6 @@ def describe_columns(fit: Fit) -> str:
     return "\n".join(["How each column was read", *lines])
 
 
-def describe_timeline(covariates: Covariates) -> list[str]:
-    """Return the lines that say what the fit made of a series' columns."""
-    if (timeline := covariates.timeline) is None:
-        return []
-    time, lines = covariates.names[covariates.located[0]], []
-    if parts := [covariates.names[j] for _, j in timeline.parts]:
-        lines.append(f"the time is {time} with {' and '.join(parts)}")
-    if keys := [covariates.names[j] for j in timeline.keys]:
-        lines.append(f"there is a series for each {' and '.join(keys)}")
-    if timeline.found:
-        lines.append(
-            f"the fit found that {time} is a time; {setting('series', None)} turns that off"
-        )
-    return [f"{'':<12}{line}" for line in lines]
-
-
 def describe_chart(covariates: Covariates) -> list[str]:
     """Return the lines that say what the fit made of a map's columns."""
     chart, lines = covariates.chart, []

@@ -32,6 +32,7 @@ from quinn._posterior.ahead import rows_ahead
 from quinn._posterior.distribution import Distribution
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.given import predictor_given, quantiles_given
+from quinn._posterior.last_rows import last_state
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
 
@@ -72,6 +73,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         A column of dates or numbers. Rows that are near in it depend on each other, so `predict`
         forecasts. "auto" finds it, and None takes the rows as independent. The columns that
         separate the series of a panel are found too.
+    periods : list of float, "auto" or None
+        The lengths of a series' cycles, in its units, or in days for dates. "auto" finds them.
+        Dates have the year, the week and the day in any case.
     coordinates : two names or positions, "auto" or None
         The same for places on a map. Distance is on the globe for a longitude and a latitude, and
         otherwise in the columns' own units. "auto" finds such a pair if neighbours are alike.
@@ -139,6 +143,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         exposure: str | int | None = None,
         weighting: str = "auto",
         series: str | int | None = "auto",
+        periods: ArrayLike | str | None = "auto",
         coordinates: Sequence[str | int] | str | None = "auto",
         bounds: tuple[float | None, float | None] | str | None = "auto",
         atoms: ArrayLike | None = None,
@@ -168,6 +173,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         self.exposure = exposure
         self.weighting = weighting
         self.series = series
+        self.periods = periods
         self.coordinates = coordinates
         self.bounds = bounds
         self.atoms = atoms
@@ -372,7 +378,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         if fit.training is not None and not training_data:
             fit = replace(fit, covariates=with_outlook(fit.covariates, fit.training.codes))
         if not training_data:
-            fit = replace(fit, training=None, findings=fit.findings and fit.findings.anonymous())
+            findings = fit.findings and fit.findings.anonymous()
+            fit = replace(fit, training=None, findings=findings, state=last_state(fit))
         stored = Stored(fit, self.diagnostics_, self.get_params(), self._annotations)
         netcdf.write(path, schema.record_of_fit(stored))
 
@@ -386,7 +393,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An argument that is newer than the pickle takes the value that it then had in effect.
-        earlier = QuinnRegressor(weighting="frequency", series=None, groups=None, coordinates=None)
+        off = dict.fromkeys(["series", "periods", "groups", "coordinates"])
+        earlier = QuinnRegressor(weighting="frequency").set_params(**off)
         state = vars(earlier) | state
         record = pickles.taken_from(state)
         super().__setstate__(state)

@@ -8,7 +8,8 @@ from itertools import compress
 
 import numpy as np
 
-from quinn._api.column_notes import describe_chart, describe_columns, describe_timeline
+from quinn._api.column_notes import describe_chart, describe_columns
+from quinn._api.series_notes import decay, describe_series
 from quinn._checks.messages import count, listing, setting, show
 from quinn._data.named_effects import NamedEffect
 from quinn._effects.between_groups import between_shares
@@ -20,7 +21,6 @@ from quinn._evaluation import misfit
 from quinn._evaluation.calibration import Calibration
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.verdict import complaint, precision
-from quinn._math.arrays import credible_interval
 from quinn._math.subsample import some_rows
 from quinn._math.warp import Warp
 from quinn._posterior.fitted_model import Fit
@@ -146,22 +146,15 @@ def _weighting(fit: Fit) -> list[str]:
 
 
 def _dependence(fit: Fit) -> list[str]:
+    if fit.covariates.timeline:
+        return describe_series(fit)
     if (dependence := fit.network.dependence) is None:
         return []
-    draws = dependence.parameters(fit.weights.astype(float)).reshape(2, -1)
-    reach, share = np.array([np.median(draws, axis=1), *credible_interval(draws, 0.95, axis=1)]).T
     columns = [fit.covariates.items[j].column for j in fit.covariates.located]
-    chart = fit.covariates.chart
+    chart, names = fit.covariates.chart, ", ".join(column.name for column in columns)
     unit = " km" if chart and chart.globe else " days" * (columns[0].kind != "number")
-    middle, low, high = (f"{float(f'{each:.3g}'):,g}" for each in reach)
-    title, names = "Series" if dependence.series else "Map", ", ".join(c.name for c in columns)
-    return [
-        f"{title:<12}{names}: a range of {middle}{unit} ({low} to {high}), and a strength of "
-        f"{share[0]:.2f} ({share[1]:.2f} to {share[2]:.2f})",
-        f"{'':<12}two rows' z-scores have a correlation of strength x exp(-distance / range)",
-        *describe_timeline(fit.covariates),
-        *describe_chart(fit.covariates),
-    ]
+    first, second = decay(dependence.parameters(fit.weights.astype(float)).reshape(2, -1), unit)
+    return [f"{'Map':<12}{names}: {first}", f"{'':<12}{second}", *describe_chart(fit.covariates)]
 
 
 def _bend(warp: Warp) -> list[str]:

@@ -18,6 +18,7 @@ _ORDINALS = ("first", "second", "third", "fourth", "fifth")
 _COMMON_YEAR = pd.date_range("2001-01-01", "2001-12-31")
 _LAST_WEEK = 51  # it takes the day that is left over, and so runs from 24 December
 _LEAP_DAY = 365  # last, so that every other date has one level in all years
+_SHORT_MONTH = 25  # days, which is less than between two months' last working days
 _LIMIT = 2.9e6  # days from 1970. Beyond them a date has no calendar, but still has its trend
 
 
@@ -106,6 +107,17 @@ class Part:
     def levels(self, clock: Clock) -> Array:
         """Return each time's level, or -1 if it has none."""
         return np.where(clock.known, self.level(clock), -1)
+
+
+def parts_of(codes: Array) -> dict[str, Part]:
+    """Return the parts that some dates can have. Months have no weekday, and days have no hour."""
+    closest = np.diff(np.unique(codes[~np.isnan(codes)])).min(initial=np.inf)
+    within = {"m": 0.9 / 24, "h": 0.9}  # short of a whole step, since clocks change
+    return {
+        name: part
+        for name, part in PARTS.items()
+        if name == "month" or closest < within.get(part.unit, _SHORT_MONTH)
+    }
 
 
 def _date(day: int) -> str:

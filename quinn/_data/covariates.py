@@ -14,6 +14,7 @@ import pandas as pd
 
 from quinn._checks import limits
 from quinn._checks.messages import listing, show, warn
+from quinn._data import times
 from quinn._data.chart import Chart
 from quinn._data.columns import group_column, infer_column, kind_of, period_column
 from quinn._data.encoding import Covariate
@@ -23,7 +24,7 @@ from quinn._data.terms.clusters import Clusters
 from quinn._data.terms.levels import LookedUp, Table
 from quinn._data.terms.term import Slot
 from quinn._data.timeline import Timeline
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, row_keys
 
 # Sizes are first judged from a sample: enough rows to meet every level of the largest category,
 # and few enough cells to take a fraction of a second.
@@ -154,6 +155,18 @@ class Covariates:
         places = self._places(np.where(lost[:, None], self.typical_row, codes), far)
         places[lost, -1] = places[:, -1].max(initial=0) + far * np.arange(1, lost.sum() + 1)
         return places
+
+    def moments(self, codes: Array) -> Array:
+        """Return each row's time, a key for its series, and its time on the local clock.
+
+        A row that has no time is a series of its own, with a negative key.
+        """
+        (j,) = self.located
+        lost, column = np.isnan(codes[:, j]), self.items[j].column
+        time = np.where(lost, self.items[j].typical, codes[:, j])
+        keys = row_keys(np.column_stack([np.zeros(len(codes)), codes[:, self.panel]])) >> 12
+        clock = times.clock_days(time, column.zone) if times.is_named(column.zone) else time
+        return np.column_stack([time, np.where(lost, -lost.cumsum(), keys.astype(float)), clock])
 
     def _places(self, codes: Array, far: float) -> Array:
         if len(columns := self.located) > 1:

@@ -73,7 +73,7 @@ def effects_of(j: int, item: Covariate, slots: Sequence[Slot]) -> Iterator[Named
     """Yield a covariate's effects. Terms that come round together, such as weekly, are one."""
     together = defaultdict(list)
     for slot in slots:
-        shown = slot.term.shown_by
+        shown = slot.term.shown_by if item.column.kind == "date" else ""
         for name in _STEPS if shown == "hour of the week" else [shown]:
             together[name and (PARTS[name].cycle or name)].append((name, slot))
     kind: Literal["value", "trend"] = "trend" if item.column.kind == "date" else "value"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from quinn._engine.links import Links
+from quinn._engine.links import NO_LINKS, Links
 from quinn._engine.prior import Prior
 from quinn._math.arrays import Array
 from quinn._math.network import Network
@@ -82,15 +82,16 @@ class Problem:
             "n_units": [lookup.n_units for lookup in lookups],
             "slope_input": [j + 1 for lookup in lookups for j in lookup.slopes],
             "level": network.levels(rows.x) + 1,
-            **Links.plain_data(self.links),
+            **NO_LINKS,
+            **(self.links.plain_data() if self.links else {}),
         }
 
     def kernel_sizes(self, threads: int) -> list[int]:
         """Return the sizes that ``quinn_open`` takes."""
         network, n_exact = self.network, self.rows.n_exact
         n_intervals = len(self.rows) + int(self.rows.late.sum()) - n_exact
-        kind = 2 - network.dependence.series if network.dependence else 0
-        sizes = [*network.layout, n_exact, n_intervals, kind, threads, len(network.lookups)]
+        sizes = [*network.layout, n_exact, n_intervals, network.n_of_dependence, threads]
+        sizes.append(len(network.lookups))
         for each in network.lookups:
             sizes += [each.n_levels, each.n_linear, each.n_units, len(each.slopes), *each.slopes]
         return [int(size) for size in (*sizes, *network.widths)]

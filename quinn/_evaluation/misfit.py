@@ -10,7 +10,7 @@ from scipy.special import chdtr, chdtrc, ndtr, ndtri
 
 from quinn._checks.findings import FEWEST_FOR_SPREAD, Findings, Miss
 from quinn._checks.messages import show
-from quinn._data.calendar_parts import PARTS, Clock
+from quinn._data.calendar_parts import Clock, parts_of
 from quinn._data.columns import Column
 from quinn._data.response import Observations
 from quinn._data.subgroups import bins, spans
@@ -141,7 +141,7 @@ def _partitions(column: Column, values: Array) -> Iterator[tuple[Array, Callable
         yield place, lambda k: spans(column, np.array([[ends[k].min(), ends[k].max()]]))[0]
     if column.kind == "date":
         clock = Clock(values, column.zone)
-        for part in PARTS.values():
+        for part in parts_of(values).values():
             level = part.levels(clock)
             if len(np.unique(level[present])) > 1:
                 yield level, part.label

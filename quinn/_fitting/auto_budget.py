@@ -7,12 +7,13 @@ import numpy as np
 from quinn._engine.sampling.descent import BATCH_ROWS
 from quinn._engine.sampling.schedule import USUAL_ACCEPT, Schedule
 from quinn._fitting.options import Options
+from quinn._math.dynamics import Dynamics
 from quinn._math.network import Network
 
 # A chain's gradients are this over the square root of one's work, so its time grows as that root.
 _BUDGET, _GRADIENTS = 4e7, (1200, 120_000)  # and the fewest and most, before `effort`
 _ON_A_WEIGHT = 400  # Stan's own work, where the kernel's is 1 a row and weight
-_ON_A_LINK = 1000  # and the copula's, for each dependent row
+_ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for each dependent row
 # Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
@@ -32,9 +33,10 @@ def choose_schedule(
 
     `batchable` is the number of distinct rows, if they can be taken in batches.
     """
-    work = (
-        n * (network.n_dense + _ON_A_LINK * bool(network.dependence)) + _ON_A_WEIGHT * network.size
-    )
+    link = _ON_A_LINK * bool(dependence := network.dependence)
+    if isinstance(dependence, Dynamics):
+        link += _ON_TWO_STATES * len(dependence.components) ** 2
+    work = n * (network.n_dense + link) + _ON_A_WEIGHT * network.size
     usual = float(np.clip(_BUDGET / np.sqrt(work), *_GRADIENTS))
     budget = options.effort * usual
     batched = rich and batchable >= _ROWS_A_WEIGHT * network.size

@@ -8,7 +8,7 @@ from operator import itemgetter
 import numpy as np
 from scipy.linalg import orth
 
-from quinn._data.calendar_parts import PARTS, Clock, Part
+from quinn._data.calendar_parts import Clock, Part, parts_of
 from quinn._data.terms.dates import Calendar
 from quinn._data.terms.numbers import Value
 from quinn._fitting.pilot import Pilot
@@ -38,7 +38,7 @@ def with_calendars(pilot: Pilot) -> Pilot:
         codes, waves = sample.codes[:, j], min(_TREND_WAVES, len(sample) // _ROWS_A_WAVE)
         sample = sample.with_item(j, item.detailed(codes, sample.frequency, waves))
         clock = Clock(codes, zone := item.column.zone)
-        parts = {name: _Occurrences(part, clock) for name, part in PARTS.items()}
+        parts = {name: _Occurrences(part, clock) for name, part in parts_of(codes).items()}
         taken: _Levels = ()
         for _ in range(_ROUNDS):
             if not (more := _best_levels(sample, parts, taken)):

@@ -9,16 +9,16 @@ import numpy as np
 from quinn._checks.messages import listing
 from quinn._data.covariates import Covariates
 from quinn._data.response import Observations
-from quinn._engine.links import Links
+from quinn._engine.links import Links, SeriesLinks
 from quinn._math import copula
 from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
+from quinn._math.dynamics import Dynamics
 from quinn._math.rows import Rows
 from quinn._math.warp import Warp
 
-# The range starts at half the usual spacing, where little is left of it. A correlation lasts for
-# about three ranges, and over more than half the extent it could not be told from a trend.
-_OF_SPACING, _OF_EXTENT = 1 / 2, 1 / 6
+# A correlation lasts for about three ranges. Over half the extent, it is a trend or a level.
+_OF_EXTENT = 1 / 6
 _LEAST_SPACINGS = 10  # many short series can show a range that is longer than any of them
 _APART = 1e100  # sets groups apart before the range is known
 
@@ -41,7 +41,7 @@ def find_dependence(covariates: Covariates, codes: Array) -> Dependence | None:
         np.linalg.norm(np.ptp(codes[:, columns] if series else places, axis=0)),
     )
     longest = max(_OF_EXTENT * float(extent), _LEAST_SPACINGS * spacing)
-    return Dependence(series, _OF_SPACING * spacing, longest)
+    return Dependence(series, copula.OF_SPACING * spacing, longest)
 
 
 def linked_rows(
@@ -52,9 +52,13 @@ def linked_rows(
     # The chance of an atom alone is the same anywhere, but its z-scores need its place.
     alone = (training.lower == training.upper) & seen.covers.any(axis=0)
     ends = np.where(alone, warp.forward(training.lower), [seen.lower, seen.upper])
-    places = covariates.places(training.codes, dependence.far)
+    series = isinstance(dependence, Dynamics)
+    codes = training.codes
+    places = covariates.moments(codes) if series else covariates.places(codes, dependence.far)
     placed = replace(seen, lower=ends[0], upper=ends[1])
     rows, order = placed.merged(covariates.inputs(training.codes), training.frequencies, places)
     below = ((atoms <= training.lower) & ~seen.covers).sum(axis=0)
     under = np.column_stack([below, below + seen.covers.sum(axis=0)])
+    if isinstance(dependence, Dynamics):
+        return rows, SeriesLinks(dependence, places[order], under[order])
     return rows, Links(dependence, places[order], under[order])

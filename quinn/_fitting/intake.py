@@ -107,6 +107,11 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     if timeline := covariates.timeline:
         dtype = dtype_of(table.iloc[response.used, covariates.located[0]])
         covariates = replace(covariates, timeline=replace(timeline, dtype=dtype))
+    if options.periods and not covariates.timeline:
+        raise ValueError(
+            f"{terms().argument('periods')} gives the cycles of a series, and no column was taken "
+            f"for its time. Name that column in {terms().argument('series')}."
+        )
     placed = ~np.isnan(training.codes[:, covariates.located].sum(axis=1))
     dependence = find_dependence(covariates, training.codes[placed]) if covariates.located else None
     return Encoded(

@@ -7,11 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from quinn._data.terms.numbers import Value
 from quinn._data.terms.term import Slot, Term
 from quinn._engine.prior import POOLED, Prior
 from quinn._engine.prior_builder import FIRM, PriorBuilder
 from quinn._math.arrays import Array
-from quinn._math.copula import N_WEIGHTS
+from quinn._math.dynamics import LEVEL, SLOPE, Dynamics
 from quinn._math.lookups import LOCATION
 from quinn._math.network import SPREAD, Network
 from quinn._math.warp import Warp
@@ -28,8 +29,10 @@ _TO_STRETCH = 0.5  # from the units that a direction goes through, to each side'
 _BIASES, _EXPOSED_BIAS = (1.0, 1.5, 2.0), 5.0
 # Those of the shape. Two SDs of log delta reach from nearly a power law to an edge.
 _SPLINE_BIAS, _TAIL_BIAS = 0.4, 1.0
-# The logits of a dependence's log range within its limits, which is then about even, and its share.
-_DEPENDENCE = np.array([1.6, 2.5])
+# The logits of a dependence's log range within its limits, which is then about even, and of a share
+# or a correlation. A level's or a slope's share may be anything from nothing to nearly all.
+_RANGE, _SHARE, _WANDERING = 1.6, 2.5, 4.0
+_TREND, _ROWS_FOR_SPREAD, _STEADIEST = 1.0, 600, 0.1  # see `_of_a_series`
 _UNSEEN_SPLINE = 3.0  # enough for a second mode
 _OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
 # For counts: a Poisson count's two deltas, the SDs of their logarithms and of the atom's bias, and
@@ -41,7 +44,7 @@ def make_prior(
     network: Network, slots: Sequence[Slot], n: float, strength: float = 1, *,
     warp: Warp | None = None, blindness: float = 0, wide: Array | float = 0,
     signs: Array | float = 0, firm: Collection[int] = (), pooled: Mapping[int, float] | None = None,
-    log_deltas: Array | None = None,
+    log_deltas: Array | None = None, located: Collection[int] = (),
 ) -> Prior:  # fmt: skip
     """Build the prior for n rows, with every size multiplied by `strength`.
 
@@ -77,7 +80,12 @@ def make_prior(
     if network.directed:
         _rising_units(prior)
     if network.dependence:
-        prior.fix(np.arange(-N_WEIGHTS, 0), _DEPENDENCE, scaled=False)
+        count = network.n_of_dependence
+        sizes = np.where(np.arange(count) < count // 2, _RANGE, _SHARE)
+        sizes[count // 2 :][LEVEL : SLOPE + 1] = _WANDERING
+        prior.fix(np.arange(-count, 0), sizes, scaled=False)
+    if isinstance(network.dependence, Dynamics):
+        _of_a_series(prior, [slot for slot in slots if slot.covariate in located])
     return _of_counts(prior) if prior.of_counts else prior.finish(log_deltas)
 
 
@@ -125,6 +133,20 @@ def _rising_units(prior: PriorBuilder) -> None:
     prior.hold(np.append(last[:, network.stretches], rising), 0)
     prior.hold(rising[:, : network.n_linear], prior.upward)
     prior.hold(rising[:, network.stretches], np.array([-1, 1]))
+
+
+def _of_a_series(prior: PriorBuilder, slots: Sequence[Slot]) -> None:
+    """Leave the trend unshrunk, and keep a short series' spread nearly steady.
+
+    A level that has wandered far is moved by any change in the spread, which then passes for trend.
+    """
+    steady = float(np.clip(prior.n / _ROWS_FOR_SPREAD, _STEADIEST, 1))
+    prior.factor[prior.layers[-1][1:, SPREAD]] = steady
+    for slot in slots:
+        if slot.term.main:
+            prior.factor[prior.linear[slot.inputs, SPREAD]] = steady
+        if type(slot.term) is Value:
+            prior.fix(prior.linear[slot.inputs, LOCATION], _TREND)
 
 
 def _of_counts(prior: PriorBuilder) -> Prior:

@@ -64,6 +64,7 @@ class Options:
     finds_series: bool
     finds_groups: bool
     finds_map: bool
+    periods: tuple[float, ...] | None  # None if they are to be found
     chains: int  # to start with
     more_chains: bool
     warmup: int | None
@@ -113,6 +114,7 @@ class Options:
             finds_series=adaptive and finds_series,
             finds_map=adaptive and finds_map,
             finds_groups=adaptive and finds_groups,
+            periods=_periods(given["periods"], adaptive),
             chains=check.whole_or_auto("chains", given["chains"], 1, limits.CHAINS) or _CHAINS,
             more_chains=check.is_auto(given["chains"]),
             warmup=check.whole_or_auto("warmup", given["warmup"], 3, limits.ITERATIONS),
@@ -124,6 +126,15 @@ class Options:
             n_jobs=read_jobs(given["n_jobs"]),
             progress=read_progress(given["progress"]),
         )
+
+
+def _periods(given: Any, adaptive: bool) -> tuple[float, ...] | None:
+    if check.is_auto(given):
+        return None
+    lengths = () if given is None else tuple(np.atleast_1d(np.asarray(given, object)))
+    if lengths and not adaptive:
+        check.refuse("periods", given, "the default model: this would change the paper's")
+    return tuple(check.between("periods", length, 0, np.inf) for length in lengths)
 
 
 def read_jobs(n_jobs: Any) -> int | None:

@@ -22,26 +22,32 @@ from quinn._evaluation.misfit import findings
 from quinn._fitting import odd_levels, structure, unshrunk, wide_tables
 from quinn._fitting.auto_budget import choose_schedule
 from quinn._fitting.auto_settings import Size, bare_network, choose_size
-from quinn._fitting.calendar_choice import with_calendars
 from quinn._fitting.collinear import Blend
 from quinn._fitting.dependent_rows import linked_rows
+from quinn._fitting.dynamics_choice import choose_dynamics
 from quinn._fitting.group_choice import with_groups
 from quinn._fitting.intake import Encoded, check_network
 from quinn._fitting.map_judging import kriging
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
+from quinn._fitting.series_study import Along
 from quinn._fitting.support_choice import with_limits
 from quinn._fitting.tail_choice import expected_log_deltas
+from quinn._fitting.time_patterns import with_patterns
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
+from quinn._math.copula import Dependence
+from quinn._math.dynamics import Dynamics
 from quinn._math.lookups import Lookup
 from quinn._math.network import Network
 from quinn._math.rows import Rows
 from quinn._math.subsample import some_rows
+from quinn._math.warp import Warp
 from quinn._posterior.cautions import warn_of_negative_mass
 from quinn._posterior.fitted_model import Fit, thinned
+from quinn._posterior.last_rows import last_forecasts, last_state
 from quinn._posterior.predictor import Predictor
 from quinn._posterior.serving import enough_draws
 
@@ -67,7 +73,9 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
             covariates, codes = blend.applied(covariates, training.codes)
             training, data = replace(training, codes=codes), replace(data, blend=blend)
             pilot = Pilot.of(covariates, warp, training)
-        pilot, size, pooled = _studied(options, pilot, training, treatments)
+        pilot, dependence = _warped(options, pilot, training, data.dependence)
+        pilot, size, pooled = _sized(options, pilot, training, treatments)
+        data = replace(data, dependence=dependence)
         if options.finds_groups or options.groups:
             spared = [*pooled, *map(covariates.position, treatments)]
             spared += blend.columns.tolist() if blend else []
@@ -92,26 +100,38 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         network, covariates.slots, n, options.prior_scale, warp=warp, pooled=pooled,
         wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
-        log_deltas=expected_log_deltas(pilot) if pilot else None,
+        log_deltas=expected_log_deltas(pilot) if pilot else None, located=covariates.located,
     )  # fmt: skip
     problem = Problem(network, prior, rows, links)
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
 
 
-def _studied(
-    options: Options, pilot: Pilot, training: Observations, treatments: list[str]
-) -> tuple[Pilot, Size, dict[int, float]]:
-    """Return the pilot under the encoders that it chose, the network's size and what is pooled."""
-    straight, weights = pilot.warp, training.frequencies
-    pilot = replace(pilot, warp=choose_warp(pilot, training))
-    if (dated := _with_calendars(pilot)) is not pilot:
-        # A calendar's effects looked like a long tail, and may have swayed the warp.
-        pilot = replace(dated, warp=choose_warp(replace(dated, warp=straight), training))
+def _warped(
+    options: Options, pilot: Pilot, training: Observations, dependence: Dependence | None
+) -> tuple[Pilot, Dependence | None]:
+    """Choose the warp, and what it bears on: calendars, cycles, a series' components and limits."""
+    straight, series = pilot.warp, False
+
+    def bent(pilot: Pilot, warp: Warp) -> Pilot:
+        return replace(pilot, warp=choose_warp(replace(pilot, warp=warp), training, series))
+
+    pilot = with_patterns(first := bent(pilot, straight), options.periods)
+    if dependence and dependence.series:
+        dependence = choose_dynamics(dependence, Along(pilot))
+        series = dependence is not None
+    # A calendar's effects looked like a long tail, and may have swayed the warp.
+    pilot = bent(pilot, straight) if series or pilot is not first else pilot
     if options.finds_bounds:
         limited = with_limits(pilot, straight, training, options.finds_atoms)
-        if limited is not straight:
-            pilot = replace(pilot, warp=choose_warp(replace(pilot, warp=limited), training))
-    pilot = pilot.matched()
+        pilot = pilot if limited is straight else bent(pilot, limited)
+    return pilot.matched(), dependence
+
+
+def _sized(
+    options: Options, pilot: Pilot, training: Observations, treatments: list[str]
+) -> tuple[Pilot, Size, dict[int, float]]:
+    """Return the pilot with its waves, the network's size and what is pooled."""
+    weights = training.frequencies
     pooled = wide_tables.pooled(pilot, treatments)
     lean = wide_tables.without(pooled, pilot)
     gain, finest = structure.nonlinear_gain(lean), structure.finest_waves(lean)
@@ -121,17 +141,6 @@ def _studied(
         items = (item.detailed(codes, weights, waves) for item, codes, waves in every)
         pilot = replace(pilot, covariates=pilot.covariates.with_items(items, len(weights)))
     return pilot, size, pooled
-
-
-def _with_calendars(pilot: Pilot) -> Pilot:
-    """Search a series as any table: blocks of time as folds may each hold the same seasons."""
-    if not pilot.covariates.timeline:
-        return with_calendars(pilot)
-    (j,) = pilot.covariates.located
-    plain = pilot.with_item(j, replace(pilot.covariates.items[j], place=False))
-    if (dated := with_calendars(plain)) is plain:
-        return pilot
-    return dated.with_item(j, replace(dated.covariates.items[j], place=True))
 
 
 def _completed(
@@ -173,10 +182,21 @@ def fit_model(
     """Sample the posterior. A search's `candidate` is `examined` only if it wins."""
     with one_blas_thread():
         problem, schedule, data = pose(options, data)
-    some, kriged = some_rows(len(problem.rows), _DIAGNOSED_ROWS), kriging(data, _DIAGNOSED_ROWS)
+    kriged = kriging(data, _DIAGNOSED_ROWS)
+    some, rows = some_rows(len(problem.rows), _DIAGNOSED_ROWS), data.training
+
+    def restored(weights: Array) -> Fit:
+        model = data.covariates, problem.network, weights
+        covariates, network, weights = data.blend.restored(*model) if data.blend else model
+        return Fit(
+            covariates, data.warp, network, data.response_name, weights, np.empty(0),
+            problem.prior.names, {}, 0, len(rows.codes), rows, "", n_jobs=1,
+        )  # fmt: skip
 
     def predictor(weights: Array) -> Predictor:
         kept = thinned(weights, "auto", max(_JUDGED_DRAWS, 2 * len(weights))).astype(float)
+        if isinstance(problem.network.dependence, Dynamics):  # whose level alone is barely known
+            return last_forecasts(restored(kept))
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
     def judge(statistics: dict[str, Array], weights: Array, rise: float) -> Needs:
@@ -192,28 +212,27 @@ def fit_model(
             f"{_PLAIN_SLOWDOWN} times slower. The cause: {posterior.fallback}",
             RuntimeWarning,
         )
-    rows, weighting = data.training, data.weighting
+    weighting = data.weighting
     to_units = rows.frequencies @ data.warp.observe(rows.lower, rows.upper).log_slope
     statistics = posterior.statistics | {
         "total_log_lik": posterior.statistics["total_log_lik"] + to_units
     }
-    model = data.covariates, problem.network, posterior.weights
-    covariates, network, weights = data.blend.restored(*model) if data.blend else model
-    fit = Fit(
-        covariates, data.warp, network, data.response_name, weights,
-        posterior.scales, problem.prior.names, statistics,
-        posterior.gradients, len(rows.codes), rows, posterior.ending,
+    fit = replace(
+        restored(posterior.weights), scales=posterior.scales, statistics=statistics,
+        gradients=posterior.gradients, ending=posterior.ending,
         surveyed=weighting.surveyed, copies=weighting.copies, listed=weighting.listed,
         unshrunk=tuple(unshrunk.treatments(options.unshrunk, data.covariates)),
         n_jobs=options.n_jobs,
     )  # fmt: skip
     fit = with_reach(fit) if candidate else examined(with_reach(fit))
-    warn_of_negative_mass(predictor(posterior.weights), rows, data.response_name)
+    warn_of_negative_mass(judged := predictor(posterior.weights), rows, data.response_name)
     n = rows.frequencies.sum()
-    return fit, diagnose(statistics, n, kriged(predictor(posterior.weights)), posterior.ending)
+    return fit, diagnose(statistics, n, kriged(judged), posterior.ending)
 
 
 @one_blas_thread()
 def examined(fit: Fit) -> Fit:
-    """Add what takes the training rows to find: its faults, and the draws that `predict` needs."""
-    return replace(fit, findings=findings(fit), predict_draws=enough_draws(fit))
+    """Add what takes the training rows to find: its faults, and what `predict` needs."""
+    return replace(
+        fit, findings=findings(fit), predict_draws=enough_draws(fit), state=last_state(fit)
+    )

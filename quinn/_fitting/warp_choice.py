@@ -12,6 +12,7 @@ from quinn._data.response import Observations
 from quinn._data.response_scale import representatives, standardised
 from quinn._fitting.base_regression import BaseRegression
 from quinn._fitting.pilot import Pilot
+from quinn._fitting.series_study import Along
 from quinn._fitting.tail_choice import with_turns
 from quinn._fitting.warp_scores import WarpScorer
 from quinn._math.arrays import Array, weighted_quantile
@@ -36,10 +37,14 @@ _PROFIT_KNEE = 0.25  # the share of a response of both signs that stays straight
 _BLINDNESS_POWER = 5  # with half the rows censored the median is still seen, and this gives 0.03
 _FEWEST_ROWS, _MOST_ROWS = 20, 2000  # the most keeps the choice to about a second
 _REACH_DRAWS = 20  # enough to place each row's location
+# A series leans to a square root by this much. A stronger bend carries a rate of growth on, which a
+# series seldom keeps up, least of all one that wanders. So it has a margin a row, up to so many.
+_ROOT_FIRST, _STEEPER, _MOST_DOUBTED = 4.0, (0.1, 0.5), 120
+_PERSISTENT = 0.5  # a series wanders if the next row keeps this much of a residual
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 
 
-def choose_warp(pilot: Pilot, training: Observations) -> Warp:
+def choose_warp(pilot: Pilot, training: Observations, series: bool = False) -> Warp:
     """Return the pilot's straight warp with the best bend, and a centre and spread to match."""
     if (warp := pilot.warp).logged:
         return warp
@@ -48,7 +53,8 @@ def choose_warp(pilot: Pilot, training: Observations) -> Warp:
     if not np.isfinite(warp.support).all() and len(rows) >= _FEWEST_ROWS:
         wild = int(np.ceil(_WILD * len(rows)))
         usual = np.sort(np.argsort(rows.values, kind="stable")[wild:-wild])
-        warp = with_turns(replace(pilot, warp=_best(warp, rows.take(usual), values, counts)))
+        best = _best(warp, rows.take(usual), values, counts, series)
+        warp = with_turns(replace(pilot, warp=best))
     return _past_the_censoring(warp, rows, blindness(warp, training))
 
 
@@ -76,13 +82,16 @@ def blindness(warp: Warp, training: Observations) -> float:
     return float(np.average(open_ended, weights=training.frequencies)) ** _BLINDNESS_POWER
 
 
-def _best(straight: Warp, rows: Pilot, values: Array, counts: Array) -> Warp:
+def _best(straight: Warp, rows: Pilot, values: Array, counts: Array, series: bool) -> Warp:
     middles = rows.values
-    scorer, scaled = WarpScorer(rows), straight.from_squeezed(values)
-    none = scorer.score(straight)
+    # A spread cannot follow a level that wanders, so there the warp must steady it.
+    wanders = series and (along := Along(rows)).persistence > _PERSISTENT
+    scorer = along.warp_score if wanders else WarpScorer(rows).score
+    none, scaled = scorer(straight), straight.from_squeezed(values)
     # The values themselves, not the middles, since an exact zero would not survive scaling.
     usual = np.isclose(scaled, scaled.clip(middles.min(), middles.max()))
     best, most = straight, none
+    steeper = _STEEPER[wanders] * min(len(rows), _MOST_DOUBTED)
     for logarithm, natural in _logarithms(straight, values[usual], counts[usual]):
         margin = _MARGIN_ELSEWHERE + _MARGIN_A_ROW * rows.frequency.sum()
         if natural:
@@ -91,8 +100,11 @@ def _best(straight: Warp, rows: Pilot, values: Array, counts: Array) -> Warp:
         last = none - _HOPELESS
         for power in _POWERS:
             bent = replace(straight, bend=replace(logarithm, power=power))
-            score = scorer.score(warp := standardised(bent, values, counts))
-            if (net := score - margin - _MARGIN_BETWEEN * (power > 0)) > most:
+            score = scorer(warp := standardised(bent, values, counts))
+            net = score - margin - _MARGIN_BETWEEN * (power > 0)
+            if series and natural:
+                net = score + (_ROOT_FIRST if power == 0.5 else -steeper)
+            if net > most:
                 best, most = warp, net
             if score < last:
                 break

@@ -13,8 +13,8 @@ from scipy.special import expit, log_ndtr, ndtri
 
 from quinn._math.arrays import Array
 
-N_WEIGHTS = 2  # the network's last, which set the range and the share
 LARGEST_SHARE = 0.999  # what is left keeps rows that have one place from being one row
+OF_SPACING = 1 / 2  # the shortest range, at which little is left of a correlation
 _FAR = 50  # longest ranges, at which nothing is left of a correlation
 _LEAST, _NARROWEST, _LEAST_KNOWN = 1e-9, 0.02, 1e-6  # as in the likelihood
 _ENTRIES = 1 << 20  # of the covariances that are held at once
@@ -30,27 +30,49 @@ class Dependence:
     longest: float
 
     @property
+    def n_weights(self) -> int:
+        """How many of the network's last weights it has: here, for the range and the share."""
+        return 2
+
+    @property
+    def spacing(self) -> float:
+        """The usual distance between neighbours."""
+        return self.shortest / OF_SPACING
+
+    @property
     def far(self) -> float:
         return _FAR * self.longest
 
     def parameters(self, weights: Array) -> Array:
         """Return the range and the share, from weights of shape (..., size)."""
-        along, part = expit(np.moveaxis(weights[..., -N_WEIGHTS:], -1, 0))
+        along, part = expit(np.moveaxis(weights[..., -self.n_weights :], -1, 0))
         return np.array(
             [self.shortest * (self.longest / self.shortest) ** along, LARGEST_SHARE * part]
         )
 
 
-def as_values(below: Array, above: Array) -> Array:
-    """Return the value and the variance that stand for a z-score, given the CDF at its two ends."""
+def score_ends(below: Array, above: Array) -> Array:
+    """Return the two ends of a z-score, given the CDF at them. An exact row's are equal."""
     a, b = ndtri(np.clip([below, above], _LEAST, 1 - _LEAST))
-    exact, missing = below == above, np.maximum(_NARROWEST - (b - a), 0)
-    low, high = a - missing / 2, b + missing / 2
+    missing = np.maximum(_NARROWEST - (b - a), 0) * (below != above)
+    return np.array([a - missing / 2, b + missing / 2])
+
+
+def truncated(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the mean of a standard normal between two ends, and 1 less its variance."""
+    exact, high = low == high, np.where(low == high, low + 1, high)
     near, far = np.where(low + high < 0, [-high, -low], [low, high])
     log_mass = log_ndtr(-near) + np.log(-np.expm1(log_ndtr(-far) - log_ndtr(-near)))
     at_low, at_high = np.exp(-np.square([low, high]) / 2 - log_mass) / np.sqrt(2 * np.pi)
-    known = (at_low - at_high) ** 2 + high * at_high - low * at_low + _LEAST_KNOWN
-    return np.array([np.where(exact, a, (at_low - at_high) / known), np.where(exact, 1, 1 / known)])
+    mean = at_low - at_high
+    known = np.clip(at_high * (high - mean) + at_low * (mean - low), 0, 1)
+    return np.where(exact, low, mean), np.where(exact, 1, known)
+
+
+def as_values(below: Array, above: Array) -> Array:
+    """Return the value and the variance that stand for a z-score, given the CDF at its two ends."""
+    mean, known = truncated(*score_ends(below, above))
+    return np.array([mean, np.ones(mean.shape)]) / (known + _LEAST_KNOWN * (below != above))
 
 
 def nearest(among: Array, places: Array, count: int) -> Array:

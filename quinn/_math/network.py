@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.components import Components
-from quinn._math.copula import N_WEIGHTS, Dependence
+from quinn._math.copula import Dependence
 from quinn._math.exposure import Exposure
 from quinn._math.lookups import LOCATION, Lookup
 from quinn._math.mapped_bases import Straightened, Stretched
@@ -115,9 +115,13 @@ class Network:
         return sum(rows * columns for rows, columns in self.matrices)
 
     @property
+    def n_of_dependence(self) -> int:
+        return self.dependence.n_weights if self.dependence else 0
+
+    @property
     def size(self) -> int:
         tables = sum(lookup.height * lookup.n_levels for lookup in self.lookups)
-        return self.n_dense + tables + N_WEIGHTS * bool(self.dependence)
+        return self.n_dense + tables + self.n_of_dependence
 
     def split(self, weights: Array) -> list[Array]:
         """View weights of shape (..., size) as the matrices of `matrices`."""

@@ -14,18 +14,20 @@ from quinn._data.response import Observations, numbers
 from quinn._data.response_checks import check_support
 from quinn._data.tables import as_table
 from quinn._math import copula
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, row_keys
+from quinn._math.dynamics import Dynamics
 from quinn._math.law import Law
 from quinn._posterior.field import FEWER, NEIGHBOURS, Field
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Predictor
+from quinn._posterior.track import Seen, Track, whole_keys
 
 _NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
 
 
 def read_seen(fit: Fit, given: Any) -> Observations:
     """Read the pair that ``given`` takes."""
-    if fit.network.dependence is None:
+    if not fit.covariates.located:
         given, series, coordinates = map(terms().argument, ("given", "series", "coordinates"))
         raise ValueError(
             f"{given} needs a fit with {series} or {coordinates}. This one takes its rows as "
@@ -76,28 +78,28 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     predictor = fit.predictor(codes, n_draws)
     if not (fit.network.dependence and len(seen.codes)):
         return predictor
+    if isinstance(dynamics := fit.network.dependence, Dynamics):
+        moments = fit.covariates.moments(codes)
+        asked = np.isin(fit.covariates.moments(seen.codes)[:, 1], moments[:, 1])
+        known = scored(fit, seen.take(asked), n_draws)
+        track = Track.given(dynamics, predictor.flat, moments, row_keys(codes), known)
+        return replace(predictor, field=track)
     own, others = np.split(fit.places(np.vstack([codes, seen.codes])), [len(codes)])
-    keys, ends = _keys(seen.codes), np.column_stack([seen.lower, seen.upper])
+    keys, ends = row_keys(seen.codes), np.column_stack([seen.lower, seen.upper])
     # Each seen row is lifted off the map by a lot of its own, so that its position settles no tie.
-    whole = pd.Series(_keys(np.column_stack([seen.codes, ends])))
+    whole = pd.Series(row_keys(np.column_stack([seen.codes, ends])))
     lots = pd.util.hash_array(whole.to_numpy() + whole.groupby(whole).cumcount().to_numpy("u8"))
     lifted = np.column_stack([others, _NUDGE * fit.network.dependence.shortest * (lots / 2.0**64)])
     near = copula.nearest(lifted, np.pad(own, [(0, 0), (0, 1)]), NEIGHBOURS + 1)
     needed = np.bincount(near.ravel(), minlength=len(others)) > 0
     values = seen_values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
-    alike, alone = keys[near] == _keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
+    alike, alone = keys[near] == row_keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
     field = Field.of(own, (needed.cumsum() - 1)[near], others[needed], values)
     if alike.any():
         twins = np.full((*near.shape, 2), np.nan)
         twins[alike] = ends[near[alike]]
         field = replace(field, twins=twins).without(alike & alone[near])
     return _on(fit, predictor, field)
-
-
-def _keys(table: Array) -> Array:
-    """Return a number that equal rows share, whatever the signs of their gaps and zeros."""
-    same = pd.DataFrame(np.where(np.isnan(table), np.nan, table + 0.0))
-    return np.asarray(pd.util.hash_pandas_object(same, index=False))
 
 
 def among_themselves(
@@ -110,12 +112,30 @@ def among_themselves(
     predictor = fit.predictor(rows.codes, n_draws)
     if (dependence := fit.network.dependence) is None:
         return predictor
+    if isinstance(dependence, Dynamics):
+        track = Track.among(dependence, predictor.flat, scored(fit, rows, n_draws), earlier)
+        return replace(predictor, field=track)
     places = fit.places(rows.codes)
     if earlier:
         neighbours = copula.predecessors(places, dependence.series, FEWER)
     else:
         neighbours = copula.nearest_others(places, FEWER)
     return _on(fit, predictor, Field.of(places, neighbours, places, seen_values(predictor, rows)))
+
+
+def scored(fit: Fit, rows: Observations, n_draws: Any) -> Seen:
+    """Return some rows of a series with their z-scores."""
+
+    def query(law: Law, *seen: Array) -> Array:
+        return copula.score_ends(*law.pit_range(*seen))
+
+    predictor, keys = fit.predictor(rows.codes, n_draws), row_keys(rows.codes)
+    ends = seen_values(predictor, rows) if len(keys) else np.empty((2, predictor.n_draws, 0))
+    inexact, ends[1] = (ends[1] != 1).any(axis=0), ends[0]
+    if inexact.any():
+        ends[..., inexact] = predictor.take(inexact).each_of(query, *rows.take(inexact).responses)
+    whole = whole_keys(keys, rows.lower, rows.upper)
+    return Seen(fit.covariates.moments(rows.codes), ends.swapaxes(1, 2), keys, whole)
 
 
 def _on(fit: Fit, predictor: Predictor, field: Field) -> Predictor:

@@ -14,12 +14,15 @@ from quinn._data.covariates import Covariates
 from quinn._data.response import Observations
 from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array
+from quinn._math.dynamics import Dynamics
+from quinn._math.kalman import State
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.predictor import Predictor
 from quinn._posterior.resampling import Origins
+from quinn._posterior.track import Track
 
 _AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
 
@@ -47,6 +50,9 @@ class Fit:
     unshrunk: tuple[str, ...] = ()  # the covariates that were fitted free of the prior's pull
     findings: Findings | None = None  # if its training rows have been examined
     given_training: bool = True  # whether `given="auto"` means the training rows, or nothing
+    state: State | None = (
+        None  # of a series after its training rows. It is stored only in their place
+    )
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False
@@ -90,6 +96,9 @@ class Fit:
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
         predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)
+        if isinstance(dynamics := self.network.dependence, Dynamics):
+            moments = self.covariates.moments(codes)
+            return replace(predictor, field=Track.unseen(dynamics, moments, predictor.n_draws))
         if self.network.dependence:
             return replace(predictor, field=Field.unseen(self.places(codes), predictor.n_draws))
         return predictor

@@ -25,6 +25,7 @@ from quinn._math.network import Network
 from quinn._math.warp import Warp
 from quinn._posterior.field import Field
 from quinn._posterior.resampling import Origins, Units
+from quinn._posterior.track import Track
 
 # A query takes a law of n rows and its arguments, each (n_values, n), to (n_results, n).
 Query = Callable[..., Array]
@@ -66,7 +67,7 @@ class Predictor:
     pools: Pools | None = None
     resampled: bool = False
     origins: Origins | None = None
-    field: Field | None = None
+    field: Field | Track | None = None
 
     @property
     def n_rows(self) -> int:

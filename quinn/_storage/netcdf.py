@@ -18,6 +18,10 @@ _AXES = {
     "scales": ("chain", "draw", "scale"),
     "training_codes": ("row", "covariate"),
     "listed": ("listed_row",),
+    "state_series": ("series",),
+    "state_time": ("series",),
+    "state_mean": ("series", "state", "kept_draw"),
+    "state_explained": ("series", "state", "other_state", "kept_draw"),
 }
 
 

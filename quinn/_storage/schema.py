@@ -31,6 +31,7 @@ from quinn._math.bend import Bend
 from quinn._math.copula import Dependence
 from quinn._math.exposure import Exposure
 from quinn._math.grid import Grid
+from quinn._math.kalman import State
 from quinn._math.lookups import Lookup, NewLevels
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
@@ -39,6 +40,7 @@ from quinn._posterior.field import Field
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Pools, Predictor
 from quinn._posterior.resampling import Origins
+from quinn._posterior.track import Track
 from quinn._storage.retired import StudentT
 
 VERSION = 4
@@ -99,6 +101,8 @@ def record_of_fit(stored: Stored) -> Record:
     arrays |= _prefixed("statistic", own.pop("statistics")) | _prefixed(
         "training", own.pop("training")
     )
+    if (state := own.pop("state")) and stored.fit.training is None:
+        arrays |= _prefixed("state", state)
     if (listed := own.pop("listed")) is not None and stored.fit.training is not None:
         arrays["listed"] = listed
     parts = {name: own.pop(name) for name in ("warp", "network", "covariates")}
@@ -107,12 +111,13 @@ def record_of_fit(stored: Stored) -> Record:
 
 def fit_from(record: Record) -> Stored:
     saved, arrays = record.description, record.arrays
-    rows = _under("training", arrays)
+    rows, state = _under("training", arrays), _under("state", arrays)
     fit = _built(
         Fit, saved["fit"], covariates=_built(Covariates, saved["covariates"]),
         warp=_built(Warp, saved["warp"]), network=_built(Network, saved["network"]),
         weights=arrays["weights"], scales=arrays["scales"], statistics=_under("statistic", arrays),
         training=Observations(**rows) if rows else None, listed=arrays.get("listed"),
+        state=State(**state) if state else None,
     )  # fmt: skip
     # JSON has only lists, where users give `atoms` as a list and pairs or layers as a tuple.
     parameters = saved["parameters"] | {
@@ -142,11 +147,12 @@ def predictor_from(record: Record) -> Predictor:
     )
     origins = _under("origin", arrays)
     pools, around = _under("pool", arrays), _under("field", arrays)
+    kind = Track if "column" in around else Field
     return Predictor(
         _built(Network, saved["network"]), _built(Warp, saved["warp"]), arrays["weights"],
         arrays["inputs"], saved["pooled"], new, pools=Pools(**pools) if pools else None,
         resampled=saved["resampled"], origins=Origins(**origins) if origins else None,
-        field=Field(**around) if around else None,
+        field=kind(**around) if around else None,
     )  # fmt: skip
 
 

@@ -103,7 +103,8 @@ def _from_3(record: Record) -> Record:
         }
         if (new["network"]["dependence"] or {}).get("series"):
             new["covariates"]["timeline"] = {"keys": [] if first is None else [first]}
-        new["parameters"] = dict.fromkeys(["series", "groups", "coordinates"]) | new["parameters"]
+        off = dict.fromkeys(["series", "periods", "groups", "coordinates"])
+        new["parameters"] = off | new["parameters"]
         if cautions := new["annotations"].get("cautions"):  # findings were kept among them
             own = [text for text in cautions if not re.match(_FINDING, text)]
             new["annotations"] = new["annotations"] | {"cautions": own}

@@ -9,22 +9,21 @@
 
 #include "normal.hpp"
 #include "predictions.hpp"
+#include "series.hpp"
 
 namespace quinn {
 
 class Copula {
  public:
-  enum Kind { kNone, kSeries, kMap };
-  static constexpr int kWeights = 2;  // the last ones, which set the range and the share
-
   // By end, lower and upper: how many atoms lie under it, and its z-score, which `run` replaces by
   // the partial in it. An exact row has only the first.
   BySlot under[2], z[2];
 
-  // The file holds the range's least and greatest logarithms and the greatest share, then each
-  // row's two numbers of atoms, then what the Filter or the Neighbours read.
-  Copula(Reader& file, int kind, int exact, int intervals)
-      : limits_(file.take(3)), first_interval_((exact + kSlots - 1) / kSlots * kTile),
+  // A map has two `weights`, and a series more. The file holds each row's two numbers of atoms, and
+  // then what the Filter reads. For a map it goes on with the range's least and greatest
+  // logarithms, the greatest share, and what the Neighbours read.
+  Copula(Reader& file, int weights, int exact, int intervals)
+      : first_interval_((exact + kSlots - 1) / kSlots * kTile),
         known_(first_interval_ + (intervals + kLanes - 1) / kLanes), live_(known_.value.size()) {
     const int rows = exact + intervals, vectors = live_.size();
     const auto slot = [&](int row) {
@@ -38,30 +37,30 @@ class Copula {
       for (int end : {0, 1}) under[end].at(slot(row)) = counts[end];
       live_.at(slot(row)) = 1;
     }
-    if (kind == kSeries) filter_.emplace(file, rows, vectors, first_interval_ * kLanes, slot);
-    if (kind == kMap) neighbours_.emplace(file, rows, vectors, slot);
+    if (weights > 2) {
+      filter_.emplace(file, weights, rows, vectors, first_interval_ * kLanes, slot);
+    } else {
+      limits_ = file.take(3);
+      neighbours_.emplace(file, rows, vectors, slot);
+    }
   }
 
-  // Returns the term, and fills the partials in its two weights.
+  // Returns the term, and fills the partials in its weights.
   double run(const double* weights, double* gradient) {
-    const double along = 1 / (1 + std::exp(-weights[0])), part = 1 / (1 + std::exp(-weights[1]));
-    known_.range = std::exp(limits_[0] + (limits_[1] - limits_[0]) * along);
-    known_.share = limits_[2] * part;
     const int vectors = live_.size();
     for (int v = 0; v < first_interval_; ++v) {
       known_.value[v] = z[0][v], known_.variance[v] = splat(1);
     }
     for (int v = first_interval_; v < vectors; ++v) summarise(v);
     double total = 0;
-    const auto term = [&](int v, Vec& mean, Vec& explained) {
-      total += sum(v < first_interval_ ? exact(v, mean, explained) : interval(v, mean, explained));
+    const auto term = [&](int v, Vec& mean, Vec& left) {
+      total += sum(v < first_interval_ ? exact(v, mean, left) : interval(v, mean, left));
     };
-    filter_ ? filter_->run(known_, term) : neighbours_->run(known_, term);
+    const double shared = filter_ ? filter_->run(weights, gradient, known_, term) : 0;
+    if (neighbours_) krige(weights, gradient, term);
     for (int v = 0; v < first_interval_; ++v) z[0][v] += known_.by_value[v];
     for (int v = first_interval_; v < vectors; ++v) to_ends(v);
-    gradient[0] = known_.by_log_range * (limits_[1] - limits_[0]) * along * (1 - along);
-    gradient[1] = known_.by_log_share * (1 - part);
-    return total;
+    return total + shared;
   }
 
  private:
@@ -73,6 +72,16 @@ class Copula {
     Vec lower, upper, log_mass, at_lower, at_upper, mean, known;
     Mask widened;
   };
+
+  template <class Term>
+  void krige(const double* weights, double* gradient, Term term) {
+    const double along = 1 / (1 + std::exp(-weights[0])), part = 1 / (1 + std::exp(-weights[1]));
+    known_.range = std::exp(limits_[0] + (limits_[1] - limits_[0]) * along);
+    known_.share = limits_[2] * part;
+    neighbours_->run(known_, term);
+    gradient[0] = known_.by_log_range * (limits_[1] - limits_[0]) * along * (1 - along);
+    gradient[1] = known_.by_log_share * (1 - part);
+  }
 
   // To later rows an interval is a noisy value, the one that would leave the same two moments.
   QUINN_INLINE void summarise(int v) {
@@ -92,24 +101,24 @@ class Copula {
     known_.value[v] = m.mean * known_.variance[v];
   }
 
-  QUINN_INLINE Vec exact(int v, Vec& mean, Vec& explained) {
-    const Vec own = z[0][v], precision = Real(1) / (Real(1) - explained);
+  QUINN_INLINE Vec exact(int v, Vec& mean, Vec& left) {
+    const Vec own = z[0][v], precision = Real(1) / left;
     const Vec miss = own - mean, pull = miss * precision;
-    mean = live_[v] * pull, explained = live_[v] * Real(0.5) * (precision - pull * pull);
+    mean = live_[v] * pull, left = live_[v] * Real(0.5) * (pull * pull - precision);
     z[0][v] = live_[v] * (own - pull);
     return live_[v] * Real(0.5) * (own * own - miss * pull + log(precision));
   }
 
-  QUINN_INLINE Vec interval(int v, Vec& mean, Vec& explained) {
+  QUINN_INLINE Vec interval(int v, Vec& mean, Vec& left) {
     const Moments& m = moments_[v - first_interval_];
-    const Vec precision = Real(1) / (Real(1) - explained), to_unit = sqrt(precision);
+    const Vec precision = Real(1) / left, to_unit = sqrt(precision);
     const Vec lower = (m.lower - mean) * to_unit, upper = (m.upper - mean) * to_unit;
     const NormalSlice given(lower, upper);
     z[0][v] = live_[v] * (m.at_lower - given.at_lower * to_unit);
     z[1][v] = live_[v] * (given.at_upper * to_unit - m.at_upper);
     mean = live_[v] * (given.at_lower - given.at_upper) * to_unit;
-    explained = given.at_upper * upper - given.at_lower * lower;
-    explained *= live_[v] * Real(0.5) * precision;
+    left = given.at_lower * lower - given.at_upper * upper;
+    left *= live_[v] * Real(0.5) * precision;
     return live_[v] * (given.log_mass - m.log_mass);
   }
 
@@ -125,7 +134,7 @@ class Copula {
     z[1][v] = m.widened ? Real(0.5) * (lower + upper) : upper;
   }
 
-  const std::vector<double> limits_;
+  std::vector<double> limits_;
   const int first_interval_;  // among the vectors
   Known known_;
   BySlot live_;  // 1 for a row, and 0 for padding

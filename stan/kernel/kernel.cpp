@@ -73,8 +73,8 @@ class Kernel {
  public:
   Kernel(const char* path, const Sizes& sizes, double floor)
       : adaptive_(sizes.outputs.adaptive), exposed_(sizes.outputs.exposed),
-        layout_(sizes.width, sizes.outputs.linear(), sizes.lookups,
-                sizes.dependence ? Copula::kWeights : 0),
+        copula_weights_(sizes.dependence),
+        layout_(sizes.width, sizes.outputs.linear(), sizes.lookups, sizes.dependence),
         weights_(layout_.size), mapped_(layout_.size) {
     Reader file(path);
     const int d = layout_.columns();
@@ -157,7 +157,7 @@ class Kernel {
     team_->run();
     scoring_ = false;
     [[maybe_unused]] const FlushSubnormals flush;
-    const int own = layout_.size - Copula::kWeights;
+    const int own = layout_.size - copula_weights_;
     return copula_->run(weights + own, gradient + own);
   }
 
@@ -278,6 +278,7 @@ class Kernel {
   }
 
   const bool adaptive_, exposed_;
+  const int copula_weights_;
   const Layout layout_;
   std::vector<Real> weights_;
   std::vector<double> mapped_;
@@ -319,7 +320,7 @@ extern "C" {
 
 // Packs the rows in `path`, or returns null and sets errno.
 //
-// sizes: what Outputs reads, exact rows, interval rows, the Copula's kind, threads, lookups, what
+// sizes: what Outputs reads, exact rows, interval rows, the Copula's weights, threads, lookups, what
 //   each Lookup reads, then the layers' widths from the inputs to the outputs.
 // The file holds doubles, row after row: the exact rows, then the intervals.
 //   Each row is its inputs, its level in each lookup, and the fields that likelihood.hpp lists.

@@ -1,9 +1,9 @@
-// Predicts each row's z-score from those of earlier rows: by a Kalman filter along a series, or
-// from a few neighbours on a map. The twins are in include/copula.stan.
+// Predicts each row's z-score on a map from those of a few earlier neighbours. The twin is in
+// include/copula.stan.
 //
 // Two rows' scores have the covariance share exp(-distance / range). Each row is known by a
-// `value`, whose `variance` is 1 if the row is exact and more if it is an interval. The filter
-// finds those two itself, in the light of its prediction, from an interval's two ends.
+// `value`, whose `variance` is 1 if the row is exact and more if it is an interval. A series'
+// filter is handed an interval's two ends in their place.
 #pragma once
 
 #include <algorithm>
@@ -58,83 +58,8 @@ QUINN_INLINE std::pair<T, T> by_ends(const Moments& m, T by_mean, T by_known) {
 
 constexpr Real kLeastKnown = 1e-6;
 
-// Both classes' `run` calls term(v, mean, explained) for each vector of rows. That is their
-// predicted scores, whose variance is 1 - explained, and it replaces the two by their partials.
-class Filter {
- public:
-  // The file holds, in order of time, each row and its distance from the one before.
-  template <class Slot>
-  Filter(Reader& file, int rows, int vectors, int first_interval, Slot slot)
-      : first_interval_(first_interval), steps_(rows), within_(vectors * kLanes - first_interval),
-        mean_(vectors), explained_(vectors) {
-    std::vector<double> pair(2);
-    for (Step& step : steps_) {
-      file.fill(pair);
-      step.slot = slot(pair[0]), step.gap = pair[1];
-    }
-  }
-
-  template <class Term>
-  void run(Known& known, Term term) {
-    const double share = known.share, to_range = 1 / known.range;
-    double mean = 0, explained = 0, gap = -1, decay = 0;
-    for (Step& step : steps_) {
-      if (step.gap != gap) decay = std::exp(-(gap = step.gap) * to_range);
-      step.decay = decay;
-      mean_.at(step.slot) = step.mean = mean *= decay;
-      explained_.at(step.slot) = step.explained = explained *= decay * decay;
-      step.miss = known.value.at(step.slot) - mean, step.precision = 1 / (1 - explained);
-      if (step.slot >= first_interval_) {
-        const double to_unit = std::sqrt(step.precision);
-        const Truncated& own = within_[step.slot - first_interval_] = {
-            step.miss * to_unit, (known.variance.at(step.slot) - mean) * to_unit};
-        step.miss = own.mean / (to_unit * (own.known + kLeastKnown));
-        step.precision *= own.known + kLeastKnown;
-      }
-      const double gain = (share - explained) * step.precision;
-      mean += gain * step.miss, explained += gain * (share - explained);
-    }
-    for (size_t v = 0; v < mean_.size(); ++v) term(v, mean_[v], explained_[v]);
-    double by_mean = 0, by_explained = 0, by_share = 0, by_rate = 0;
-    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
-      const double left = share - step->explained, gain = left * step->precision;
-      const double by_gain = (by_mean * step->miss + by_explained * left) * step->precision;
-      const double by_left = by_explained * gain + by_gain;
-      // These start as the partials in the miss and in its variance.
-      double by_first = by_mean * gain, by_second = -by_gain * gain, by_left_over = by_second;
-      if (step->slot >= first_interval_) {
-        const Truncated& own = within_[step->slot - first_interval_];
-        const double to_known = 1 / (own.known + kLeastKnown), variance = 1 - step->explained;
-        const double spread = std::sqrt(variance), by_log_miss = by_first * step->miss;
-        const double by_log_variance = by_second / step->precision;
-        const auto [lower, upper] = by_ends(own, by_first * spread * to_known,
-                                            -(by_log_miss + by_log_variance) * to_known);
-        const double by_log_spread = by_log_miss - lower * own.lower - upper * own.upper;
-        by_left_over = (by_log_spread / 2 + by_log_variance) / variance;
-        by_first = lower / spread, by_second = upper / spread;
-        by_mean -= by_second;
-      }
-      known.by_value.at(step->slot) = by_first, known.by_variance.at(step->slot) = by_second;
-      by_share += by_left;
-      by_explained += explained_.at(step->slot) - by_left - by_left_over;
-      by_mean += mean_.at(step->slot) - by_first;
-      by_rate += (by_mean * step->mean + 2 * by_explained * step->explained) * step->gap;
-      by_mean *= step->decay, by_explained *= step->decay * step->decay;
-    }
-    known.by_log_share = by_share * share, known.by_log_range = by_rate * to_range;
-  }
-
- private:
-  struct Step {
-    int slot;
-    double gap, decay, mean, explained, miss, precision;
-  };
-  const int first_interval_;  // among the slots
-  std::vector<Step> steps_;
-  std::vector<Truncated> within_;
-  BySlot mean_, explained_;
-};
-
+// Here and in series.hpp, `run` calls term(v, mean, left) for each vector of rows. That is their
+// predicted scores and the variance that is left, and it replaces the two by their partials.
 class Neighbours {
  public:
   // The file holds, for each row, its neighbours and then the lower triangle of the distances
@@ -200,7 +125,9 @@ class Neighbours {
         w[j] -= lower[pair(k, j)] * w[k], y[j] -= lower[pair(k, j)] * y[k];
       }
     }
-    term(v, mean, explained);
+    Vec left = Real(1) - explained;
+    term(v, mean, left);
+    explained = -left;
     // The partial in b is y + explained w, and that in A is -w y', with y as it now becomes.
     Vec by_share = {}, by_range = {};
     const auto add = [&](int p, Vec partial) {

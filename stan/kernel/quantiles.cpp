@@ -15,6 +15,7 @@
 #include "exposure.hpp"
 #include "kriging.hpp"
 #include "mixture.hpp"
+#include "sweep.hpp"
 
 namespace quinn {
 namespace {
@@ -256,6 +257,24 @@ void quinn_krige(const int* sizes, const double* own, const double* at_nodes, co
     points[count] = places + row * dimensions;
     kriging.run(count, dimensions, points, values, variances, exact, moments + row * draws,
                 moments + (rows + row) * draws);
+  }
+}
+
+// counts: rows, states, draws, series, and whether to smooth. `order` lists each series' rows in
+// turn. mean, explained: each series' state, which is updated. Sweep describes the rest.
+void quinn_sweep(const int* counts, const std::int64_t* order, const std::int64_t* lengths,
+                 const double* gaps, const double* loadings, const double* rates,
+                 const double* sizes, const double* ends, double* mean, double* explained,
+                 double* found) {
+  using namespace quinn;
+  [[maybe_unused]] const FlushSubnormals flush;
+  Sweep sweep{counts[0], counts[1], counts[2], gaps, loadings, rates, sizes, ends, found};
+  const std::ptrdiff_t size = sweep.states * sweep.draws;
+  for (int series = 0; series < counts[3]; order += lengths[series++]) {
+    for (int first = 0; first < sweep.draws; first += kLanes) {
+      sweep.run(order, lengths[series], first, mean + series * size,
+                explained + series * size * sweep.states, counts[4]);
+    }
   }
 }
 }

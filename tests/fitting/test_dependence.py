@@ -29,15 +29,21 @@ def series():
     return quick(series="day", **LONGER).fit(X, y), X, y
 
 
-def parameters(model):
-    fit = model._fit
-    return np.median(fit.network.dependence.parameters(fit.weights).reshape(2, -1), axis=1)
+def correlation(model):
+    """Return the correlation of z-scores one step apart, without the level's and the slope's."""
+    dynamics, weights = model._fit.network.dependence, model._fit.thinned("all")
+    weights = weights.reshape(-1, weights.shape[-1]).astype(float)
+    ranges, shares = dynamics.parameters(weights)
+    swings = 1 - shares[1:3].sum(axis=0)
+    return np.median(1 - dynamics.changes(weights, 1).sum(axis=0) / 2 / swings), np.median(
+        ranges[0]
+    )
 
 
 def test_the_range_and_the_strength_are_found_and_shown(series):
-    reach, share = parameters(series[0])
-    assert share * np.exp(-1 / reach) == pytest.approx(0.8, abs=0.08)
-    assert f"day: a range of {reach:.3g} days (" in series[0].summary()
+    found, reach = correlation(series[0])
+    assert found == pytest.approx(0.8, abs=0.08)
+    assert f"a swing has a range of {reach:.3g} days (" in series[0].summary()
 
 
 def test_the_bands_allow_for_the_dependence_and_a_plain_fit_warns(series):
@@ -74,8 +80,9 @@ def test_a_forecast_is_that_of_an_autoregression_and_fades(series):
     )
     np.testing.assert_allclose(dist.mean()[:2], [1.2, 0.77], atol=0.25)
     np.testing.assert_allclose(dist.std()[:2], [0.6, 0.86], atol=0.15)
+    # Only the small chance of a level that wanders is left of the reading.
     np.testing.assert_allclose(
-        dist.quantile([0.05, 0.9])[2], marginal.quantile([0.05, 0.9])[2], atol=0.01
+        dist.quantile([0.05, 0.9])[2], marginal.quantile([0.05, 0.9])[2], atol=0.15
     )
     bands = dist.bands().quantile(0.5)
     assert np.all((bands["lower"] < bands["estimate"]) & (bands["estimate"] < bands["upper"]))
@@ -133,8 +140,7 @@ def test_wet_days_follow_wet_days():
     X, latent = days(900)[["day"]], noise(900)
     rain = np.where(latent > 0.2, np.expm1(latent - 0.2), 0).round(2)
     model = quick(series="day", atoms=[0], bounds=(0, None), resolution=0.01, **LONGER).fit(X, rain)
-    reach, share = parameters(model)
-    assert share * np.exp(-1 / reach) == pytest.approx(0.8, abs=0.08)
+    assert correlation(model)[0] == pytest.approx(0.8, abs=0.08)
     dry, wet = (
         model.predict_distribution(X[1::30], given=(X[::30], np.full(30, y))).sf(0).mean()
         for y in (0, 1.0)

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import posed
+from support import posed, series_covariance
 from twins import BUILDS, assert_same, kernel, position, stan
 
 import quinn
 from quinn._engine.sampling.balance import Balance
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-SERIES, MAP = {"series": "t"}, {"coordinates": ["t", "u"]}
+SERIES, MAP = {"series": "t", "periods": [5, 9.5]}, {"coordinates": ["t", "u"]}
 
 
 def table(n, kind="exact"):
@@ -39,18 +39,20 @@ def table(n, kind="exact"):
 def test_the_kernel_and_the_plain_program_agree(option, kind, n):
     X, y, settings = table(n, kind)
     problem, z, log_t = position(posed(X, y, **option, **settings)[0])
-    z[-2:], none = (-1, 3), Balance.none(problem.network.n_inputs)
+    own, none = problem.network.n_of_dependence, Balance.none(problem.network.n_inputs)
+    z[-own:] = (-1, 3) if own == 2 else np.linspace(-0.5, 0.5, own)
     plain = stan(problem, "stan", z, log_t, none)
     for flags in (None, *BUILDS.values()):
         found = stan(problem, "fused", z, log_t, none, flags)
         # A narrow interval's two ends differ in the last few digits of a float.
         assert_same(found, plain, 1e-3 if kind == "narrow" else 1e-4)
-        assert found[1][len(z) - 2 : len(z)] == pytest.approx(
-            plain[1][len(z) - 2 : len(z)], abs=0.01
-        )
+        last = slice(len(z) - own, len(z))
+        assert found[1][last] == pytest.approx(plain[1][last], abs=0.01)
 
 
 def dense_covariance(problem, weights):
+    if problem.network.dependence.series:
+        return series_covariance(problem.network.dependence, weights, problem.links.places)
     reach, share = problem.network.dependence.parameters(weights)
     places = problem.links.places
     distance = np.linalg.norm(places[:, None] - places, axis=2)
@@ -58,11 +60,13 @@ def dense_covariance(problem, weights):
 
 
 @pytest.mark.parametrize(
-    ("option", "n"), [(SERIES, 400), (SERIES | {"groups": ["g"]}, 400), (MAP, 11)]
+    ("option", "n"), [(SERIES, 80), (SERIES, 400), (SERIES | {"groups": ["g"]}, 96), (MAP, 11)]
 )
 def test_exact_rows_have_a_multivariate_normal_copula(option, n, tmp_path):
     """On a map that is so while every earlier row is among the ten neighbours."""
     X, y, _ = table(n)
+    if "groups" in option:  # a complete panel
+        X["t"], X["g"] = np.divmod(np.arange(n), 4)
     problem = posed(X, y, **option)[0]
     weights = 0.2 * np.random.default_rng(0).normal(size=problem.network.size)
     weights[-1] = 2
@@ -77,7 +81,7 @@ def test_intervals_are_close_to_the_normal_probability_of_their_box(tmp_path):
     X, y, _ = table(8)
     problem = posed(X, y, series="t", resolution=0.5)[0]
     weights = 0.1 * np.random.default_rng(0).normal(size=problem.network.size)
-    weights[-2:] = -1, 1
+    weights[-7:] = 1, 0, 0, 2, -2, -4, 0
     members, rows = problem.network.components(weights[None], problem.rows.x), problem.rows
     lower, upper = stats.norm.ppf(members.cdf(np.array([rows.lower, rows.upper])))
     normal = stats.multivariate_normal(cov=dense_covariance(problem, weights), seed=0, abseps=1e-12)

@@ -65,6 +65,7 @@ def fit(options: Namespace, say: Say) -> None:
         resolution=options.resolution, discrete=options.discrete, effort=options.effort,
         random_state=options.seed, n_jobs=options.jobs, exposure=options.exposure,
         weighting=options.weighting, series=options.series, **lists,
+        periods=options.periods[0] if len(options.periods) == 1 else options.periods,
     )  # fmt: skip
     for name in ("groups", "coordinates"):
         if getattr(options, f"finds_{name}") and not lists[name]:

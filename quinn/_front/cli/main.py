@@ -37,6 +37,10 @@ def _column(word: str) -> str | None:
     return None if word == "none" else word
 
 
+def _period(word: str) -> float | str | None:
+    return word if word == "auto" else _bound(word)
+
+
 def _given(word: str) -> Path | str | None:
     return {"auto": "auto", "none": None}.get(word, Path(word))
 
@@ -98,6 +102,10 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--series", default="auto", metavar="COL", type=_column,
         help="a time along which rows are dependent, or 'none'; by default the table decides",
+    )  # fmt: skip
+    add(
+        "--periods", nargs="+", default=["auto"], metavar="LENGTH", type=_period,
+        help="the lengths of its cycles, in days for dates, or 'none'; by default they are found",
     )  # fmt: skip
     add(
         "--coordinates", nargs=2, metavar="COL", help="the same for two columns of a map, or 'none'"

@@ -1,0 +1,51 @@
+"""Chooses the components of a series, or finds that its rows are independent after all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quinn._fitting.cycle_choice import periods_of
+from quinn._fitting.series_study import Along
+from quinn._math.copula import Dependence
+from quinn._math.dynamics import MOST_HARMONICS, Dynamics
+
+# A component that is not needed costs only time, so the bar is low. In a short series it costs
+# little, and a test could not see it.
+_LIKELY, _SHORT = 2.5, 150
+# In so few rows, the network cannot be sure of each step of a season, and the filter weighs it up.
+_UNSURE = 1000
+_HARMONICS, _FEWEST_HARMONICS = 6, 4  # of one season, which are all that months have; of all
+_WORK = 7e5  # rows times the square of the states, beyond which the filter is dear
+_FEWEST_STEPS = 10  # that the extent is taken to have
+_LEVEL_RANGE, _SLOPE_RANGE = (1.0, 8.0), 0.5  # in extents
+# The centres of the shares' logits, against the rows' own noise. A level and a slope could hide
+# much variance beyond the data, so theirs fall as a series is worth more stretches than a walk is.
+_LEVEL, _SLOPE, _SEASON = (1.0, 2.5), (2.0, 4.0), -1.0
+_OF_A_WALK = 12
+
+
+def choose_dynamics(bounds: Dependence, along: Along) -> Dynamics | None:
+    """Return None only for a series that was found, is long, and shows no dependence."""
+    covariates, n, spacing = along.pilot.covariates, len(along.time), bounds.spacing
+    cycles = periods_of(covariates.items[covariates.located[0]])
+    drifting = [period for period in cycles if n < _SHORT or along.recurrence(period) > _LIKELY]
+    found = covariates.timeline and covariates.timeline.found
+    if found and n >= _SHORT and not drifting and along.dependence() < _LIKELY:
+        return None
+    harmonics = {period: max(round(period / spacing) // 2, 1) for period in cycles}
+    periods = [p for p in cycles if p in drifting or (n < _UNSURE and harmonics[p] <= _HARMONICS)]
+    periods = periods[:MOST_HARMONICS]
+    room = int(np.clip((np.sqrt(_WORK / n) - 3) / 2, _FEWEST_HARMONICS, MOST_HARMONICS))
+    most = int(np.clip(room // max(len(periods), 1), 1, _HARMONICS))
+    extent = max(float(np.ptp(along.time)), _FEWEST_STEPS * spacing)
+    settled = max(float(np.log(along.stretches / _OF_A_WALK)), 0)
+    level, slope = (centre - fall * settled for centre, fall in (_LEVEL, _SLOPE))
+    ranges = [
+        (bounds.shortest, bounds.longest, 0.0),
+        (_LEVEL_RANGE[0] * extent, _LEVEL_RANGE[1] * extent, level),
+        (spacing, _SLOPE_RANGE * extent, slope),
+        *((period, _LEVEL_RANGE[1] * max(extent, period), _SEASON) for period in periods),
+    ]
+    limits = tuple((float(np.log(low)), float(np.log(high)), own) for low, high, own in ranges)
+    seasons = tuple((period, min(harmonics[period], most)) for period in periods)
+    return Dynamics(True, bounds.shortest, bounds.longest, limits, seasons)
