@@ -132,7 +132,7 @@ class Covariates:
             return self.effects[str(name)]
         return self.effects[self.names[position_among(self.names, name, self.effects)]]
 
-    @property
+    @cached_property
     def groups(self) -> list[int]:
         return [j for j, item in enumerate(self.items) if item.column.kind == "group"]
 
