@@ -8,10 +8,9 @@ import numpy as np
 
 from quinn._engine.constraints import Constraints
 from quinn._engine.logit_prior import LogitPrior
-from quinn._engine.prior import POOLED, Prior
+from quinn._engine.prior import Prior
 from quinn._math.arrays import Array
-from quinn._math.lookups import LOCATION
-from quinn._math.network import SPREAD, Network
+from quinn._math.network import Network
 
 # Firmness k. A scale that moves much changes the stiffness as it goes, so the hidden units' are
 # firm. At 1 it is a half-normal, free to grow several times over. A soft one also switches off.
@@ -86,12 +85,6 @@ class PriorBuilder:
         scale = f"input: {name}", self.input_size, min(float(usual), firmness)
         self.share(*scale, self.first[inputs], times or 1, rank=0)
         self.share(*scale, self.linear[inputs], times or self.relative)
-
-    def pool(self, inputs: Array, times: float, size: float) -> None:
-        """Leave some inputs only their slopes in mu and the atoms, on the one `POOLED` scale."""
-        slopes = times * self.relative / self.relative[LOCATION]
-        self.share(POOLED, size, 1, self.linear[inputs], slopes)
-        self.fix(np.append(self.first[inputs], self.linear[inputs, SPREAD]), UNUSED)
 
     def fix(
         self, places: Array, size: Array | float, final: bool = False, scaled: bool = True

@@ -21,7 +21,6 @@ _SOME_SIGNAL, _RICH_SIGNAL, _VERY_RICH_SIGNAL = 100, 250, 1000
 _LONE_GAIN = 0.3  # a row. Below it, a lone covariate's waves follow its detail without more units
 _LARGE, _VERY_LARGE = 1000, 10_000  # rows
 _UNITS = (8, 16, 24)
-_FEWEST_UNITS = 2  # with more columns than rows, further units are dear and learn little
 _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for small and large n
 # A density's best bin width shrinks as the cube root of n. This starts to bind at 8,000 rows.
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
@@ -53,8 +52,6 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
         hidden = (more if signal < _VERY_RICH_SIGNAL else most,) * 2
     else:
         hidden = (more if signal >= _SOME_SIGNAL or n >= _VERY_LARGE else few,)
-        if len(finest) > n:
-            hidden = (max(round(few * n / len(finest)), _FEWEST_UNITS),)
     intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
     waves = _share_waves(finest, n, rich)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)

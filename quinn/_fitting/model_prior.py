@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from quinn._data.terms.numbers import Value
 from quinn._data.terms.term import Slot, Term
 from quinn._engine.prior import POOLED, Prior
-from quinn._engine.prior_builder import FIRM, PriorBuilder
+from quinn._engine.prior_builder import FIRM, UNUSED, PriorBuilder
+from quinn._fitting.tail_choice import Tails
+from quinn._fitting.wide_tables import Pool
 from quinn._math.arrays import Array
 from quinn._math.dynamics import LEVEL, SLOPE, Dynamics
 from quinn._math.lookups import LOCATION
@@ -27,12 +29,13 @@ _TO_STRETCH = 0.5  # from the units that a direction goes through, to each side'
 # The biases of mu, log s and an atom. Noise may be far smaller than y's spread, and an atom rare or
 # nearly certain. With an exposure, events may be so rare or so common that no row is zero.
 _BIASES, _EXPOSED_BIAS = (1.0, 1.5, 2.0), 5.0
-# Those of the shape. Two SDs of log delta reach from nearly a power law to an edge.
-_SPLINE_BIAS, _TAIL_BIAS = 0.4, 1.0
+_SPLINE_BIAS = 0.4
 # The logits of a dependence's log range within its limits, which is then about even, and of a share
 # or a correlation. A level's or a slope's share may be anything from nothing to nearly all.
 _RANGE, _SHARE, _WANDERING = 1.6, 2.5, 4.0
 _TREND, _ROWS_FOR_SPREAD, _STEADIEST = 1.0, 600, 0.1  # see `_of_a_series`
+_POOLED_GAIN, _POOLED_FIRMNESS = 3, 4  # the hidden units pass on only a part of a slope
+_LEAST_SPREAD, _ABOVE_NOISE = 0.6, 0.3  # s for noise with an SD of 1; the SD of log s above that
 _UNSEEN_SPLINE = 3.0  # enough for a second mode
 _OUTER = 3.0  # the outermost splines are this much freer, so that the bulk does not decide delta
 # For counts: a Poisson count's two deltas, the SDs of their logarithms and of the atom's bias, and
@@ -43,20 +46,19 @@ _POISSON_DELTAS, _COUNT_TAIL, _COUNT_ATOM, _NEARER = (0.9, 1.7), 0.3, 0.5, 1 / 3
 def make_prior(
     network: Network, slots: Sequence[Slot], n: float, strength: float = 1, *,
     warp: Warp | None = None, blindness: float = 0, wide: Array | float = 0,
-    signs: Array | float = 0, firm: Collection[int] = (), pooled: Mapping[int, float] | None = None,
-    log_deltas: Array | None = None, located: Collection[int] = (),
+    signs: Array | float = 0, firm: Collection[int] = (), pooled: Pool | None = None,
+    tails: Tails | None = None, located: Collection[int] = (),
 ) -> Prior:  # fmt: skip
     """Build the prior for n rows, with every size multiplied by `strength`.
 
     `blindness` runs from 0 to 1 as censoring hides the whole distribution. `wide` is the least SD
     of each weight that must not be shrunk, and `signs` holds any whose sign is not 0. The `firm`
-    inputs are never switched off. The `pooled` covariates have only slopes, of the SDs given.
-    `log_deltas` replaces the usual prior means of the two tails.
+    inputs are never switched off. The `pooled` covariates share one scale.
     """
     if not any(len(slot.inputs) for slot in slots):  # the network still has one input, of zeros
         slots = [Slot(Term(), 0, "none", np.arange(1)), *slots]
-    pooled = pooled or {}
-    own = [slot for slot in slots if slot.covariate not in pooled]
+    pooled, tails = pooled or Pool(), tails or Tails()
+    own = [slot for slot in slots if slot.covariate not in pooled.slopes]
     main = [(s.term.scale(s), s) for s in own if s.term.main for _ in s.inputs]
     widths = Counter(scale for scale, _ in main) or Counter([POOLED])
     directed = len({scale for scale, s in main if s.direction and scale == s.name}) / len(widths)
@@ -73,10 +75,8 @@ def make_prior(
     for slot in own:
         slot.term.prior(prior, slot)
         slot.term.signs(prior, slot)
-    least = min(pooled.values(), default=0)
-    for slot in (slot for slot in slots if slot.covariate in pooled):
-        prior.pool(slot.inputs, pooled[slot.covariate] / least, least)
-    _layers(prior, blindness)
+    _layers(prior, blindness, tails.sd)
+    _pool(prior, slots, pooled)
     if network.directed:
         _rising_units(prior)
     if network.dependence:
@@ -86,7 +86,7 @@ def make_prior(
         prior.fix(np.arange(-count, 0), sizes, scaled=False)
     if isinstance(network.dependence, Dynamics):
         _of_a_series(prior, [slot for slot in slots if slot.covariate in located])
-    return _of_counts(prior) if prior.of_counts else prior.finish(log_deltas)
+    return _of_counts(prior) if prior.of_counts else prior.finish(np.array(tails.means))
 
 
 def _paper(prior: PriorBuilder, slots: Sequence[Slot]) -> Prior:
@@ -99,7 +99,7 @@ def _paper(prior: PriorBuilder, slots: Sequence[Slot]) -> Prior:
     return prior.finish()
 
 
-def _layers(prior: PriorBuilder, blindness: float) -> None:
+def _layers(prior: PriorBuilder, blindness: float, tail_sd: float) -> None:
     network, (first, *middle, last) = prior.network, prior.layers
     bias, units = last[0], last[1:]
     prior.share("bias", 1.0, _NEARLY_FIXED, first[0])
@@ -116,12 +116,26 @@ def _layers(prior: PriorBuilder, blindness: float) -> None:
     times = np.hypot(outer, _UNSEEN_SPLINE * blindness / _SPLINE_BIAS)
     prior.share("shape bias", _SPLINE_BIAS, 1 + FIRM * blindness, bias[network.splines], times)
     prior.fix(units[:, network.tails], _TO_TAILS * each)
-    prior.fix(bias[network.tails], _TAIL_BIAS)
+    prior.fix(bias[network.tails], tail_sd)
     for side, weights in zip(("lower", "upper"), last[:, network.stretches].T, strict=False):
         prior.share(f"{side} stretch", _TO_STRETCH * each, FIRM, weights)
     prior.share("atoms", _TO_ATOMS * each, FIRM, units[:, network.atoms])
     sizes = _EXPOSED_BIAS if network.exposure else prior.by_output(*_BIASES)
     prior.fix(bias[: network.n_linear], sizes, scaled=not network.exposure)
+
+
+def _pool(prior: PriorBuilder, slots: Sequence[Slot], pool: Pool) -> None:
+    """Send them through the hidden units alone, so that their sum levels off and can move s."""
+    least = min(pool.slopes.values(), default=0)
+    for slot in (slot for slot in slots if slot.covariate in pool.slopes):
+        times = pool.slopes[slot.covariate] / least
+        prior.share(POOLED, _POOLED_GAIN * least, _POOLED_FIRMNESS, prior.first[slot.inputs], times)
+        prior.fix(prior.linear[slot.inputs], UNUSED)
+    if pool.noise and not prior.network.exposure:
+        # Nothing else would keep s from sinking, as the pooled columns took the noise from it.
+        bias = prior.layers[-1][0, [SPREAD]]
+        prior.fix(bias, _ABOVE_NOISE, scaled=False)
+        prior.hold(bias, 1, at=np.log(_LEAST_SPREAD * pool.noise) / _ABOVE_NOISE)
 
 
 def _rising_units(prior: PriorBuilder) -> None:

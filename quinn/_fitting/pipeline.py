@@ -33,7 +33,7 @@ from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
 from quinn._fitting.series_study import Along
 from quinn._fitting.support_choice import with_limits
-from quinn._fitting.tail_choice import expected_log_deltas
+from quinn._fitting.tail_choice import expected_tails
 from quinn._fitting.time_patterns import with_patterns
 from quinn._fitting.warp_choice import blindness, choose_warp, with_reach
 from quinn._math.arrays import Array
@@ -77,7 +77,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         pilot, size, pooled = _sized(options, pilot, training, treatments)
         data = replace(data, dependence=dependence)
         if options.finds_groups or options.groups:
-            spared = [*pooled, *map(covariates.position, treatments)]
+            spared = [*pooled.slopes, *map(covariates.position, treatments)]
             spared += blend.columns.tolist() if blend else []
             pilot = with_groups(pilot, training.codes, spared, data.weighting.surveyed)
         covariates, warp = pilot.covariates, pilot.warp
@@ -100,7 +100,7 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
         network, covariates.slots, n, options.prior_scale, warp=warp, pooled=pooled,
         wide=np.maximum(wide, options.prior_scale * odd), signs=signs * (wide == 0),
         blindness=blindness(warp, training), firm=unshrunk.own_inputs(covariates.slots, treatments),
-        log_deltas=expected_log_deltas(pilot) if pilot else None, located=covariates.located,
+        tails=expected_tails(pilot) if pilot else None, located=covariates.located,
     )  # fmt: skip
     problem = Problem(network, prior, rows, links)
     return problem, schedule, replace(data, covariates=covariates, warp=warp)
@@ -129,7 +129,7 @@ def _warped(
 
 def _sized(
     options: Options, pilot: Pilot, training: Observations, treatments: list[str]
-) -> tuple[Pilot, Size, dict[int, float]]:
+) -> tuple[Pilot, Size, wide_tables.Pool]:
     """Return the pilot with its waves, the network's size and what is pooled."""
     weights = training.frequencies
     pooled = wide_tables.pooled(pilot, treatments)

@@ -6,7 +6,7 @@ would carry a shoulder on beyond the data, and in a small table it would hardly 
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -28,11 +28,22 @@ _MARGIN = 1.0  # in log score. A tail that really is long loses far more than th
 # A side's length is the L-kurtosis, plus this much of the L-skewness toward it. That is about 0.12
 # for a normal, 0.24 for a Laplace distribution and 0.39 for the upper side of a log-normal.
 _SKEW = 0.2
-# What a length adds to log delta. Few rows often look short by chance, so no tail is shortened.
+# What a length adds to log delta. Few rows often look short by chance, so that makes no edge.
 _LENGTHS, _MOVES = (0.185, 0.36), (0.0, -2.3)
-# How much of that move is made, by the number of rows. A few tell nothing, and many need no help.
+# If the longer side is about a normal's, so probably are both. A narrow prior then discounts power
+# laws, which would decide a far quantile, and also the edges that so few rows would fall for.
+_NORMAL_LENGTHS, _NORMAL_DELTA, _NORMAL_SD = (0.0, 0.05, 0.14, 0.2), 1.5, 0.45
+# How much of each change is made, by the number of rows. Few tell nothing, and many need no help.
 _ROWS, _TRUST = (15, 40, 100, 300), (0, 1, 1, 0)
 _NO_NOISE = 1e-9  # in spreads of the response
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The prior of the two log deltas. Two of the usual SDs reach from a power law to an edge."""
+
+    means: tuple[float, float] = (LOG_DELTA, LOG_DELTA)
+    sd: float = 1.0
 
 
 def with_turns(pilot: Pilot) -> Warp:
@@ -47,19 +58,24 @@ def with_turns(pilot: Pilot) -> Warp:
     return warp
 
 
-def expected_log_deltas(pilot: Pilot) -> Array:
-    """Return the prior mean of each tail's log delta."""
+def expected_tails(pilot: Pilot) -> Tails:
+    """Return the usual prior, unless a small table's residuals suggest another."""
     located, seen = pilot.located, pilot.seen
     trust = np.interp(located.sum(), _ROWS, _TRUST)
     hidden = np.isinf(seen.lower) | np.isinf(seen.upper) | (pilot.rows.entry > pilot.warp.lower)
     if not trust or hidden[located].any():
-        return np.full(2, LOG_DELTA)
+        return Tails()
     rows = pilot.take(np.flatnonzero(located))
     _, spread, skew, kurtosis = _l_moments(rows.misses, rows.frequency)
     if spread <= _NO_NOISE:
-        return np.full(2, LOG_DELTA)
+        return Tails()
     lengths = (kurtosis + _SKEW * skew * np.array([-1, 1])) / spread
-    return LOG_DELTA + trust * np.interp(lengths, _LENGTHS, _MOVES)
+    normal = float(trust * np.interp(lengths.max(), _NORMAL_LENGTHS, (0, 1, 1, 0)))
+    # A bend is chosen for making them look so, and those of dependent rows are not their noise.
+    normal *= pilot.warp.bend.straight and not pilot.covariates.located
+    usual = LOG_DELTA + normal * (np.log(_NORMAL_DELTA) - LOG_DELTA)
+    means = usual + trust * np.interp(lengths, _LENGTHS, _MOVES)
+    return Tails(tuple(means.tolist()), 1 + normal * (_NORMAL_SD - 1))
 
 
 def _l_moments(values: Array, weights: Array) -> Array:

@@ -1,14 +1,13 @@
 """Pools the columns of a wide table that do not stand out, so that they cannot soak up the noise.
 
-With a scale each and a way into the hidden units, so many columns could pass through every row.
-Pooled, they keep only a slope each, on one scale. None is dropped, so many weak effects still add
-up, and the doubt about their slopes still widens the intervals.
+With a scale each, so many columns could pass through every row. Pooled, they share one small scale.
+None is dropped, so many weak effects still add up, and the doubt about them widens the intervals.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import rankdata
@@ -25,11 +24,19 @@ _LINE, _WAVE, _PRODUCT = 0.7, 0.2, 0.1  # the prior chances of an effect's form
 _BEYOND = 0.7  # SDs past the largest that so many idle inputs would reach, for one on the spread
 
 
-def pooled(pilot: Pilot, spared: Collection[str]) -> dict[int, float]:
-    """Return the positions of the covariates to pool, each with the prior SD of its slopes.
+@dataclass(frozen=True)
+class Pool:
+    """The prior SD of each pooled covariate's slopes, by its position.
 
-    There are none unless the table is wide, and a column that was declared is never one.
+    If they are so many that the rows cannot tell them from the noise, `noise` is its likely SD.
     """
+
+    slopes: dict[int, float] = field(default_factory=dict)
+    noise: float | None = None
+
+
+def pooled(pilot: Pilot, spared: Collection[str]) -> Pool:
+    """Pool nothing unless the table is wide, and never a column that was declared."""
     plain = [
         j
         for j, item in enumerate(pilot.covariates.items)
@@ -37,22 +44,25 @@ def pooled(pilot: Pilot, spared: Collection[str]) -> dict[int, float]:
         if not (item.place or item.term(Table) or item.column.name in spared)
     ]
     if len(plain) < _FEWEST_COLUMNS or not _FEWEST_ROWS <= len(pilot) < _ROWS_A_COLUMN * len(plain):
-        return {}
+        return Pool()
     owners = pilot.covariates.covariate_of
-    chances, sizes = _screened(pilot.x[:_ROWS], pilot.y[:_ROWS], pilot.frequency[:_ROWS])
+    chances, sizes, noise = _screened(pilot.x[:_ROWS], pilot.y[:_ROWS], pilot.frequency[:_ROWS])
     chances = np.bincount(owners, chances)
-    return {j: float(sizes[owners == j].max()) for j in plain if chances[j] < 0.5}
+    slopes = {j: float(sizes[owners == j].max()) for j in plain if chances[j] < 0.5}
+    # The pilot's noise would count the scatter of the atoms too.
+    blind = np.isin(owners, [*slopes]).sum() >= len(pilot) and pilot.located.all()
+    return Pool(slopes, noise if blind else None)
 
 
-def without(left_out: Collection[int], pilot: Pilot) -> Pilot:
+def without(pool: Pool, pilot: Pilot) -> Pilot:
     """Return the pilot of the other covariates, which shows their detail far better."""
-    each = enumerate(pilot.covariates.items)
+    each, left_out = enumerate(pilot.covariates.items), pool.slopes
     items = tuple(replace(item, terms=()) if j in left_out else item for j, item in each)
     return replace(pilot, covariates=replace(pilot.covariates, items=items)) if left_out else pilot
 
 
-def _screened(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
-    """Return each input's chance of standing out in any way, and a prior SD for its slope."""
+def _screened(x: Array, y: Array, weights: Array) -> tuple[Array, Array, float]:
+    """Return each input's chance of standing out, its slope's prior SD, and the noise's SD."""
     regression, count = SparseRegression(x, y, weights), x.shape[1]
     x, ranks = x - x.mean(axis=0), (rankdata(x, axis=0) - 0.5) / len(x)
     curved = np.flatnonzero((np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) > 1)
@@ -68,7 +78,7 @@ def _screened(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
     chances = np.bincount(owners, np.append(found.chances, found.chances[-pairs.shape[1] :]))
     chances += _moves_spread(ranks, y - candidates @ found.slopes)
     # A slope as large as its prior SD is shrunk about as far as its chance calls for.
-    return chances, np.hypot(found.ridge, found.slopes[:count])
+    return chances, np.hypot(found.ridge, found.slopes[:count]), found.noise
 
 
 def _likeliest_pairs(x: Array, rest: Array, chances: Array) -> Array:

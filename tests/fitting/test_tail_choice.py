@@ -88,13 +88,15 @@ def test_fifty_maxima_give_a_fair_thousand_year_level(shape):
     law = stats.genextreme(-shape, 100, 30)
     model = quick(chains=4, warmup=100, draws=500, max_treedepth=6).fit(NOTHING, typical(law))
     level = model.predict_distribution([[0]]).bands().quantile(0.999).iloc[0]
-    if shape > 0:  # so few rows are not trusted to show that a tail is short
-        assert level["estimate"] == pytest.approx(law.ppf(0.999), rel=0.2)
+    assert level["estimate"] == pytest.approx(law.ppf(0.999), rel=0.2)
     assert level["lower"] < law.ppf(0.999) < level["upper"]
 
 
-def test_a_few_normal_rows_do_not_shorten_the_tails():
-    assert prior_log_deltas(typical(stats.norm(100, 5))) == pytest.approx([LOG_DELTA] * 2)
+def test_a_few_normal_rows_that_look_short_by_chance_get_no_edge():
+    y = typical(stats.truncnorm(-2.2, 2.2, 100, 5), 40)
+    model = quick(chains=4, warmup=100, draws=250, max_treedepth=6).fit(NOTHING[:40], y)
+    low, high = model.predict_distribution([[0]]).quantile([0.001, 0.999])[0]
+    assert max(stats.norm.cdf(low, 100, 5), stats.norm.sf(high, 100, 5)) < 0.003
 
 
 def test_each_side_of_a_small_table_gets_its_own_prior():

@@ -54,6 +54,23 @@ def test_effects_that_hide_each_other_are_found():
     assert len(set(unpooled(table.X, table.y)) & set(range(10))) >= 5
 
 
+@pytest.mark.parametrize("seed", [1004, 1010, 1018])
+def test_the_likelier_of_two_searches_is_kept(seed):
+    table = tables.WIDE["ten slopes"](np.random.default_rng(seed))
+    assert len(set(unpooled(table.X, table.y)) & set(range(10))) >= 7
+
+
+@pytest.mark.filterwarnings("ignore:Column .* far outside")
+def test_pooled_columns_level_off_on_a_logged_response():
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=(100, 1))
+    X = level + 2 * rng.normal(size=(100, 120))
+    y = np.exp(2 * np.tanh(level[:, 0]) + 0.3 * rng.normal(size=100))
+    model = quick(**LONGER).fit(X, y)
+    assert POOLED in model._fit.scale_names
+    assert model.predict(np.full((1, 120), 4.0))[0] < 3 * y.max()  # the truth is e^2
+
+
 def test_one_of_many_equal_columns_stands_for_them():
     X = table_of("pure noise").X
     X = X.assign(**{f"x{j}": X["x0"] for j in range(1, 10)})
