@@ -25,11 +25,16 @@ def response(name: str, seed: int, discrete: Any) -> dict[str, Any]:
     values = np.unique(np.quantile(truth, np.linspace(0.01, 0.99, 99), method="inverted_cdf"))
     true_cdf = np.array([(truth <= value).mean(axis=1) for value in values]).T
     misses, warp = np.abs(dist.cdf(grid=values) - true_cdf).max(axis=1), model._fit.warp
+    by_chance = np.nan
+    if form := tables.TRUE_FORMS.get(name):
+        cdf = form(y, X["x"].to_numpy())(values, np.array(PLACES)[:, None])
+        by_chance = np.abs(cdf - true_cdf)[::2].max()
     return {
         "step": warp.grid.step if warp.discrete else np.nan,
         "bounds": f"{warp.lower:g} to {warp.upper:g}",
         "atoms": len(warp.atoms),
         **{f"CDF's miss at {x}": miss for x, miss in zip(PLACES, misses, strict=True)},
+        "the true form's at an end": by_chance,
     }
 
 

@@ -12,6 +12,7 @@ from quinn._api.column_notes import describe_chart, describe_columns
 from quinn._api.series_notes import decay, describe_series
 from quinn._checks.messages import count, listing, setting, show
 from quinn._data.named_effects import NamedEffect
+from quinn._data.response import Observations
 from quinn._effects.between_groups import between_shares
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.importance import rank
@@ -53,7 +54,7 @@ def summarise(fit: Fit, found: Diagnostics) -> Summary:
         f"Model       {'adaptive' if network.adaptive else 'paper'}, n_hidden={network.hidden}, "
         f"n_intervals={network.basis.n_intervals}{_support(fit.warp)}",
         *_ties(fit.warp),
-        *_found_support(fit.warp),
+        *_found_support(fit.warp, fit.training),
         *_bend(fit.warp),
         *_groups(fit),
         *_pooled(fit),
@@ -99,14 +100,17 @@ def _ties(warp: Warp) -> list[str]:
     ]
 
 
-def _found_support(warp: Warp) -> list[str]:
+def _found_support(warp: Warp, rows: Observations | None) -> list[str]:
     lines = []
     if grid := warp.found_grid:
         start = f" from {show(grid.origin)}" if grid.origin else ""
+        steps = f"moves in steps of {show(grid.step)}{start}"
         lines.append(
-            f"Grid        the response moves in steps of {show(grid.step)}{start}, so it is fitted "
-            f"as discrete; {setting('discrete', False)} turns that off"
+            f"Grid        the response {'has only a few values' if grid.points else steps}, so it "
+            f"is fitted as discrete; {setting('discrete', False)} turns that off"
         )
+        if rows is not None and (strays := int((rows.point & ~grid.holds(rows.lower)).sum())):
+            lines.append(f"{'':<12}it is off them in {count(strays, 'row')}, fitted at the nearest")
     ends = (("below", warp.lower), ("above", warp.upper))
     found = set(warp.found_bounds) - set(warp.found_atoms)
     if limits := [f"{side} {show(end)}" for side, end in ends if end in found]:
@@ -174,7 +178,7 @@ def _pooled(fit: Fit) -> list[str]:
         return []
     own = [name.removeprefix("input: ") for name in fit.scale_names if name.startswith("input: ")]
     but = f" but {listing(own)}" if own else ""
-    return [f"Wide table  a pooled column has only a small slope, and all are pooled{but}"]
+    return [f"Wide table  a pooled column has only a small effect, and all are pooled{but}"]
 
 
 def _groups(fit: Fit) -> list[str]:

@@ -19,7 +19,13 @@ from quinn._math.warp import Warp
 _SOFT_SHARE, _PAPER_SOFT_SHARE = 0.01, 0.9
 
 
-def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive: bool) -> Warp:
+def learn_warp(
+    declared: Warp,
+    response: Observations,
+    observed: Array,
+    adaptive: bool,
+    finds_grid: bool = False,
+) -> Warp:
     """Check the response, and scale a warp that so far holds only the user's options."""
     check_support(declared, response)
     check_lifetimes(declared, response)
@@ -46,10 +52,8 @@ def learn_warp(declared: Warp, response: Observations, observed: Array, adaptive
         "Correct it, drop the row, or model the logarithm.",
     )
     point = rows.point
-    blur = examine_ties(
-        warp, response.title, lower[point], weights[point], observed[used][point], adaptive
-    )
-    return replace(warp, blur=blur)
+    ties = lower[point], weights[point], observed[used][point]
+    return replace(warp, blur=examine_ties(warp, response.title, *ties, adaptive, finds_grid))
 
 
 def fitted_to(warp: Warp, rows: Observations, adaptive: bool = True) -> Warp:
@@ -91,7 +95,7 @@ def _follow_up(warp: Warp, lower: Array, upper: Array, entry: Array) -> tuple[fl
 
 def representatives(warp: Warp, lower: Array, upper: Array, weights: Array) -> tuple[Array, Array]:
     """Stand one value in for each row that says where the continuous part lies."""
-    point, lower, upper = lower == upper, warp.snap(lower), warp.snap(upper)
+    point, (lower, upper) = lower == upper, warp.placed(lower, upper)
     half = (warp.grid.step if warp.discrete else warp.resolution or 0) / 2
     low, high = warp.support
     start = np.clip(warp.squeeze(lower - point * half), low, high)

@@ -17,6 +17,7 @@ _ATOM_SHARE, _ATOM_COUNT, _ATOM_HEIGHT = 0.05, 8, 4
 # On a grid of so many points, a heap has twice the rows that its neighbours lead one to expect. The
 # excess is so many standard errors, and this share of all rows.
 _HEAPED_POINTS, _HEAP_ERRORS, _HEAP_SHARE = 7, 3.5, 0.02
+_FEW_TRIALS, _WRITTEN_TO = 20, 0.00501  # a share with two decimals still shows its successes
 _ENOUGH = 30  # rows on an atom, to show how its chance varies
 _TIED, _HEAVILY_TIED = 4, 100  # rows for each distinct value
 _COARSE = 0.25  # a step of this many spreads is visible to the splines
@@ -29,7 +30,7 @@ def with_found_atoms(warp: Warp, response: Observations, observed: Array) -> War
     Each row was `observed` so many times, which is once in a survey, whatever its weight.
     """
     used, weights = response.used, response.frequencies
-    lower, point = warp.snap(response.lower[used]), response.point[used]
+    lower, point = warp.placed(response.lower, response.upper)[0][used], response.point[used]
     inside = point & (lower >= warp.lower) & (lower <= warp.upper)
     values, counts = tally(lower[inside], observed[used][inside])
     shares = tally(lower[inside], weights[used][inside])[1] / weights[used][point].sum()
@@ -43,10 +44,48 @@ def with_found_atoms(warp: Warp, response: Observations, observed: Array) -> War
     return replace(warp, atoms=found, found_atoms=found)
 
 
+def few_values(values: Array, counts: Array, shares: Array) -> bool:
+    """Say whether the values are tied, and so far apart that the splines could tell."""
+    tied = counts.sum() >= _TIED * len(values) and counts.max() >= _ATOM_COUNT
+    return bool(tied and np.median(np.diff(values)) >= _COARSE * robust_scale(values, shares)[1])
+
+
+def crowded(values: Array, counts: Array) -> bool:
+    """Say whether very many rows lie on each point of a grid. Large weights alone make no grid."""
+    tied = len(values) > 1 and counts.sum() >= _HEAVILY_TIED * len(values)
+    return bool(tied and grid_step(np.diff(values)))
+
+
+def without_fractions(warp: Warp, rows: Observations) -> Warp:
+    """Take the atom from each share that is tied only because some rows have few trials.
+
+    Rows of many trials are hardly ever on it, which an atom's chance would learn too slowly. The
+    commonest such tie is blurred instead.
+    """
+    y, weights = rows.lower[rows.point], rows.frequencies[rows.point]
+    inner = [atom for atom in warp.found_atoms if 0 < atom < y.max()]
+    if warp.discrete or not inner or y.min() < 0 or y.max() > 100:
+        return warp
+    shares = y / (1 if y.max() <= 1 else 100)
+    for trials in rows.codes[rows.point].T:
+        few = (trials >= 2) & (trials <= _FEW_TRIALS) & (trials % 1 == 0)
+        successes = shares[few] * trials[few]
+        counted = np.abs(successes - successes.round()) <= _WRITTEN_TO * trials[few]
+        # In an ordinary column, that would hold only of rows that are tied anyway.
+        untied = ~np.isin(y[few], (0, *warp.atoms, y.max()))
+        if counted.all() and untied.sum() >= _ATOM_COUNT:
+            atoms = tuple(atom for atom in warp.atoms if atom not in inner)
+            value = max(inner, key=lambda atom: weights @ (y == atom))
+            blur = value, tie_width(value, y, weights)
+            return replace(warp, atoms=atoms, found_atoms=atoms, blur=blur)
+    return warp
+
+
 def bounded_by_atoms(warp: Warp, response: Observations) -> Warp:
     """Make a bound of an atom that has no response beyond it."""
     rows = response.take(response.used)
-    least, most = warp.snap(np.array([rows.lower.min(), rows.upper.max()])).tolist()
+    lower, upper = warp.placed(rows.lower, rows.upper)
+    least, most = float(lower.min()), float(upper.max())
     return with_found_bounds(
         warp, least if least in warp.atoms else -np.inf, most if most in warp.atoms else np.inf
     )
@@ -132,8 +171,9 @@ def grid_step(gaps: Array) -> float:
 
 
 def examine_ties(
-    warp: Warp, title: str, y: Array, weights: Array, observed: Array, adaptive: bool
-) -> tuple[float, float] | None:
+    warp: Warp, title: str, y: Array, weights: Array, observed: Array, adaptive: bool,
+    finds_grid: bool,
+) -> tuple[float, float] | None:  # fmt: skip
     """Say which argument to set when tied values would mislead a density, and return any blur.
 
     Learned tails could put an ever taller spike on one common value, at the cost of all the rest.
@@ -141,8 +181,8 @@ def examine_ties(
     free = ~warp.on_atom(y).any(axis=0) & ~np.isin(y, warp.brimmed)
     values, counts = tally(y[free], observed[free])
     shares = tally(y[free], weights[free])[1] / weights.sum()
-    if len(values) < 2 or warp.discrete:
-        return None
+    if len(values) < 2 or warp.discrete or warp.blur:
+        return warp.blur
     if (top := _heavy_tie(counts, shares)) is not None:
         value, blur, meanwhile = float(values[top]), None, ""
         atoms = setting("atoms", sorted([*warp.atoms, value]))
@@ -155,11 +195,8 @@ def examine_ties(
         )
         return blur
     step = float(f"{np.median(np.diff(values)):.6g}")
-    tied = counts.sum() >= _TIED * len(values) and counts.max() >= _ATOM_COUNT
-    coarse = step >= _COARSE * robust_scale(values, shares)[1]
-    # Large weights tie rows too, but those values lie on no grid.
-    coarse |= counts.sum() >= _HEAVILY_TIED * len(values) and grid_step(np.diff(values)) > 0
-    if warp.resolution is None and tied and coarse:
+    chased = few_values(values, counts, shares) or (crowded(values, counts) and not finds_grid)
+    if warp.resolution is None and chased:
         counted = f" (or {setting('discrete', True)} for counts)" if step == 1 else ""
         warn(
             f"{title} takes only {len(values)} values, about {show(step)} apart, so it looks "

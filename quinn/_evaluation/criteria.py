@@ -162,7 +162,7 @@ def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
         groups["posterior_predictive"] = {"y": _replicates(fit)}
         grid = fit.warp.grid
         whole = fit.warp.discrete and grid.origin.is_integer() and grid.step.is_integer()
-        if whole and not np.isnan(groups["observed_data"]["y"]).any():
+        if whole and (groups["observed_data"]["y"] % 1 == 0).all():
             # ArviZ knows a count by its type.
             for name in ("posterior_predictive", "observed_data"):
                 groups[name]["y"] = groups[name]["y"].astype(np.int64)

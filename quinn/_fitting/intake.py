@@ -87,7 +87,7 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
     )
     covariates = roles.applied(covariates, codes, weights)
     warp = find_support(options, roles, response, observed, covariates, codes)
-    warp = learn_warp(warp, response, observed, options.adaptive)
+    warp = learn_warp(warp, response, observed, options.adaptive, options.finds_grid)
     training = replace(response.take(response.used), codes=codes)
     declared = [*roles.of, *groups, *options.unshrunk]
     check_row_numbers(table, response.used, covariates, training, declared, options.adaptive)

@@ -8,27 +8,36 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtr
+from sklearn.tree import ExtraTreeRegressor
 
 from quinn._data.covariates import Covariates
 from quinn._data.response import Observations
 from quinn._data.response_scale import fitted_to
 from quinn._data.ties import (
     bounded_by_atoms,
+    crowded,
+    few_values,
     rare_ends,
     with_brims,
     with_found_atoms,
     with_found_bounds,
+    without_fractions,
 )
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
 from quinn._fitting.roles import Roles
-from quinn._math.arrays import Array, robust_scale
+from quinn._math.arrays import Array, robust_scale, tally
 from quinn._math.grid import Grid
 from quinn._math.warp import Warp
 
 _NATURAL, _USUAL_TOPS = (0.0, 1.0, 100.0), (5, 7, 10)  # for a rating, one missing row is enough
 _REPEATS = 8  # rows that repeat a value. With fewer, a grid may be chance
+# The share of rows that may be off a grid, beside those on its commonest value. It is one row at
+# least, given so many others. The common values are those that most of these rows have.
+_STRAYS, _ROWS_A_STRAY, _MOST = 0.02, 20, 0.8
 _COARSE = 1 / 6  # of the noise. A density misplaces under 0.035 of probability at a finer step
+_COARSE_IF_CROWDED = 1 / 12  # with so many rows on each point, the splines would chase finer ties
+_WORTH_A_FOREST = 1 / 3  # a lone tree leaves well under three times the noise that a forest does
 _FINEST = 0.01  # of the response's spread: the model's noise is never less
 _SEVERAL = 4  # rows expected beyond a limit. Without the limit, 2% of tables would have none there
 _END_SHARE = 0.02  # of the rows, on a value that is to pass for the end of a rating
@@ -45,42 +54,80 @@ def find_support(
     def with_atoms(warp: Warp) -> Warp:
         return with_found_atoms(warp, response, observed) if options.finds_atoms else warp
 
-    if options.finds_grid and (grid := _grid(warp, rows, observed[response.used])):
-        counts = (grid.origin, grid.step) == (0, 1)
-        if (counts or not roles.exposure) and _coarse(grid, with_atoms(warp), covariates, rows):
+    if options.finds_grid:
+        grid = _grid(warp, with_atoms(warp), covariates, rows, observed[response.used])
+        if grid and (not roles.exposure or (grid.origin, grid.step, grid.points) == (0, 1, ())):
             warp = replace(warp, discrete=True, found_grid=grid)
     if roles.exposure:
         return roles.support(warp, response, options.finds_atoms)
     if options.finds_atoms:
-        warp = bounded_by_atoms(with_atoms(warp), response)
+        warp = bounded_by_atoms(without_fractions(with_atoms(warp), rows), response)
     elif options.adaptive and not (warp.discrete or warp.resolution):
         warp = with_brims(warp, response, rare_ends(warp, response, observed))
     return roles.support(warp, response, options.finds_atoms)
 
 
-def _grid(declared: Warp, rows: Observations, observed: Array) -> Grid | None:
-    """Return the grid of the responses, unless it conflicts with what was declared."""
-    point, ends = rows.point, np.unique([rows.lower, rows.upper])
-    repeats = observed @ point - len(np.unique(rows.lower[point]))
+def _grid(
+    declared: Warp, tied: Warp, covariates: Covariates, rows: Observations, observed: Array
+) -> Grid | None:
+    """Return a grid that matters beside the atoms of `tied`, and suits what was declared."""
+    point = rows.point
+    values, counts = tally(rows.lower[point], observed[point])
     # A discrete response must outlast its entry by a whole step.
-    if repeats < _REPEATS or (rows.lower == rows.entry)[point].any():
+    if counts.sum() - len(values) < _REPEATS or (rows.lower == rows.entry)[point].any():
         return None
-    grid = Grid.through(ends[np.isfinite(ends)])
+    ends = np.unique([rows.lower[~point], rows.upper[~point]])
+    ends = ends[np.isfinite(ends)]
     fixed = np.array([declared.lower, declared.upper, *declared.atoms])
-    return grid if grid and (grid.holds(fixed) & (grid.snap(fixed) == fixed)).all() else None
+
+    def suits(grid: Grid) -> bool:
+        exact = grid.holds(fixed) & (grid.snap(fixed) == fixed)
+        others = counts.sum() - counts.max()
+        strays = max(_STRAYS * others, 1) * (others >= _ROWS_A_STRAY)
+        few = counts @ ~grid.holds(values) <= strays
+        return bool(few and exact.all() and grid.holds(ends).all())
+
+    grid, usual = Grid.through(np.union1d(ends, values)), _usual_grid(values, counts)
+    # A few slips are no reason for a finer grid, but values that recur are.
+    if usual and suits(usual):
+        slips = counts @ ~usual.holds(values) < _REPEATS
+        grid = usual if not grid or (slips and round(usual.step / grid.step) > 1) else grid
+    least = _COARSE_IF_CROWDED if crowded(values, counts) else _COARSE
+    if grid and suits(grid) and _coarse(grid, least, tied, covariates, rows):
+        return grid
+    free, recurring = ~tied.on_atom(values).any(axis=0), values[counts > 1]
+    if len(recurring) < 2 or free.sum() < 2 or not few_values(values[free], *[counts[free]] * 2):
+        return None
+    # Grade points, sums that people give and the logarithms of counts are unevenly spaced.
+    grid = Grid.uneven(values[(counts > 1) | (values < recurring[0]) | (values > recurring[-1])])
+    return grid if suits(grid) else None
 
 
-def _coarse(grid: Grid, warp: Warp, covariates: Covariates, rows: Observations) -> bool:
-    """Say whether the step shows beside the noise of the rows that are on no atom."""
+def _usual_grid(values: Array, counts: Array) -> Grid | None:
+    """Return the grid of the common values, which a slip or a gap filled with a mean is not on."""
+    order = np.argsort(-counts, kind="stable")
+    others = np.cumsum(counts[order]) - counts.max()
+    grid = Grid.through(np.sort(values[order[: np.searchsorted(others, _MOST * others[-1]) + 1]]))
+    return grid and grid.eased(values)
+
+
+def _coarse(
+    grid: Grid, least: float, warp: Warp, covariates: Covariates, rows: Observations
+) -> bool:
+    """Say whether the step is the `least` share of the noise of the rows that are on no atom."""
     rows = rows.take(rows.point & ~warp.on_atom(rows.lower).any(axis=0))
     centre, spread = robust_scale(rows.lower, rows.frequencies) if len(rows.lower) else (0, 0)
-    if not _FINEST * spread < grid.step < _COARSE * spread:
-        return grid.step >= _COARSE * spread
+    if not _FINEST * spread < grid.step < least * spread:
+        return grid.step >= least * spread
     pilot = Pilot.of(covariates, Warp(centre=centre, spread=spread), rows)
     rough, step = _Rough(pilot), grid.step / spread
-    return len(pilot) >= _WINDOW and any(
-        rough.mean(step / np.maximum(rough.noise(rough.guess(curved), rough.y), step)) >= _COARSE
-        for curved in (False, True)
+
+    def beside(guess: Array) -> float:
+        return rough.mean(step / np.maximum(rough.noise(guess, rough.y), step)) / least
+
+    return len(pilot) >= _WINDOW and (
+        beside(rough.guess(False)) >= 1
+        or (beside(rough.glance()) >= _WORTH_A_FOREST and beside(rough.guess(True)) >= 1)
     )
 
 
@@ -89,7 +136,7 @@ def with_limits(pilot: Pilot, straight: Warp, training: Observations, finds_atom
     lower, upper, step = straight.lower, straight.upper, straight.grid.step
     if straight.logged or np.isfinite([lower, upper]).all():
         return straight
-    low, high = straight.snap(training.lower), straight.snap(training.upper)
+    low, high = straight.placed(training.lower, training.upper)
     least, most, rough = float(low.min()), float(high.max()), _Rough(pilot)
     zero, *wholes = _NATURAL
 
@@ -174,12 +221,23 @@ class _Rough:
         line = self.y - self.pilot.misses
         return np.clip(line + self._curves if curved else line, self.y.min(), self.y.max())
 
+    def glance(self) -> Array:
+        """Predict by the line and one tree, which was grown on the other half of the rows."""
+        guess, rest = self.guess(False), self.pilot.residuals
+        tree = ExtraTreeRegressor(min_samples_leaf=_LEAF_ROWS, random_state=0)
+        for half in (odd := np.arange(len(rest)) % 2 == 1, ~odd):
+            guess[half] += tree.fit(self._inputs[~half], rest[~half]).predict(self._inputs[half])
+        return guess
+
+    @cached_property
+    def _inputs(self) -> Array:
+        strongest = np.argsort(-np.abs(self.pilot.line.slopes).sum(axis=0), kind="stable")
+        return np.column_stack([self.guess(False), self.pilot.x[:, strongest[:_MOST_INPUTS]]])
+
     @cached_property
     def _curves(self) -> Array:
-        pilot = self.pilot
-        strongest = np.argsort(-np.abs(pilot.line.slopes).sum(axis=0), kind="stable")
-        x = np.column_stack([self.guess(False), pilot.x[:, strongest[:_MOST_INPUTS]]])
-        return pilot.forest(x, pilot.residuals, _LEAF_ROWS).predictions(pilot.residuals)
+        rest = self.pilot.residuals
+        return self.pilot.forest(self._inputs, rest, _LEAF_ROWS).predictions(rest)
 
     def mean(self, values: Array) -> float:
         return float(np.average(values, weights=self.pilot.frequency))

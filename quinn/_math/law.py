@@ -209,7 +209,7 @@ class Law:
             return total + self._integrate(smooth, start)
         if above is None:
             median = warp.to_squeezed(mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2))
-            start = np.maximum(median[0] - _WINDOW // 2 * grid.step, warp.support[0])
+            start = np.maximum(grid.at(grid.place(median[0]) - _WINDOW // 2), warp.support[0])
             first = grid.edge(start, 1)
             total = total + self._integrate(smooth, stop=warp.from_squeezed(first))
         else:
@@ -218,7 +218,7 @@ class Law:
         cdf = np.vstack(
             [mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)]
         )
-        points = warp.within(warp.unsqueeze(edges[1:] - grid.step / 2))
+        points = warp.within(warp.unsqueeze(grid.at(grid.place(edges[1:]) - 0.5)))
         window = (function(points) * np.diff(cdf, axis=0)).sum(axis=0)
         return total + window + self._integrate(smooth, warp.from_squeezed(edges[-1]))
 

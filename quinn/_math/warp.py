@@ -75,6 +75,15 @@ class Warp:
     def snap(self, y: Array) -> Array:
         return self.found_grid.snap(y) if self.found_grid else y
 
+    def placed(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Snap the ends of observations. A value off a found grid takes the nearest point."""
+        if not (grid := self.found_grid):
+            return lower, upper
+        low, high = (
+            np.where(lower == upper, grid.nearest(y), grid.snap(y)) for y in (lower, upper)
+        )
+        return low, high
+
     @property
     def support(self) -> tuple[float, float]:
         """The bounds after `squeeze`, with their brims."""
@@ -98,10 +107,12 @@ class Warp:
         return self.grid.at(k - sum(np.clip(k - (atom - 0.5), 0, 1) for atom in atoms))
 
     def unsqueeze(self, u: Array) -> Array:
-        step = self.grid.step
-        for atom in self.atoms if self.discrete else ():
-            u = u + step * (u > atom - step / 2)
-        return u
+        if not (self.discrete and self.atoms):
+            return u
+        k = self.grid.place(u)
+        for atom in self.grid.place(np.array(self.atoms)):
+            k = k + (k > atom - 0.5)
+        return self.grid.at(k)
 
     def forward(self, y: Array) -> Array:
         """Map to the model's scale. Values on or beyond a bound become infinite."""
@@ -185,7 +196,7 @@ class Warp:
 
     def observe(self, lower: Array, upper: Array, entry: Array | None = None) -> Rows:
         """Reduce responses known to lie in (lower, upper], or to equal both."""
-        atoms, lower, upper = np.array(self.atoms)[:, None], self.snap(lower), self.snap(upper)
+        atoms, (lower, upper) = np.array(self.atoms)[:, None], self.placed(lower, upper)
         point = lower == upper
         covers = np.where(point, atoms == lower, (lower < atoms) & (atoms <= upper))
         alone = point & covers.any(axis=0)

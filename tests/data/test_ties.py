@@ -93,7 +93,7 @@ def test_a_tie_is_scored_alike_with_and_without_its_atom(found):
 def test_large_weights_make_a_response_look_rounded_only_if_it_lies_on_a_grid():
     weights = np.full(300, 500)
     with pytest.warns(UserWarning, match="looks rounded. Set resolution=0.1"):
-        encoded(X, NOISE.round(1), weights, atoms=[], weighting="frequency")
+        encoded(X, NOISE.round(1), weights, atoms=[], discrete=False, weighting="frequency")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*looks rounded")
         encoded(X, NOISE, weights, weighting="frequency")

@@ -36,6 +36,7 @@ def at(x):
         "half stars": (0.5, 1, 5),
         "tenths": (0.1, -INF, INF),
         "sizes": (2.5, -INF, INF),
+        "grade points": (pytest.approx(0.3), 0, 4),
         "shares": (None, 0, 1),
         "percentages": (None, 0, 100),
         "rounded percentages": (None, 0, 100),
@@ -64,6 +65,62 @@ def test_a_grid_is_coarse_beside_the_noise_about_a_curve_too():
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 1, 500)
     assert found(at(x), rng.normal(30 * np.cos(12 * x), 1).round()) == (1, -INF, INF)
+
+
+@pytest.mark.parametrize(
+    ("name", "strays"),
+    [
+        ("ratings", [3.27]), ("ratings", [3.5]), ("ratings", [3.0412] * 6), ("ratings", [5.2, 0.9]),
+        ("counts", [0.25, 7.001]), ("sparse counts", [0.5]), ("yes or no", [0.48]),
+        ("half stars", [3.1]), ("tenths", [36.85, 37.123]), ("sizes", [50]),
+    ],
+)  # fmt: skip
+def test_a_few_rows_off_the_grid_change_no_finding(name, strays):
+    X, y = tables.table(name, 0)
+    assert found(X, np.append(strays, y[len(strays) :])) == found(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:.*may be unreliable")
+def test_a_row_off_the_grid_is_fitted_at_the_nearest_point_and_reported():
+    X, y = tables.table("ratings", 0, 100)
+    slipped, meant = np.append(3.9, y[1:]), np.append(4, y[1:])
+    ours, theirs = (posed(X, each)[0].rows for each in (slipped, meant))
+    assert np.array_equal([ours.lower, ours.upper], [theirs.lower, theirs.upper])
+    model = quick().fit(X, slipped)
+    assert "off them in 1 row" in model.summary()
+    assert np.isfinite(
+        [model.score(X, slipped), *quinn.compare({"a": model, "b": model})["elpd"]]
+    ).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("step", "discrete"), [(0.125, True), (1 / 32, False)])
+def test_a_finer_grid_matters_if_very_many_rows_lie_on_each_point(step, discrete):
+    y = np.arange(-4, 4, step)
+    counts = (1e5 * step * stats.norm.pdf(y)).round()
+    assert encoded(np.zeros((len(y), 1)), y, counts).warp.discrete == discrete
+
+
+def test_rare_amounts_and_recurring_halves_are_no_slips():
+    rng = np.random.default_rng(0)
+    x = rng.random(3000)
+    assert found(at(x), rng.gamma(2, 500, 3000) * (rng.random(3000) < 0.01))[0] is None
+    assert found(at(x), rng.integers(1, 5, 3000) + (np.arange(3000) < 30) / 2)[0] == 0.5
+
+
+@pytest.mark.parametrize(
+    "written", [lambda y: y, lambda y: y.round(3), lambda y: (100 * y).round(1)]
+)
+def test_a_tie_among_shares_of_few_trials_is_no_atom(written):
+    X, y = tables.trials(2, -1.5)
+    assert encoded(X[["x"]], written(y)).warp.atoms == (written(np.array(0.25)),)
+    assert encoded(X, written(y)).warp.atoms == ()
+
+
+def test_an_answer_of_fifty_percent_keeps_its_atom_beside_a_count():
+    X, y = tables.table("percentages", 0)
+    X = X.assign(children=2 * (np.arange(500) % 4))
+    assert encoded(X, np.where(np.arange(500) % 7, y, 50)).warp.atoms == (50,)
 
 
 def test_rows_that_sit_on_a_limit_show_it():
@@ -108,10 +165,32 @@ def test_half_stars_are_ratings_and_survive_saving():
     assert model.score(at(0.5), [3]) == pytest.approx(dist.logpdf(3)[0] + np.log(2))
 
 
+@pytest.mark.parametrize("heaped", [False, True])
+def test_unevenly_spaced_values_are_discrete_and_survive_saving(heaped):
+    X, y = tables.table("logged counts", 0)
+    heap, points = heaped * 0.3, np.log1p(np.arange(60))
+    y[: int(500 * heap)] = points[6]
+    model = pickle.loads(pickle.dumps(quick(**LONGER).fit(X, y)))
+    assert model._fit.warp.atoms == (points[6],) * heaped
+    dist, seen = model.predict_distribution(at(0.5)), np.unique(y)
+    truth = (1 - heap) * stats.poisson.pmf(np.arange(60), 3) + heap * (points == points[6])
+    np.testing.assert_allclose(dist.cdf(grid=points[:8])[0], truth.cumsum()[:8], atol=0.06)
+    assert np.isin(dist.quantile([0.001, 0.3, 0.5, 0.9]), seen).all()
+    assert dist.mean() == pytest.approx(dist.pdf(grid=seen) @ seen, rel=0.02)
+    assert np.isfinite(model.score(at([0.5, 0.5]), [0.3, points[59]]))
+    assert "has only a few values" in model.summary()
+
+
 def test_heaped_counts_keep_their_atoms():
     model = quick(discrete=True, **LONGER).fit(*tables.table("heaped counts", 0))
     assert model._fit.warp.atoms == (10, 20, 30)
     assert model.predict_distribution(at(0.5)).pdf(20) == pytest.approx(0.24, abs=0.06)
+
+
+def test_a_common_quarter_does_not_widen_a_share_of_many_trials():
+    model = quick(**LONGER).fit(*tables.trials(2, -1.5))
+    dist = model.predict_distribution(pd.DataFrame({"x": [2 / 3], "n": 250}))
+    assert dist.std() == pytest.approx(np.sqrt(0.622 * 0.378 / 250), rel=0.3)
 
 
 @pytest.mark.parametrize("settings", [{}, {"bounds": (0, 1), "atoms": [0, 1]}])
@@ -137,7 +216,7 @@ def test_a_response_that_contradicts_a_finding_is_accepted(name):
 
 def test_folds_may_find_different_things():
     X, y = tables.table("ratings", 0, 150)
-    y[0] = 5.37
+    y[[0, 1, 2, 3]] = 5.37, 2.2, 3.6, 1.7  # too many for a grid
     assert np.isfinite(cross_val_score(quick(), X, y, cv=3, error_score="raise")).all()
 
 
