@@ -39,8 +39,8 @@ _FEWEST_ROWS, _MOST_ROWS = 20, 2000  # the most keeps the choice to about a seco
 _REACH_DRAWS = 20  # enough to place each row's location
 # A series leans to a square root by this much. A stronger bend carries a rate of growth on, which a
 # series seldom keeps up, least of all one that wanders. So it has a margin a row, up to so many.
-_ROOT_FIRST, _STEEPER, _MOST_DOUBTED = 4.0, (0.1, 0.5), 120
-_PERSISTENT = 0.5  # a series wanders if the next row keeps this much of a residual
+_ROOT_FIRST, _STEEPER, _MOST_DOUBTED = 4.0, (0.2, 0.5), 120
+_PERSISTENT, _STEADY = 0.5, 0.35  # of a residual that the next row keeps: it wanders, or does not
 _WILD = 0.002  # the share of rows at each end, one at least, that takes no part in the choice
 
 
@@ -97,12 +97,15 @@ def _best(straight: Warp, rows: Pilot, values: Array, counts: Array, series: boo
         if natural:
             margin = -_MARGIN if _expects_a_bend(straight, values, counts) else _MARGIN
         logarithm = _straightened(logarithm, straight, values)
-        last = none - _HOPELESS
+        last, leans = none - _HOPELESS, series and natural
+        if leans and wanders:  # unless it only seemed to, as it grew at a steady rate
+            logged = standardised(replace(straight, bend=logarithm), values, counts)
+            leans = Along(replace(rows, warp=logged)).persistence > _STEADY
         for power in _POWERS:
             bent = replace(straight, bend=replace(logarithm, power=power))
             score = scorer(warp := standardised(bent, values, counts))
             net = score - margin - _MARGIN_BETWEEN * (power > 0)
-            if series and natural:
+            if leans:
                 net = score + (_ROOT_FIRST if power == 0.5 else -steeper)
             if net > most:
                 best, most = warp, net

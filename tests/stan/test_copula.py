@@ -81,7 +81,7 @@ def test_intervals_are_close_to_the_normal_probability_of_their_box(tmp_path):
     X, y, _ = table(8)
     problem = posed(X, y, series="t", resolution=0.5)[0]
     weights = 0.1 * np.random.default_rng(0).normal(size=problem.network.size)
-    weights[-7:] = 1, 0, 0, 2, -2, -4, 0
+    weights[-7:] = 0, 0, 0, 1, -1, 0, 0
     members, rows = problem.network.components(weights[None], problem.rows.x), problem.rows
     lower, upper = stats.norm.ppf(members.cdf(np.array([rows.lower, rows.upper])))
     normal = stats.multivariate_normal(cov=dense_covariance(problem, weights), seed=0, abseps=1e-12)
