@@ -101,7 +101,7 @@ class SeriesLinks(Links):
         (order, gaps, occasions, loadings), own = self._sequence(), self.dependence
         return {
             "series": 1, "n_components": len(own.limits), "n_states": len(own.components),
-            "limits": own.limits, "component": own.components + 1, "under": self.under,
+            "limits": np.array(own.limits), "component": own.components + 1, "under": self.under,
             "sequence": order + 1, "gap": gaps, "occasion": occasions + 1, "loading": loadings,
         }  # fmt: skip
 
