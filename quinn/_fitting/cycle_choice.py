@@ -29,7 +29,7 @@ def with_cycles(pilot: Pilot, periods: Sequence[float] | None) -> Pilot:
     """Add the `periods` or, for None, any that are sure; and the harmonics of every cycle."""
     (j,), start = pilot.covariates.located, pilot
     item, along = pilot.covariates.items[j], Along(pilot)
-    if not (item.free and item.term(Value)):
+    if not ((item.free or periods) and item.term(Value)):
         return pilot
     years = item.column.kind == "number" and _YEARS[0] < item.low < item.high < _YEARS[1]
     usual = [1.0] * bool(years and along.spacing < 1 / 3 and along.extent > 2)

@@ -36,7 +36,10 @@ def choose_dynamics(bounds: Dependence, along: Along) -> Dynamics | None:
     periods = [p for p in cycles if p in drifting or (n < _UNSURE and harmonics[p] <= _HARMONICS)]
     periods = periods[:MOST_HARMONICS]
     room = int(np.clip((np.sqrt(_WORK / n) - 3) / 2, _FEWEST_HARMONICS, MOST_HARMONICS))
-    most = int(np.clip(room // max(len(periods), 1), 1, _HARMONICS))
+    spare, seasons = max(room - len(periods), 0), []
+    for period in periods:  # the shortest come round most often, and so show their drift best
+        spare -= (more := min(harmonics[period] - 1, _HARMONICS - 1, spare))
+        seasons.append((period, 1 + more))
     extent = max(float(np.ptp(along.time)), _FEWEST_STEPS * spacing)
     settled = max(float(np.log(along.stretches / _OF_A_WALK)), 0)
     level, slope = (centre - fall * settled for centre, fall in (_LEVEL, _SLOPE))
@@ -47,5 +50,4 @@ def choose_dynamics(bounds: Dependence, along: Along) -> Dynamics | None:
         *((period, _LEVEL_RANGE[1] * max(extent, period), _SEASON) for period in periods),
     ]
     limits = tuple((float(np.log(low)), float(np.log(high)), own) for low, high, own in ranges)
-    seasons = tuple((period, min(harmonics[period], most)) for period in periods)
-    return Dynamics(True, bounds.shortest, bounds.longest, limits, seasons)
+    return Dynamics(True, bounds.shortest, bounds.longest, limits, tuple(seasons))

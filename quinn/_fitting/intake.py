@@ -112,6 +112,11 @@ def encode(options: Options, X: Any, y: Any, sample_weight: Any) -> Encoded:
             f"{terms().argument('periods')} gives the cycles of a series, and no column was taken "
             f"for its time. Name that column in {terms().argument('series')}."
         )
+    if options.periods and (time := covariates.items[covariates.located[0]]).direction:
+        raise ValueError(
+            f"Column {time.column.name!r} has a direction, so it cannot also come round. "
+            f"Leave out {terms().argument('periods')}, or the direction."
+        )
     placed = ~np.isnan(training.codes[:, covariates.located].sum(axis=1))
     dependence = find_dependence(covariates, training.codes[placed]) if covariates.located else None
     return Encoded(

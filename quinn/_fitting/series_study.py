@@ -36,8 +36,8 @@ class Along:
         gaps = np.diff(self.time)[self._follows[1:]]
         if not len(gaps := gaps[gaps > 0]):
             gaps = np.diff(np.unique(self.time))
-        usual = np.median(gaps)
-        return float(gaps[np.abs(gaps / usual - 1) < 0.2].mean() if usual in gaps else usual)
+        usual = np.quantile(gaps, 0.5, method="lower")
+        return float(gaps[np.abs(gaps / usual - 1) < 0.2].mean())
 
     @property
     def extent(self) -> float:

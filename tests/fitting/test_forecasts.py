@@ -66,7 +66,7 @@ def test_periods_overrule_the_search():
     X, y = dates(300), 5 * wave(300, 24) + normal(300)
     assert periods(X, y, periods=None) == []
     assert periods(X, y, periods=[10, 7]) == [10]
-    assert periods(X, y, periods=24) == [24]
+    assert periods(X, y, periods=24, linear=["when"]) == [24]
 
 
 @pytest.mark.parametrize(
@@ -75,6 +75,7 @@ def test_periods_overrule_the_search():
         ({"periods": [0]}, "periods=0.*above 0"),
         ({"periods": "weekly"}, "periods='weekly'.*number"),
         ({"periods": [12], "series": None}, "periods gives the cycles.*Name that column in series"),
+        ({"periods": [12], "increasing": ["when"]}, "'when' has a direction"),
         ({"periods": [12], "model": "paper"}, "Use the default model"),
     ],
 )
