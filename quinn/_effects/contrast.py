@@ -11,7 +11,7 @@ import pandas as pd
 from quinn._data.named_effects import NamedEffect
 from quinn._effects.evaluator import Evaluator
 from quinn._effects.freeing import Freer, Tilt
-from quinn._effects.population import Population, Scenario
+from quinn._effects.population import Population
 from quinn._math.arrays import Array
 
 _NONE = np.empty(0)
@@ -46,8 +46,8 @@ class Comparer:
     ) -> Array:  # fmt: skip
         """Return the answers at the second of two `ends`, less those at the first."""
         ends = np.broadcast_to(np.reshape(ends, (2, -1)), (2, len(rows)))
-        population = Population(self.evaluator, effect, rows, pooled, self.resample)
-        before, after = population.answers(Scenario(ends[0], tilt), Scenario(ends[1], tilt), slope)
+        population = Population(self.evaluator, effect, rows, tilt, pooled, self.resample)
+        before, after = population.answers(ends, slope)
         direction = self.evaluator.fit.covariates.items[effect.covariate].direction
         if not (way := direction * np.sign(ends[1, 0] - ends[0, 0])) or not self.evaluator.rises:
             return np.asarray(after - before)
@@ -65,19 +65,17 @@ class Comparer:
         return pd.DataFrame(({} if evaluator.taus is None else {"tau": evaluator.taus}) | found)
 
     def parts(self, j: int, values: Array) -> dict[str, Array]:
-        """Split a gap. Each set has a step of its own, as it would have its own regression."""
+        """Split a gap. Each set has slopes of its own, as it would have its own regression."""
         effect, evaluator, freer = self._whole(j), self.evaluator, self._freer
-        trained = [np.flatnonzero(freer.values(effect) == value) for value in values]
-        basis = freer.basis(effect, np.concatenate(trained), values)
-        tilts = [freer.tilt(effect, rows, replace(basis, levels=_NONE)) for rows in trained]
+        trained = np.flatnonzero(np.isin(freer.values(effect), values))
+        basis = replace(freer.basis(effect, trained, values), apart=True)
+        tilt = freer.tilt(effect, trained, basis)
 
         def answers(k: int) -> Array:
             """Those of set k's rows, first as members of the first set and then as they are."""
             rows = np.flatnonzero(evaluator.codes[:, j] == values[k])
-            both = [Scenario(np.full(len(rows), values[i]), tilts[i]) for i in (0, k)]
-            return Population(evaluator, effect, rows, True, self.resample).answers(
-                both[0], both[1]
-            )
+            ends = values[[0, k], None].repeat(len(rows), axis=1)
+            return Population(evaluator, effect, rows, tilt, True, self.resample).answers(ends)
 
         (first, _), (mixed, second) = answers(0), answers(1)
         return {"gap": second - first, "composition": mixed - first, "structure": second - mixed}

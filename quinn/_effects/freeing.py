@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from quinn._data.named_effects import NamedEffect
 from quinn._data.terms.numbers import Line, Value
-from quinn._effects.residuals import Residuals
+from quinn._effects.residuals import FEW_DRAWS, Residuals
 from quinn._fitting.unshrunk import confounders
 from quinn._math import copula
 from quinn._math.arrays import Array
@@ -25,8 +25,9 @@ from quinn._posterior.fitted_model import Fit
 # Prior SDs of a slope: in the location, and in any other direction. They pass any usual effect,
 # and are its error if the rows say nothing of it.
 _WIDE, _WIDE_OTHER = 2.0, 1.0
-# Residuals are found for about so many draws times rows. Fewer draws are then each used again.
-_PAIRS, _FEWEST_DRAWS = 200_000, 24
+# Residuals are found for fewer draws in a larger table, and each draw is then used again. These are
+# the draws times rows that are quick, the draws that are wanted anyway, and what memory allows.
+_PAIRS, _WANTED_DRAWS, _MOST_PAIRS = 200_000, 24, 5_000_000
 _CONFOUNDERS = 100  # at most, as the time grows with their square
 _FEWEST_ROWS, _CHANCE = 30, 1e-6  # for a subgroup that was not asked for as one
 _SURE = 2.0  # what a curve's squared z-score must have, beyond an allowance for all that are tried
@@ -36,15 +37,22 @@ _PRIOR_ROWS = 4  # the worth of the model's own word on the size of the noise
 
 @dataclass(frozen=True)
 class Basis:
-    """A constant, some of the network's `inputs`, the `squares` of some, and marks of `levels`."""
+    """A constant, some of the network's `inputs`, the `squares` of some, and marks of `levels`.
+
+    If the levels are `apart`, each has all the rest for itself.
+    """
 
     inputs: Array
     squares: Array
     levels: Array
+    apart: bool = False
 
     def at(self, x: Array, values: Array) -> Array:
         marks = values[:, None] == self.levels
-        return np.column_stack([np.ones(len(x)), x[:, self.inputs], x[:, self.squares] ** 2, marks])
+        common = np.column_stack([np.ones(len(x)), x[:, self.inputs], x[:, self.squares] ** 2])
+        if self.apart:
+            return np.hstack([common * mark[:, None] for mark in marks.T])
+        return np.hstack([common, marks])
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,8 @@ class Freer:
     def __init__(self, fit: Fit, weights: Array) -> None:
         self._fit, self._n_draws = fit, len(weights)
         self.rows = rows = fit.rows("an effect that is free of the prior's pull")
-        count = min(max(_PAIRS // len(rows.codes), _FEWEST_DRAWS), len(weights))
+        n = len(rows.codes)
+        count = min(max(_PAIRS // n, min(_WANTED_DRAWS, _MOST_PAIRS // n), FEW_DRAWS), len(weights))
         chosen = np.arange(count) * len(weights) // count
         self._residuals = Residuals.of(fit, rows, weights[chosen])
         self._x = fit.covariates.inputs(rows.codes)
@@ -151,9 +160,8 @@ class Freer:
     ) -> Array:  # fmt: skip
         """Draw the slopes' errors, by giving all the residuals of a unit one random sign."""
         frequencies, own = self.rows.frequencies[rows], [effect.covariate]
-        units = (
-            self._fit.origins(self.rows.codes, None, self.rows.frequencies, own).take(rows).units()
-        )
+        origins = self._fit.origins(self.rows.codes, None, self.rows.frequencies, own)
+        units = origins.take(rows).units()
         left = np.array([each.left for each in regressions])
         size, count, _ = left.shape
         free = max(frequencies.sum() - regressions[0].slopes.shape[1], 0) + _PRIOR_ROWS

@@ -27,14 +27,10 @@ _WEAKEST = 0.03  # of the information: a coarse grid cannot tell location and sp
 
 @dataclass(frozen=True)
 class Tilted(Predictor):
-    """Each draw's `slopes`, (n_draws, n_directions, p), tilt it by each row's `basis`, (n, p).
-
-    In a pool, each draw mixes the rows by its own `shares`, (n_draws, n), which average to one.
-    """
+    """Draws that are tilted by their `slopes`, (n_draws, n_directions, p), on a `basis`, (n, p)."""
 
     slopes: Array | None = None
     basis: Array | None = None
-    shares: Array | None = None
 
     @classmethod
     def of(cls, predictor: Predictor, **own: Any) -> Tilted:
@@ -52,8 +48,7 @@ class Tilted(Predictor):
         outputs = network.outputs(self.flat, self.x[rows], self.offsets(rows))
         if self.slopes is not None and self.basis is not None and not network.adaptive:
             outputs += _leanings(network).T @ (self.slopes @ self.basis[rows].T)
-        found = network.distributions(outputs)
-        return found if self.shares is None else found.weighted(self.shares[:, None, rows])
+        return network.distributions(outputs)
 
 
 def _leanings(network: Network) -> Array:

@@ -52,6 +52,7 @@ class Predictor:
 
     If `pooled`, the rows are mixed equally into one, or else as `pools` says. If they are
     `resampled`, each draw also reweights a pool's rows, by their `origins` if those are known.
+    Any `factors`, (n_draws, n), multiply each draw's shares, and keep their mean in each pool.
 
     After the network's columns, x has a key for each of `new_levels`: zero for a known level.
     Dependent rows have a `field`, and each is predicted given what that has seen.
@@ -67,6 +68,7 @@ class Predictor:
     pools: Pools | None = None
     resampled: bool = False
     origins: Origins | None = None
+    factors: Array | None = None
     field: Field | Track | None = None
 
     @property
@@ -79,7 +81,11 @@ class Predictor:
         """Return the same draws at some of the rows, none of them pooled."""
         field = self.field and self.field.take(rows)
         origins = self.origins and self.origins.take(rows)
-        return replace(self, x=self.x[rows], pooled=False, pools=None, field=field, origins=origins)
+        factors = None if self.factors is None else self.factors[:, rows]
+        return replace(
+            self, x=self.x[rows], pooled=False, pools=None, field=field, origins=origins,
+            factors=factors,
+        )  # fmt: skip
 
     def of_draws(self, draws: Array) -> Predictor:
         """Return the same rows under some of the `flat` draws. None of its levels may be new."""
@@ -242,7 +248,8 @@ class _Pool(StreamedMixture):
 
     def _redrawn(self, rows: slice, units: Units | None) -> Array:
         """Return each draw's shares of some rows, which are the same on every call."""
-        shares = self._shares[None, None, rows]
+        shares, factors = self._shares[None, None, rows], self._predictor.factors
+        shares = shares if factors is None else shares * factors[:, None, rows]
         if not self._predictor.resampled:
             return shares
         if units:

@@ -134,6 +134,7 @@ def record_of_predictor(predictor: Predictor) -> Record:
     arrays = {"weights": predictor.weights, "inputs": predictor.x}
     arrays |= _prefixed("pool", predictor.pools) | _prefixed("field", predictor.field)
     arrays |= _prefixed("origin", predictor.origins)
+    arrays |= {} if predictor.factors is None else {"factors": predictor.factors}
     for j, levels in enumerate(predictor.new_levels):
         arrays |= {f"new_mean_{j}": levels.mean, f"new_root_{j}": levels.root}
     return Record(VERSION, description, arrays)
@@ -152,7 +153,7 @@ def predictor_from(record: Record) -> Predictor:
         _built(Network, saved["network"]), _built(Warp, saved["warp"]), arrays["weights"],
         arrays["inputs"], saved["pooled"], new, pools=Pools(**pools) if pools else None,
         resampled=saved["resampled"], origins=Origins(**origins) if origins else None,
-        field=kind(**around) if around else None,
+        factors=arrays.get("factors"), field=kind(**around) if around else None,
     )  # fmt: skip
 
 

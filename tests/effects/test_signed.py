@@ -257,3 +257,21 @@ def test_the_plot_draws_each_term_of_the_table(model, asked):
     plt.close(ax.figure)
     with pytest.raises(TypeError, match="quinn.effects"):
         quinn.plot.effects(model)
+
+
+def test_two_sets_that_share_a_series_do_not_differ_by_its_swings():
+    X, _, noise, rng = trial(width=3)
+    swings = np.convolve(rng.standard_normal(N + 39), 0.9 ** np.arange(40), "valid")
+    X = X.assign(treat=np.arange(N) % 2, day=np.arange(N) * 1.0)
+    model = fit(X, swings + 0.5 * X["treat"] + noise / 3, series="day")
+    gap = quinn.decompose(model, "treat", (0, 1), **MEAN).iloc[0]
+    assert gap["estimate"] == pytest.approx(0.5, abs=0.25)
+    assert gap["se"] < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+def test_a_subgroup_that_training_lacked_has_a_wide_interval(model, table):
+    X = table[0][:40].assign(site=["north", "east"] * 20)
+    found = quinn.contrast(model, "smoker", (False, True), 0.5, by="site", X=X).set_index("site")
+    widths = found["upper"] - found["lower"]
+    assert widths["(new)"] > 5 * widths["north"]

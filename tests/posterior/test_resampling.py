@@ -65,3 +65,16 @@ def test_whole_groups_are_resampled_but_not_within_one_of_them():
 
 def test_a_series_is_resampled_in_blocks():
     assert means(fit("day", series="day"), X).std() > 2 * Y.sem()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.MultiIndex.from_arrays([CLINIC, CLINIC.astype(str)]),
+        pd.Index([(1, k) for k in range(N)], tupleize_cols=False),
+        pd.Index([None, "a", 1.5] * (N // 3)),
+        pd.interval_range(0, N),
+    ],
+)
+def test_any_index_will_do(plain, labels):
+    assert means(plain, X.set_axis(labels)).std() == pytest.approx(Y.sem(), rel=0.25)
