@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.2.0"
 __all__ = [
+    "JointRegressor",
     "QuinnRegressor",
     "WAICSearch",
     "ale",
@@ -34,6 +35,7 @@ if _TYPE_CHECKING:
     from quinn._api.effects import ale, effects, importance
     from quinn._api.estimator import QuinnRegressor, load
     from quinn._api.explanation import explain
+    from quinn._api.joint import JointRegressor
     from quinn._api.misfit import misfit
     from quinn._api.search import WAICSearch
     from quinn._api.treatments import contrast, decompose
@@ -42,6 +44,7 @@ if _TYPE_CHECKING:
 
 # Loading on first use keeps `import quinn` and `quinn --help` instant.
 _HOMES = {
+    "JointRegressor": "_api.joint",
     "QuinnRegressor": "_api.estimator",
     "WAICSearch": "_api.search",
     "ale": "_api.effects",

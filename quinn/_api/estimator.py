@@ -372,8 +372,12 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         path : str or path
             The file is written whole or not at all.
         training_data : bool
-            False leaves the rows out. WAIC and LOO are then unavailable, and effects need `X`.
+            False leaves the rows out. WAIC, LOO, `quinn.effects` and `quinn.decompose` are then
+            unavailable, and `quinn.ale` needs `X`.
         """
+        netcdf.write(path, self._record(training_data))
+
+    def _record(self, training_data: bool) -> schema.Record:
         fit = fitted(self)
         if fit.training is not None and not training_data:
             fit = replace(fit, covariates=with_outlook(fit.covariates, fit.training.codes))
@@ -381,7 +385,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             findings = fit.findings and fit.findings.anonymous()
             fit = replace(fit, training=None, findings=findings, state=last_state(fit))
         stored = Stored(fit, self.diagnostics_, self.get_params(), self._annotations)
-        netcdf.write(path, schema.record_of_fit(stored))
+        return schema.record_of_fit(stored)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -430,7 +434,7 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def load(path: str | os.PathLike[str]) -> QuinnRegressor:
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a fit written by `QuinnRegressor.save`. It needs no CmdStan and no compiler.
 
     Parameters
@@ -439,11 +443,14 @@ def load(path: str | os.PathLike[str]) -> QuinnRegressor:
 
     Returns
     -------
-    QuinnRegressor
+    QuinnRegressor, or JointRegressor if one of those wrote it
         Fitted, with the arguments and the answers that it had when it was saved.
     """
-    stored = schema.fit_from(netcdf.read(path))
-    return QuinnRegressor(**stored.parameters)._adopt(stored)
+    from quinn._api.joint import JointRegressor  # late, since it is built on this module
+
+    every = map(schema.fit_from, netcdf.read_all(path))
+    models = [QuinnRegressor(**stored.parameters)._adopt(stored) for stored in every]
+    return JointRegressor._of(models) if models[1:] else models[0]
 
 
 def fitted(model: Any) -> Fit:

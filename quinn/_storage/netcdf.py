@@ -1,4 +1,7 @@
-"""A record as one netCDF file: its arrays, with the description as an attribute."""
+"""A record as one netCDF file: its arrays, with the description as an attribute.
+
+A joint fit's later responses each have the same, in a group of their own.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import hashlib
 import io
 import os
 from pathlib import Path
+from typing import Any
 
 from quinn._math.arrays import Array
 from quinn._storage.atomic_write import write_whole
@@ -25,27 +29,42 @@ _AXES = {
 }
 
 
-def write(path: str | os.PathLike[str], record: Record) -> None:
+def write(path: str | os.PathLike[str], first: Record, *later: Record) -> None:
     import h5netcdf
 
-    text, arrays = to_json(record.description), record.arrays
     # HDF5 does not recover well from a full disk, so it only ever writes to memory.
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(
-            format=_FORMAT, format_version=VERSION, description=text, sha256=_digest(text, arrays)
-        )
-        for name, values in arrays.items():
-            axes = _AXES.get(name, ("row",) if values.ndim == 1 else ("chain", "draw"))
-            for axis, length in zip(axes, values.shape, strict=True):
-                if axis not in file.dimensions:
-                    file.dimensions[axis] = length
-            file.create_variable(name, axes, data=values)
+        file.attrs.update(format=_FORMAT, format_version=VERSION)
+        _fill(file, first)
+        for k, record in enumerate(later, 1):
+            file.attrs["responses"] = k + 1
+            _fill(file.create_group(f"response_{k}"), record)
     write_whole(path, buffer.getbuffer(), "fit")
 
 
+def _fill(group: Any, record: Record) -> None:
+    text, arrays, axes_made = to_json(record.description), record.arrays, set[str]()
+    group.attrs.update(description=text, sha256=_digest(text, arrays))
+    for name, values in arrays.items():
+        axes = _AXES.get(name, ("row",) if values.ndim == 1 else ("chain", "draw"))
+        for axis, length in zip(axes, values.shape, strict=True):
+            if axis not in axes_made:
+                group.dimensions[axis] = length
+                axes_made.add(axis)
+        group.create_variable(name, axes, data=values)
+
+
 def read(source: str | os.PathLike[str]) -> Record:
-    """Return a file's record, upgraded to the present version."""
+    """Return the record of a file that has one response."""
+    first, *later = read_all(source)
+    if later:
+        raise ValueError(f"{source} is a joint fit of several responses. Open it with quinn.load.")
+    return first
+
+
+def read_all(source: str | os.PathLike[str]) -> list[Record]:
+    """Return each response's record, upgraded to the present version."""
     import h5netcdf
 
     path = Path(source).expanduser()
@@ -60,8 +79,12 @@ def read(source: str | os.PathLike[str]) -> Record:
                 attributes = dict(file.attrs)
                 ours = str(attributes.get("format")) == _FORMAT
                 version = int(attributes["format_version"]) if ours else 0
-                wanted = file.variables if 0 < version <= VERSION else {}
-                arrays = {name: variable[...] for name, variable in wanted.items()}
+                later = range(1, int(attributes.get("responses", 1))) if ours else ()
+                names = [f"response_{k}" for k in later]
+                groups = [file, *map(file.groups.get, names)] if 0 < version <= VERSION else []
+                parts = [
+                    (dict(g.attrs), {k: v[...] for k, v in g.variables.items()}) for g in groups
+                ]
         except MemoryError:
             raise
         except Exception as error:
@@ -70,10 +93,14 @@ def read(source: str | os.PathLike[str]) -> Record:
         raise ValueError(foreign)
     if version > VERSION:
         raise too_new(str(path), version)
-    text = str(attributes.get("description"))
-    if version < 1 or attributes.get("sha256") != _digest(text, arrays):
+    records = []
+    for own, arrays in parts:
+        if own.get("sha256") != _digest(text := str(own.get("description")), arrays):
+            raise ValueError(damaged)
+        records.append(upgraded(Record(version, from_json(text), arrays)))
+    if not records:
         raise ValueError(damaged)
-    return upgraded(Record(version, from_json(text), arrays))
+    return records
 
 
 def _digest(text: str, arrays: dict[str, Array]) -> str:

@@ -40,6 +40,7 @@ BENCHMARKS = [
     "supports",
     "verdict",
     "treatments",
+    "joint",
     "groups",
     "decisions",
     "knowledge",
@@ -158,7 +159,7 @@ def test_a_benchmarks_quick_mode_prints_its_table(name, tmp_path):
         "forecasts": ["--only", "truths", "needless"],
         "decisions": ["--only", "explain"],
         "verdict": ["--only", "starved", "look-alike"],
-        "treatments": ["--only", "curved", "spread", "jobs"],
+        "treatments": ["--only", "confounded", "subgroup", "wages"],
     }
     command = [
         sys.executable,

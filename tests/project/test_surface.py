@@ -10,6 +10,7 @@ import pytest
 from support import ROOT
 
 import quinn
+from quinn._api.joint import JointDistribution
 from quinn._data.simulation import Simulation
 from quinn._front.cli.main import main
 from quinn._posterior.distribution import Distribution
@@ -18,6 +19,7 @@ from quinn._posterior.draws_and_bands import Draws
 RELEASED = json.loads((ROOT / "tests/storage/released/format-3/surface.json").read_text())
 NAMES = {
     quinn: (
+        "JointRegressor "
         "QuinnRegressor WAICSearch ale backtest calibration censored compare contrast decompose "
         "effects explain "
         "importance load metrics misfit plot simulate"
@@ -33,7 +35,8 @@ NAMES = {
 
 def public_callables():
     found = {f"{m.__name__}.{name}": getattr(m, name) for m in NAMES for name in m.__all__}
-    for kind in (quinn.QuinnRegressor, quinn.WAICSearch, Distribution, Draws, Simulation):
+    estimators = quinn.JointRegressor, quinn.QuinnRegressor, quinn.WAICSearch
+    for kind in (*estimators, Distribution, Draws, JointDistribution, Simulation):
         for name, method in inspect.getmembers(kind, inspect.isfunction):
             if name[0] != "_" and method.__module__.startswith("quinn"):
                 found[method.__qualname__] = method
