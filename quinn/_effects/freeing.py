@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from quinn._data.named_effects import NamedEffect
 from quinn._data.terms.numbers import Line, Value
-from quinn._effects.residuals import FEW_DRAWS, Residuals
+from quinn._effects.residuals import FEW_DRAWS, Residuals, wanders
 from quinn._fitting.unshrunk import confounders
 from quinn._math import copula
 from quinn._math.arrays import Array
@@ -150,6 +150,9 @@ class Freer:
             )
         slopes = np.array([each.slopes[source] for each in regressions])
         slopes += self._errors(regressions, effect, rows, rng)
+        if wanders(network) and len(rows):  # the residuals say little of the level, so it stays
+            constant = np.linalg.lstsq(design, np.ones(len(rows)))[0]
+            slopes -= (slopes @ design.mean(axis=0))[..., None] * constant
         for each, found in zip(regressions, slopes, strict=True):
             each.redraw_shifts(found, source, rng)
         return Tilt(weights, basis, slopes.transpose(1, 0, 2))
@@ -248,9 +251,10 @@ class _Regression:
 
 
 def _innovations(x: Array, y: Array, earlier: Array) -> tuple[Array, Array]:
-    """Take from each row what its earlier neighbours predict, by an autoregression of y."""
+    """Take from each row what its earlier neighbours predict, and scale what is left of y to 1."""
     mean = y.mean(axis=0)
     factors = np.linalg.lstsq(mean[earlier] * (earlier >= 0), mean)[0] * (earlier >= 0)
     pairs = list(zip(earlier.T, factors.T, strict=True))
     x, y = (a - sum(a[:, near] * factor for near, factor in pairs) for a in (x, y))
-    return x, y
+    size = y.mean(axis=0).std() or 1
+    return x / size, y / size

@@ -40,7 +40,7 @@ class Tilted(Predictor):
         offsets, size = super().offsets(rows), self.network.n_linear
         if self.slopes is not None and self.basis is not None and size:
             offsets = np.pad(offsets, [(0, 0), (0, max(size - offsets.shape[1], 0)), (0, 0)])
-            offsets[:, :size] += self.slopes @ self.basis[rows].T
+            offsets[:, : self.slopes.shape[1]] += self.slopes @ self.basis[rows].T
         return offsets
 
     def components(self, rows: slice) -> Components:
@@ -72,6 +72,8 @@ class Residuals:
 
     @classmethod
     def of(cls, fit: Fit, rows: Observations, weights: Array) -> Residuals:
+        if wanders(fit.network):
+            return cls(weights, *_of_location(fit.predictor_of(weights[None], rows.codes), rows))
         few = fit.predictor_of(weights[None, :: -(-len(weights) // FEW_DRAWS)], rows.codes)
         sizes = few.map_rows(lambda block: _sizes(fit.network, few.components(block)))
         # A row that is censored or rounded says less than an exact one.
@@ -91,6 +93,40 @@ class Residuals:
         values = np.tensordot((inverse / errors).astype(np.float32), scores, 1)
         _smooth(values, plain, sizes, np.sqrt(known), rows.frequencies)
         return cls(weights, values, sizes * np.sqrt(known) / errors)
+
+
+def wanders(network: Network) -> bool:
+    """Whether the rows are a series, whose own distributions allow for levels that were never seen.
+
+    Scores under those are far too small, and ask to narrow them. So only the location is tilted.
+    """
+    return bool(network.adaptive and network.dependence and network.dependence.series)
+
+
+def _of_location(plain: Predictor, rows: Observations) -> tuple[Array, Array]:
+    """Return `values` and `roots` that are plain distances from the location."""
+
+    def distances(law: Law, *responses: Array) -> Array:
+        seen, mass = (
+            law.warp.observe(*(each[0] for each in responses)),
+            1 - law.mixture.atom_mass.sum(axis=0),
+        )
+        v = seen.lower[None]
+        if not seen.exact.all():  # an interval is stood for by its median
+            middle = (law.mixture.cdf(v) + law.mixture.cdf(seen.upper[None])) / 2
+            v = np.where(
+                seen.exact, v, law.mixture.ppf(np.clip(middle / mass, 1e-6, 1 - 1e-6) * mass)
+            )
+        location, _, spread, _ = law.mixture.frame()
+        return np.vstack([v - location, spread])
+
+    distance, spread = plain.each_of(distances, *rows.responses)
+    smooth = ~(plain.warp.on_atom(rows.lower).any(axis=0) & rows.point)
+    factors = smooth * spread.mean(axis=1, keepdims=True) / spread
+    values = distance * factors
+    values -= smooth * values.sum(axis=1, keepdims=True) / max(smooth.sum(), 1)
+    size = values.std() or 1
+    return values[None] / size, factors.mean(axis=0)[None] / size
 
 
 def _scores(plain: Predictor, rows: Observations, size: int) -> Array:

@@ -45,11 +45,11 @@ class Link:
         rows = np.arange(len(self.codes)).repeat(earlier.shape[1])
         codes = self.codes[rows]
         codes[:, codes.shape[1] - self.n_earlier :] = earlier.reshape(len(rows), -1)
-        predictor = self.fit.predictor_of(self.fit.thinned(n_draws).astype(float), codes)
         if not self.fit.network.dependence:
-            return predictor
-        field = predictor_given(self.fit, self._as_trained(), self.given, n_draws).field
-        return replace(predictor, field=field and field.take(rows))
+            return self.fit.predictor(codes, n_draws)
+        once = predictor_given(self.fit, self._as_trained(), self.given, n_draws)
+        field = once.field and once.field.take(rows)
+        return replace(self.fit.predictor_of(once.weights, codes), field=field)
 
     def _as_trained(self) -> Array:
         """Give a training row its own earlier responses, by which it is known and left out."""

@@ -275,3 +275,14 @@ def test_a_subgroup_that_training_lacked_has_a_wide_interval(model, table):
     found = quinn.contrast(model, "smoker", (False, True), 0.5, by="site", X=X).set_index("site")
     widths = found["upper"] - found["lower"]
     assert widths["(new)"] > 5 * widths["north"]
+
+
+def test_an_effect_on_a_random_walk_is_that_on_its_steps():
+    X, centre, noise, _ = trial(width=3)
+    y = centre + 0.5 * X["treat"] + noise.cumsum() / 2
+    expected = sm.OLS(y.diff()[1:], sm.add_constant(X.diff()[1:])).fit()
+    found = quinn.effects(
+        fit(X.assign(day=np.arange(N) * 1.0), y, series="day"), 0.5, terms=list(X)
+    )
+    assert np.all((found["estimate"] - expected.params[list(X)].values).abs() < 2.5 * found["se"])
+    assert found["se"].max() < 0.3
