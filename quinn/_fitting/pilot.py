@@ -110,8 +110,12 @@ class Pilot:
 
     @cached_property
     def fold(self) -> Array:
-        """Dependent rows go in blocks, or their neighbours' noise would pass for signal."""
-        if not (columns := self.covariates.located) or len(self) < _FEWEST_FOR_BLOCKS:
+        """Dependent rows go in blocks, or their neighbours' noise would pass for signal.
+
+        What very many series share at one time is signal, which a block would hide.
+        """
+        columns = [j for j in self.covariates.located if not self.covariates.items[j].crowded]
+        if not columns or len(self) < _FEWEST_FOR_BLOCKS:
             return np.arange(len(self)) % FOLDS
         ranks = self.codes[:, columns].argsort(axis=0, kind="stable").argsort(axis=0)
         blocks = ranks * _BLOCKS[len(columns)] // len(self)
