@@ -19,12 +19,12 @@ from quinn._data.chart import Chart
 from quinn._data.columns import group_column, infer_column, kind_of, period_column
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
-from quinn._data.tables import as_table, sampled
+from quinn._data.tables import as_table, row_keys, sampled
 from quinn._data.terms.clusters import Clusters
 from quinn._data.terms.levels import LookedUp, Table
 from quinn._data.terms.term import Slot
 from quinn._data.timeline import Timeline
-from quinn._math.arrays import Array, row_keys
+from quinn._math.arrays import Array
 
 # Sizes are first judged from a sample: enough rows to meet every level of the largest category,
 # and few enough cells to take a fraction of a second.

@@ -111,3 +111,9 @@ def _from_array(X: Any) -> pd.DataFrame:
         # NumPy would have turned the numbers in a mixed list into text.
         array = np.array(X, dtype=object)
     return pd.DataFrame(array, copy=False)
+
+
+def row_keys(table: Array) -> Array:
+    """Return a number that equal rows share, whatever the signs of their gaps and zeros."""
+    same = pd.DataFrame(np.where(np.isnan(table), np.nan, table + 0.0))
+    return np.asarray(pd.util.hash_pandas_object(same, index=False))

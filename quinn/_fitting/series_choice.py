@@ -69,6 +69,7 @@ def with_series(
     """
     codes, items = training.codes, covariates.items
     plain, dated, grids, counts = (list[Layout]() for _ in range(4))
+    labels = [k for k in possible_keys(covariates, []) if items[k].column.categorical]
     for j, item in enumerate(items):
         if not (own := [*layouts(covariates, codes, j)] if item.route != "exposure" else []):
             continue
@@ -79,7 +80,6 @@ def with_series(
             plain += filter(None, [_plain(covariates, codes, own)])
             dated += [last] * last.dated
         elif item.column.name not in declared and len(first.distinct) >= _FEWEST_VALUES:
-            labels = [k for k in possible_keys(covariates, [j]) if items[k].column.categorical]
             grids += filter(None, [first.plain(codes, (), labels[:2])])
     if len(items) == 1:  # a response by its dates alone, however uneven they are
         plain += [each for each in dated if len(each.distinct) == len(codes)]

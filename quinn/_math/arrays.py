@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
@@ -63,9 +62,3 @@ def credible_interval(draws: Array, level: float, axis: int = 0) -> tuple[Array,
     tail = (1 - level) / 2
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=axis, method="weibull")
     return lower, upper
-
-
-def row_keys(table: Array) -> Array:
-    """Return a number that equal rows share, whatever the signs of their gaps and zeros."""
-    same = pd.DataFrame(np.where(np.isnan(table), np.nan, table + 0.0))
-    return np.asarray(pd.util.hash_pandas_object(same, index=False))

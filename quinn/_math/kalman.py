@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from quinn._math import copula
 from quinn._math.arrays import Array
@@ -44,7 +43,9 @@ class State:
 
     def find(self, series: Array) -> Array:
         """Return each series' position here, or -1."""
-        return np.asarray(pd.Index(self.series).get_indexer(series))
+        order = np.append(np.argsort(self.series), -1)
+        place = order[np.searchsorted(self.series[order[:-1]], series)]
+        return np.where(np.append(self.series, np.nan)[place] == series, place, -1)
 
     def of_draws(self, draws: slice) -> State:
         return State(self.series, self.time, self.mean[..., draws], self.explained[..., draws])
@@ -90,9 +91,10 @@ class Steps:
 
     def occasions(self) -> Array:
         """Number the rows so that those of different series at one time have one number."""
-        table = pd.DataFrame(self._moments[:, :2], columns=["time", "series"])
-        table["repeat"] = table.groupby(["time", "series"]).cumcount()
-        return np.asarray(table.groupby(["time", "repeat"]).ngroup())
+        steps, gaps = np.arange(len(self.order)), self.gaps[self.order]
+        repeats = np.empty(len(steps))
+        repeats[self.order] = steps - np.maximum.accumulate(steps * (gaps > 0))
+        return np.asarray(np.unique(self._moments[:, 0] + 1j * repeats, return_inverse=True)[1])
 
     def batches(self, n_draws: int, repeats: int = 1, smoothing: bool = True) -> list[slice]:
         """Split the draws so that a pass takes little memory."""

@@ -12,9 +12,9 @@ from quinn._checks.messages import first_row, show, terms
 from quinn._data.pairing import check_paired
 from quinn._data.response import Observations, numbers
 from quinn._data.response_checks import check_support
-from quinn._data.tables import as_table
+from quinn._data.tables import as_table, row_keys
 from quinn._math import copula
-from quinn._math.arrays import Array, row_keys
+from quinn._math.arrays import Array
 from quinn._math.dynamics import Dynamics
 from quinn._math.law import Law
 from quinn._posterior.field import FEWER, NEIGHBOURS, Field

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from quinn._math.arrays import Array, row_keys
+from quinn._data.tables import row_keys
+from quinn._math.arrays import Array
 from quinn._math.dynamics import Dynamics
 from quinn._math.kalman import State
 from quinn._posterior.conditioning import given_others, scored

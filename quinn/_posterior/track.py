@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from quinn._data.tables import row_keys
 from quinn._engine.filtering import sweep
-from quinn._math.arrays import Array, row_keys
+from quinn._math.arrays import Array
 from quinn._math.copula import Dependence
 from quinn._math.dynamics import Dynamics
 from quinn._math.kalman import State, Steps
