@@ -94,7 +94,9 @@ def band(declared: bool, seed: int) -> dict[str, Any]:
     rng, group = np.random.default_rng(seed), np.repeat(np.arange(30), 10)
     X = pd.DataFrame({"group": group, "w": rng.normal(size=30)[group], "x": rng.normal(size=300)})
     y = 0.5 * X["w"] + 0.5 * X["x"] + rng.normal(size=30)[group] + rng.normal(size=300)
-    model = quinn.QuinnRegressor(groups=["group"] if declared else None, random_state=seed, n_jobs=1)
+    model = quinn.QuinnRegressor(
+        groups=["group"] if declared else None, random_state=seed, n_jobs=1
+    )
     model.fit(X if declared else X[["w", "x"]], y)
     found = quinn.contrast(model, "w", (-1, 1), [0.5], kind="conditional").iloc[0]
     held = bool(found["lower"] <= 1 <= found["upper"])
@@ -134,7 +136,9 @@ def report_found(options: argparse.Namespace) -> None:
     found = common.run("groups-found", unnamed, tasks[: 1 if options.quick else None], options)
     common.show(
         "With and without groups. The error is over the least possible, or is a real table's loss",
-        found.fillna({"groups": "None"}).set_index(["case", "groups", "seed"]).drop(columns="quick"),
+        found.fillna({"groups": "None"})
+        .set_index(["case", "groups", "seed"])
+        .drop(columns="quick"),
     )
 
 

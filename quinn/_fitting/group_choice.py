@@ -7,24 +7,27 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.chebyshev import chebvander
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from quinn._checks import limits
 from quinn._data.covariates import DENSE_LEVELS
-from quinn._data.terms.clusters import Clusters
+from quinn._data.terms.clusters import Clusters, are_settings
 from quinn._data.terms.numbers import Waves
-from quinn._data.terms.term import Slot
 from quinn._fitting.pilot import Pilot, shrunken_means
-from quinn._math.arrays import Array
+from quinn._math.arrays import MAD_TO_SD, Array
 
 _ROWS, _PAIRED_COLUMNS, _MOST_FOUND = 10_000, 12, 3  # these keep the search and the fit quick
 _FEWEST = 10  # groups. The network follows fewer by itself
-_VALUES_A_WAVE, _FINEST = 4, 32  # of the curve in a column
+# A column's curve is a polynomial, with waves for the detail that many values can show.
+_DEGREE, _VALUES_A_WAVE, _FINEST = 8, 4, 32
 _SURE = 3.5  # standard deviations of a score statistic
 _LOUDEST = 8.0  # times a group's own squares, so that one step or spike does not pass for groups
 # Of the residual variance, out of sample. Less is often an interaction that the network would find.
 _WORTHWHILE = 0.07
+_ROUGH = 0.2  # of the variance that the curve leaves. For groups it is about 1
 _POOLING = np.geomspace(0.1, 100, 7)[:, None]  # the noise's variance over the groups'
 
 _Columns = tuple[int, ...]
@@ -59,19 +62,17 @@ def _candidates(pilot: Pilot, spared: Collection[int]) -> Iterator[_Columns]:
     spared = {*spared, *(j for _, j in (timeline.parts if timeline else ()))}
     declared, codes, small = set(pilot.covariates.groups), pilot.codes[:_ROWS], {}
     for j, item in enumerate(pilot.covariates.items):
-        if (
-            item.varies
-            and item.free
-            and not (j in spared or item.place or item.column.kind == "date")
+        if j in spared or item.place or item.column.kind == "date":
+            continue
+        values = np.unique(codes[:, j] if item.varies and item.free else [])
+        if 2 < len(values) <= DENSE_LEVELS:
+            small[j] = len(values)
+        # A new value among a few settings lies on their curve, which may well look rough.
+        fewest = _FEWEST * (1 + are_settings(values))
+        if fewest <= len(values) <= len(codes) - _FEWEST and not (
+            item.column.categorical or declared
         ):
-            count = len(np.unique(codes[:, j]))
-            if 2 < count <= DENSE_LEVELS:
-                small[j] = count
-            if (
-                not (item.column.categorical or declared)
-                and _FEWEST <= count <= len(codes) - _FEWEST
-            ):
-                yield (j,)
+            yield (j,)
     for j, k in combinations(sorted(sorted(small, key=lambda j: -small[j])[:_PAIRED_COLUMNS]), 2):
         if (small[j] - 1) * (small[k] - 1) >= _FEWEST and (not declared or {j, k} & declared):
             yield j, k
@@ -87,55 +88,83 @@ class _Search:
         for j in pilot.covariates.located:  # a line can be far off in a block that it did not see
             pilot = pilot.with_item(j, replace(pilot.covariates.items[j], place=False))
         self._pilot, self._weights = pilot, pilot.frequency[some]
-        self._residuals, self._in_line = pilot.residuals[some], list(pilot.covariates.slots)
+        self._codes, self._residuals = pilot.codes[some], pilot.residuals[some]
+        self._scores = _normal_scores(self._residuals)
+        self._detailed = [s.covariate for s in pilot.covariates.slots if isinstance(s.term, Waves)]
         # A value that recurs in a table of counts is several observations. An exact one is one.
         whole = pilot.seen.exact[some] | surveyed
         self._own = np.where(whole, self._weights, np.minimum(self._weights, 1))
 
     def gain(self, columns: _Columns) -> float:
         """Return the share of the variance that these groups predict, or 0 if that is not sure."""
-        (sets, misses, _), weights = self._misses(columns), self._weights
-        z = ndtri((rankdata(misses) - 0.5) / len(misses))
+        (sets, first), weights = self._sets(columns), self._weights
+        fixed = self._fixed(columns, sets, first)
+        if not (fixed or self._sure(sets, self._scores)):  # a curve could only take from that
+            return 0.0
+        misses, rough = self._misses(columns, sets, first, fixed)
+        if not (rough and self._sure(sets, z := _normal_scores(misses))):
+            return 0.0
         guesses = self._others(sets, z) / (self._others(sets, np.ones(len(z))) + _POOLING)
-        gain = float(np.max((z**2 - (z - guesses) ** 2) @ weights) / weights.sum())
-        return gain * self._sure(sets, z)
+        return float(np.max((z**2 - (z - guesses) ** 2) @ weights) / weights.sum())
 
     def take_out(self, columns: _Columns) -> None:
-        sets, misses, put_back = self._misses(columns)
+        sets, first = self._sets(columns)
+        misses, _ = self._misses(columns, sets, first, fixed := self._fixed(columns, sets, first))
         self._residuals = misses - shrunken_means(sets, misses, self._weights)[sets]
-        self._in_line = [slot for slot in self._in_line if slot not in put_back]
+        self._scores = _normal_scores(self._residuals)
+        self._detailed = [j for j in self._detailed if j not in fixed]
 
-    def _misses(self, columns: _Columns) -> tuple[Array, Array, list[Slot]]:
-        """Return the rows' sets, what a curve through those leaves, and the terms that it replaces.
+    def _sets(self, columns: _Columns) -> tuple[Array, Array]:
+        """Return each row's set, and one row of each set."""
+        cells = _ranks(self._codes[:, columns[0]])
+        if columns[1:]:
+            cells = _ranks(cells * DENSE_LEVELS + _ranks(self._codes[:, columns[1]]))
+        first = np.empty(cells.max() + 1, np.intp)
+        first[cells] = np.arange(len(cells))
+        return cells, first
 
-        Waves in any column that is fixed within the sets would follow the sets' own effects.
+    def _fixed(self, columns: _Columns, sets: Array, first: Array) -> list[int]:
+        """Return the columns whose waves would follow a number's groups, being fixed in each."""
+        each = ((j, self._codes[:, j]) for j in self._detailed if not columns[1:])
+        return [j for j, own in each if np.array_equal(own, own[first[sets]], equal_nan=True)]
+
+    def _misses(
+        self, columns: _Columns, sets: Array, first: Array, fixed: list[int]
+    ) -> tuple[Array, bool]:
+        """Return what is left when a curve through the sets replaces the `fixed` columns' terms.
+
+        Also say whether the sets' means are as rough as groups' would be.
         """
-        pilot, codes = self._pilot, self._pilot.codes[:_ROWS]
-        ranks = [np.unique(codes[:, j], return_inverse=True)[1] for j in columns]
-        cells = ranks[0] * _ROWS + ranks[-1]
-        _, first, sets = np.unique(cells, return_index=True, return_inverse=True)
-        detailed = [s.covariate for s in self._in_line if isinstance(s.term, Waves)]
-        same = codes[first][:, detailed][sets]
-        differs = (codes[:, detailed] != same) & ~np.isnan(same)
-        owners = np.compress(~differs.any(axis=0) & (len(columns) == 1), detailed)
-        fixed = [slot for slot in self._in_line if slot.covariate in owners]
-        misses = self._residuals + sum(pilot.line.part(slot.inputs)[:_ROWS] for slot in fixed)
-        lines = [pilot.x[:, s.inputs][first] for s in fixed if not isinstance(s.term, Waves)]
-        curve = np.hstack([self._curve(columns, [rank[first] for rank in ranks]), *lines])
+        pilot = self._pilot
+        slots = [slot for slot in pilot.covariates.slots if slot.covariate in fixed]
+        misses = self._residuals + sum(pilot.line.part(slot.inputs)[:_ROWS] for slot in slots)
+        lines = [pilot.x[np.ix_(first, s.inputs)] for s in slots if not isinstance(s.term, Waves)]
+        curve = np.hstack([self._curve(columns, first), *lines])
         sizes, sums = (np.bincount(sets, self._weights * values) for values in (1, misses))
         fitted = curve @ np.linalg.lstsq((curve.T * sizes) @ curve, sums @ curve, 1e-10)[0]
-        return sets, misses - fitted[sets], fixed
+        left = np.sum((sums / sizes - fitted) ** 2) / max(len(curve) - curve.shape[1], 1)
+        values = self._codes[first, columns[0]]
+        rough = len(columns) > 1 or _roughness(values, sums / sizes) > _ROUGH * left
+        return misses - fitted[sets], bool(rough)
 
-    def _curve(self, columns: _Columns, ranks: list[Array]) -> Array:
+    def _curve(self, columns: _Columns, first: Array) -> Array:
         """Return a basis for what is smooth in the sets' values, or is each column's alone."""
+        ranks = [_ranks(self._codes[first, j]) for j in columns]
         if len(columns) == 1:
-            return _waves(ranks[0], 0)
+            (j,), (rank,) = columns, ranks
+            value = self._pilot.x[first, np.argmax(self._pilot.covariates.covariate_of == j)]
+            degree, detail = min(len(rank) // 2 - 1, _DEGREE), max(len(rank) - DENSE_LEVELS, 0)
+            scaled = np.interp(value, [value.min(), value.max()], [-1, 1])
+            return np.hstack([chebvander(scaled, degree), _waves(rank, detail // _VALUES_A_WAVE)])
         alone = [np.eye(rank.max() + 1)[rank] for rank in ranks]
         kinds = [self._pilot.covariates.items[j].column.kind for j in columns]
         unordered = [kind in ("category", "group") for kind in kinds]
         if all(unordered):
             return np.hstack(alone)
-        a, b = (alone[k] if unordered[k] else _waves(ranks[k], 1) for k in range(2))
+        a, b = (
+            alone[k] if unordered[k] else _waves(ranks[k], 1 + len(alone[k].T) // _VALUES_A_WAVE)
+            for k in range(2)
+        )
         return np.hstack([*alone, (a[:, :, None] * b[:, None]).reshape(len(a), -1)])
 
     def _others(self, sets: Array, values: Array) -> Array:
@@ -155,7 +184,26 @@ class _Search:
         return bool(total > _SURE * np.sqrt(max(variance, 1.0)))
 
 
-def _waves(rank: Array, more: int) -> Array:
-    count = rank.max() + 1
-    frequencies = np.arange(min(count // _VALUES_A_WAVE + more, _FINEST) + 1)
-    return np.cos(np.pi * np.outer((rank + 0.5) / count, frequencies))
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _normal_scores(values: Array) -> Array:
+    return np.asarray(ndtri((rankdata(values) - 0.5) / len(values)))
+
+
+def _roughness(values: Array, means: Array) -> float:
+    """Return the variance that most means have about a cubic through their four neighbours.
+
+    A step or a sharp bend, which the curve cannot follow, leaves most of them smooth.
+    """
+    x, y = (sliding_window_view(each[~np.isnan(values)], 5) for each in (values, means))
+    x = (x - x[:, :1]) / (x[:, -1:] - x[:, :1])
+    factors = 1 / np.prod(x[:, :, None] - x[:, None] + np.eye(5) + 1e-30, axis=2)
+    misses = (factors * y).sum(axis=1) / np.linalg.norm(factors, axis=1)
+    return float(MAD_TO_SD * np.median(np.abs(misses))) ** 2
+
+
+def _waves(rank: Array, count: int) -> Array:
+    frequencies = np.arange(min(count, _FINEST) + 1)
+    return np.cos(np.pi * np.outer((rank + 0.5) / (rank.max() + 1), frequencies))

@@ -136,6 +136,13 @@ def test_a_curve_through_repeated_values_makes_no_groups(curve, values):
     assert found(X, curve(X["x"]) + X["a"] * X["b"].astype(int) / 10 + noise) == []
 
 
+@pytest.mark.parametrize("curve", [np.exp, np.abs, np.sign, lambda x: np.exp(-8 * x**2)])
+@pytest.mark.parametrize("values", [np.linspace(-1, 1, 10), np.linspace(-1, 1.3, 30) ** 3])
+def test_nor_does_one_that_is_measured_with_little_noise(curve, values):
+    x = np.repeat(values, 300 // len(values))
+    assert found(x[:, None], np.random.default_rng(0).normal(curve(x), 0.03)) == []
+
+
 def test_counts_show_groups_whether_listed_or_tallied():
     rng, route = np.random.default_rng(0), np.repeat(np.arange(30), 40)
     table = pd.DataFrame(

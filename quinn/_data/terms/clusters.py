@@ -15,8 +15,7 @@ from quinn._math.arrays import Array
 
 # A value that went through single precision is still itself, if no other is nearly as close.
 _ROUNDING, _OF_STEP = 2e-7, 0.01
-# Few values that fill this share of a grid are the settings of a scale, such as hours or doses.
-_SETTINGS, _FILLED = 60, 0.8
+_SETTINGS, _FILLED = 60, 0.8  # the most settings, and the share of their grid that they must fill
 
 
 @dataclass(frozen=True)
@@ -52,9 +51,7 @@ class Clusters(LookedUp):
 
         The group's effect is then no effect of the value, and a row keeps it as the value moves.
         """
-        steps = np.diff(self.values[0][np.isfinite(self.values[0])])
-        regular = len(steps) < _SETTINGS and len(steps) * steps.min() >= _FILLED * steps.sum()
-        return self.partner is None and not regular
+        return self.partner is None and not are_settings(self.values[0])
 
     def scale(self, slot: Slot) -> str:
         return slot.name if self.partner is None else f"{slot.name} with {self.partner}"
@@ -81,6 +78,12 @@ class Clusters(LookedUp):
         for values, column in zip(self.values, codes, strict=True):
             number = number * len(values) + _place(values, _filled(column))
         return number
+
+
+def are_settings(values: Array) -> bool:
+    """Whether some increasing values are few and evenly spaced, as hours or doses are."""
+    steps = np.diff(values[np.isfinite(values)])
+    return 0 < len(steps) < _SETTINGS and bool(len(steps) * steps.min() >= _FILLED * steps.sum())
 
 
 def _filled(codes: Array) -> Array:
