@@ -27,7 +27,7 @@ _SURE = 3.5  # standard deviations of a score statistic
 _LOUDEST = 8.0  # times a group's own squares, so that one step or spike does not pass for groups
 # Of the residual variance, out of sample. Less is often an interaction that the network would find.
 _WORTHWHILE = 0.07
-_ROUGH = 0.2  # of the variance that the curve leaves. For groups it is about 1
+_ROUGH = 0.2  # of the variance that the curve leaves beyond the noise. For groups it is about 1
 _POOLING = np.geomspace(0.1, 100, 7)[:, None]  # the noise's variance over the groups'
 
 _Columns = tuple[int, ...]
@@ -82,7 +82,8 @@ class _Search:
     """Asks how well the rest of its set predicts each of the pilot's residuals."""
 
     def __init__(self, pilot: Pilot, surveyed: bool) -> None:
-        some = slice(_ROWS)
+        # The pilot's fence would put a corner in a steep curve.
+        self._rows = some = np.flatnonzero(np.isclose(pilot.misses, pilot.residuals))[:_ROWS]
         # Rows that lie together agree for another reason, so a set must agree across the blocks.
         self._blocks = pilot.fold[some] if pilot.covariates.located else None
         for j in pilot.covariates.located:  # a line can be far off in a block that it did not see
@@ -99,6 +100,8 @@ class _Search:
         """Return the share of the variance that these groups predict, or 0 if that is not sure."""
         (sets, first), weights = self._sets(columns), self._weights
         fixed = self._fixed(columns, sets, first)
+        if len(first) < _FEWEST:
+            return 0.0
         if not (fixed or self._sure(sets, self._scores)):  # a curve could only take from that
             return 0.0
         misses, rough = self._misses(columns, sets, first, fixed)
@@ -137,14 +140,17 @@ class _Search:
         """
         pilot = self._pilot
         slots = [slot for slot in pilot.covariates.slots if slot.covariate in fixed]
-        misses = self._residuals + sum(pilot.line.part(slot.inputs)[:_ROWS] for slot in slots)
-        lines = [pilot.x[np.ix_(first, s.inputs)] for s in slots if not isinstance(s.term, Waves)]
+        misses = self._residuals + sum(pilot.line.part(slot.inputs)[self._rows] for slot in slots)
+        rows = self._rows[first]
+        lines = [pilot.x[np.ix_(rows, s.inputs)] for s in slots if not isinstance(s.term, Waves)]
         curve = np.hstack([self._curve(columns, first), *lines])
         sizes, sums = (np.bincount(sets, self._weights * values) for values in (1, misses))
         fitted = curve @ np.linalg.lstsq((curve.T * sizes) @ curve, sums @ curve, 1e-10)[0]
         left = np.sum((sums / sizes - fitted) ** 2) / max(len(curve) - curve.shape[1], 1)
-        values = self._codes[first, columns[0]]
-        rough = len(columns) > 1 or _roughness(values, sums / sizes) > _ROUGH * left
+        within = self._weights @ (misses - (sums / sizes)[sets]) ** 2
+        noise = within / max(sizes.sum() - len(sizes), 1) / np.median(sizes)
+        values, least = self._codes[first, columns[0]], noise + _ROUGH * (left - noise)
+        rough = len(columns) > 1 or _roughness(values, sums / sizes) > least
         return misses - fitted[sets], bool(rough)
 
     def _curve(self, columns: _Columns, first: Array) -> Array:
@@ -152,7 +158,9 @@ class _Search:
         ranks = [_ranks(self._codes[first, j]) for j in columns]
         if len(columns) == 1:
             (j,), (rank,) = columns, ranks
-            value = self._pilot.x[first, np.argmax(self._pilot.covariates.covariate_of == j)]
+            value = self._pilot.x[
+                self._rows[first], np.argmax(self._pilot.covariates.covariate_of == j)
+            ]
             degree, detail = min(len(rank) // 2 - 1, _DEGREE), max(len(rank) - DENSE_LEVELS, 0)
             scaled = np.interp(value, [value.min(), value.max()], [-1, 1])
             return np.hstack([chebvander(scaled, degree), _waves(rank, detail // _VALUES_A_WAVE)])
