@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy.sparse import issparse
 
 from quinn._checks.messages import listing
+from quinn._math.arrays import Array
 from quinn._math.subsample import some_rows
 
 _SAMPLE = 1000  # values, which put a share within a few percent
