@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 
 LEVELS = np.array([0.05, 0.5, 0.95])
 OPTIONS: dict[str, dict[str, Any]] = {"series": {"series": "t"}, "map": {"coordinates": ["u", "v"]}}
+INDEPENDENT: dict[str, Any] = {"series": None, "coordinates": None}
 NOISES = {"normal": stats.norm(), "skewed": stats.gamma(3, loc=-np.sqrt(3), scale=1 / np.sqrt(3))}
 
 
@@ -48,7 +49,7 @@ def bands(kind: str, noise: str, declared: bool, seed: int, quick: bool) -> dict
     X, z = simulated(kind, 200 if quick else 500, seed)
     y = response(X, NOISES[noise].ppf(stats.norm.cdf(z))[:, None])[:, 0]
     start = common.cpu_seconds()
-    model = regressor(quick, seed, **OPTIONS[kind] if declared else {}).fit(X, y)
+    model = regressor(quick, seed, **INDEPENDENT | (OPTIONS[kind] if declared else {})).fit(X, y)
     time, found = (
         common.cpu_seconds() - start,
         model.predict_distribution(X[::5], given=None).bands().quantile(LEVELS),
@@ -142,7 +143,7 @@ def report_weather(options: argparse.Namespace) -> None:
     chances = {
         "given the past": next_days(model, X, y, n, lambda dist: dist.sf(0)),
         "with nothing given": model.predict_distribution(X[n:], given=None).sf(0),
-        "without series": regressor(options.quick)
+        "without series": regressor(options.quick, **INDEPENDENT)
         .fit(X[:n], y[:n])
         .predict_distribution(X[n:])
         .sf(0),
@@ -161,7 +162,9 @@ def sized(kind: str, n: int, declared: bool, quick: bool) -> dict[str, Any]:
         angles = X[["u", "v"]].to_numpy() @ (10 * rng.standard_t(2, (2, 200))) + 7 * rng.random(200)
         z = 0.9 * np.cos(angles).sum(axis=1) / 10 + 0.44 * rng.normal(size=n)
     tracemalloc.start()
-    regressor(quick, **OPTIONS[kind] if declared else {}).fit(X, response(X, z[:, None])[:, 0])
+    regressor(quick, **INDEPENDENT | (OPTIONS[kind] if declared else {})).fit(
+        X, response(X, z[:, None])[:, 0]
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return {"peak MB": peak / 1e6}
