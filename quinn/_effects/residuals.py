@@ -104,7 +104,7 @@ def wanders(network: Network) -> bool:
 
 
 def _of_location(plain: Predictor, rows: Observations) -> tuple[Array, Array]:
-    """Return `values` and `roots` that are plain distances from the location."""
+    """Return `values` and `roots` that are plain distances from the median."""
 
     def distances(law: Law, *responses: Array) -> Array:
         seen, mass = (
@@ -117,16 +117,17 @@ def _of_location(plain: Predictor, rows: Observations) -> tuple[Array, Array]:
             v = np.where(
                 seen.exact, v, law.mixture.ppf(np.clip(middle / mass, 1e-6, 1 - 1e-6) * mass)
             )
-        location, _, spread, _ = law.mixture.frame()
-        return np.vstack([v - location, spread])
+        return np.vstack(
+            [v - law.mixture.ppf(mass * np.full(v.shape, 0.5)), law.mixture.frame()[2]]
+        )
 
     distance, spread = plain.each_of(distances, *rows.responses)
     smooth = ~(plain.warp.on_atom(rows.lower).any(axis=0) & rows.point)
-    factors = smooth * spread.mean(axis=1, keepdims=True) / spread
-    values = distance * factors
+    factors = smooth * (spread.mean(axis=1, keepdims=True) / spread).mean(axis=0)
+    values = distance * smooth
     values -= smooth * values.sum(axis=1, keepdims=True) / max(smooth.sum(), 1)
-    size = values.std() or 1
-    return values[None] / size, factors.mean(axis=0)[None] / size
+    size = (values * factors).std() or 1
+    return (values * factors)[None] / size, factors[None] / size
 
 
 def _scores(plain: Predictor, rows: Observations, size: int) -> Array:
