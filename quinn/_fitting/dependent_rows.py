@@ -17,7 +17,7 @@ from quinn._math.dynamics import Dynamics
 from quinn._math.rows import Rows
 from quinn._math.warp import Warp
 
-# A correlation lasts for about three ranges. Over half the extent, it is a trend or a level.
+# A correlation lasts for about three ranges. Over half a map, it could be a trend.
 _OF_EXTENT = 1 / 6
 _LEAST_SPACINGS = 10  # many short series can show a range that is longer than any of them
 _APART = 1e100  # sets groups apart before the range is known

@@ -16,9 +16,10 @@ _LIKELY, _SHORT = 2.5, 150
 _UNSURE = 1000
 _HARMONICS, _FEWEST_HARMONICS = 6, 4  # of one season, which are all that months have; of all
 _WORK = 7e5  # rows times the square of the states, beyond which the filter is dear
-_FEWEST_STEPS = 10  # that the extent is taken to have
-# In extents. A season may as well be fixed, which is how each of a panel's series keeps its own.
-_LEVEL_RANGE, _SLOPE_RANGE, _SEASON_RANGE = (1.0, 8.0), 0.5, 300.0
+_FEWEST_STEPS = 10  # that the extent is taken to have, and that a swing may last
+# In extents. A longer swing would pass for a walk, and promise that it comes back. A season may as
+# well be fixed, which is how each of a panel's series keeps its own.
+_SWING_RANGE, _LEVEL_RANGE, _SLOPE_RANGE, _SEASON_RANGE = 0.05, (2.0, 8.0), 0.5, 300.0
 # The centres of the shares' logits, against the rows' own noise. A level and a slope could hide
 # much variance beyond the data, so theirs fall as a series is worth more stretches than a walk is.
 _LEVEL, _SLOPE, _SEASON = (1.0, 2.5), (2.0, 4.0), -1.0
@@ -45,7 +46,7 @@ def choose_dynamics(bounds: Dependence, along: Along) -> Dynamics | None:
     settled = max(float(np.log(along.stretches / _OF_A_WALK)), 0)
     level, slope = (centre - fall * settled for centre, fall in (_LEVEL, _SLOPE))
     ranges = [
-        (bounds.shortest, bounds.longest, 0.0),
+        (bounds.shortest, max(_SWING_RANGE * extent, _FEWEST_STEPS * spacing), 0.0),
         (_LEVEL_RANGE[0] * extent, _LEVEL_RANGE[1] * extent, level),
         (spacing, _SLOPE_RANGE * extent, slope),
         *((period, _SEASON_RANGE * max(extent, period), _SEASON) for period in periods),
