@@ -9,9 +9,9 @@ from quinn._fitting.series_study import Along
 from quinn._math.copula import Dependence
 from quinn._math.dynamics import MOST_HARMONICS, Dynamics
 
-# A component that is not needed costs only time, so the bar is low. In a short series it costs
-# little, and a test could not see it.
-_LIKELY, _SHORT = 2.5, 150
+# A component that is not needed costs only time, so the bar is low. It is lower in a short
+# series, and in a very short one a test could see nothing.
+_LIKELY, _MAYBE, _SHORT, _TOO_SHORT = 2.5, 1.5, 150, 30
 # In so few rows, the network cannot be sure of each step of a season, and the filter weighs it up.
 _UNSURE = 1000
 _HARMONICS, _FEWEST_HARMONICS = 6, 4  # of one season, which are all that months have; of all
@@ -27,13 +27,18 @@ _OF_A_WALK = 12
 
 
 def choose_dynamics(bounds: Dependence, along: Along) -> Dynamics | None:
-    """Return None only for a series that was found, is long, and shows no dependence."""
+    """Return None only for a series that was found, and shows no dependence."""
     covariates, n, spacing = along.pilot.covariates, len(along.time), bounds.spacing
+    timeline = covariates.timeline
+    assert timeline
     cycles = periods_of(covariates.items[covariates.located[0]])
-    drifting = [period for period in cycles if n < _SHORT or along.recurrence(period) > _LIKELY]
-    found = covariates.timeline and covariates.timeline.found
-    if found and n >= _SHORT and not drifting and along.dependence() < _LIKELY:
+    drifting = [period for period in cycles if along.recurrence(period) > _LIKELY]
+    # A short table that has nothing but its times is there to be forecast.
+    alone = len(covariates.items) == len(covariates.panel) + len(timeline.parts) + 1
+    doubted = timeline.found and n >= (_SHORT if alone else _TOO_SHORT)
+    if doubted and not drifting and along.dependence() < (_LIKELY if n >= _SHORT else _MAYBE):
         return None
+    drifting = cycles if n < _SHORT else drifting
     harmonics = {period: max(round(period / spacing) // 2, 1) for period in cycles}
     periods = [p for p in cycles if p in drifting or (n < _UNSURE and harmonics[p] <= _HARMONICS)]
     periods = periods[:MOST_HARMONICS]

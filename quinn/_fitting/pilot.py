@@ -75,6 +75,7 @@ class Pilot:
     covariates: Covariates
     warp: Warp
     rows: Observations
+    independent: bool = False  # the rows have a time, and were found not to depend on each other
 
     @classmethod
     def of(cls, covariates: Covariates, warp: Warp, training: Observations) -> Pilot:
@@ -115,7 +116,7 @@ class Pilot:
         What very many series share at one time is signal, which a block would hide.
         """
         columns = [j for j in self.covariates.located if not self.covariates.items[j].crowded]
-        if not columns or len(self) < _FEWEST_FOR_BLOCKS:
+        if self.independent or not columns or len(self) < _FEWEST_FOR_BLOCKS:
             return np.arange(len(self)) % FOLDS
         ranks = self.codes[:, columns].argsort(axis=0, kind="stable").argsort(axis=0)
         blocks = ranks * _BLOCKS[len(columns)] // len(self)

@@ -124,7 +124,7 @@ def _warped(
     if options.finds_bounds:
         limited = with_limits(pilot, straight, training, options.finds_atoms)
         pilot = pilot if limited is straight else bent(pilot, limited)
-    return pilot.matched(), dependence
+    return replace(pilot.matched(), independent=dependence is None), dependence
 
 
 def _sized(
