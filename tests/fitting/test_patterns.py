@@ -144,7 +144,7 @@ def test_small_differences_among_nearly_equal_columns_are_read():
     ],
 )
 def test_misfit_names_a_pattern_that_the_model_was_denied(name, covariate, where, monkeypatch):
-    monkeypatch.setattr(pipeline, "with_calendars", lambda pilot: pilot)
+    monkeypatch.setattr(pipeline, "with_patterns", lambda pilot, periods: pilot)
     monkeypatch.setattr(odd_levels, "wide_priors", lambda *_: (0, 0))
     case = case_of(name)
     with pytest.warns(UserWarning, match=f"column '{covariate}' at {where}.*too low.*quinn.misfit"):
