@@ -1,19 +1,21 @@
 // Defines the functions that fused.stan declares, by calling the kernel library.
 //
 // The library is opened at run time, so one Stan executable serves every CPU.
-#include <dlfcn.h>
-
 #include <cerrno>
 #include <stan/math/rev.hpp>
 #include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "kernel/system.hpp"
+
 namespace fused_model_namespace {
+
+using Density = double(void*, const double*, const double*, double*, double*, double*);
 
 struct Bridge {
   void* kernel = nullptr;
-  double (*density)(void*, const double*, const double*, double*, double*, double*) = nullptr;
+  Density* density = nullptr;
   std::vector<int> group;
   std::vector<double> unit, scale, position, multiplier, by_position, by_log;
   double log_lik = 0;
@@ -49,17 +51,14 @@ int open_kernel(const std::vector<int>& library_path, const std::vector<int>& ro
                 double spread_floor, const std::vector<int>& group, const Unit& unit,
                 std::ostream*) {
   const auto text = [](const auto& bytes) { return std::string(bytes.begin(), bytes.end()); };
-  const std::string rows = text(rows_path), maps = text(maps_path);
-  void* handle = dlopen(text(library_path).c_str(), RTLD_NOW);
-  if (!handle) throw std::runtime_error(std::string("cannot load the kernel: ") + dlerror());
-  using Open = void* (*)(const char*, const int*, int, double);
-  using Read = int (*)(void*, const char*);
+  const std::string library = text(library_path), rows = text(rows_path), maps = text(maps_path);
+  using quinn::function_in;
+  const auto open = function_in<void*(const char*, const int*, int, double)>(library, "quinn_open");
+  const auto read_maps = function_in<int(void*, const char*)>(library, "quinn_maps");
   Bridge& b = bridge();
-  b.density = reinterpret_cast<decltype(b.density)>(dlsym(handle, "quinn_density"));
-  b.kernel = reinterpret_cast<Open>(dlsym(handle, "quinn_open"))(rows.c_str(), sizes.data(),
-                                                                 sizes.size(), spread_floor);
+  b.density = function_in<Density>(library, "quinn_density");
+  b.kernel = open(rows.c_str(), sizes.data(), sizes.size(), spread_floor);
   if (!b.kernel) unread(rows, errno);
-  const Read read_maps = reinterpret_cast<Read>(dlsym(handle, "quinn_maps"));
   if (!read_maps(b.kernel, maps.c_str())) unread(maps, errno);
   b.group = group;
   b.unit.assign(unit.data(), unit.data() + unit.size());

@@ -21,7 +21,7 @@ if platform.machine() == "x86_64":
         "avx2": ("-mavx2", "-mfma"),
         "avx512f": ("-mavx512f", "-mfma"),
     }.items():
-        if name in cpu_features().split():
+        if name in cpu_features():
             BUILDS[name] = flags
 
 

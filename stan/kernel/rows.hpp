@@ -9,12 +9,13 @@
 #include <vector>
 
 #include "dense.hpp"
+#include "system.hpp"
 
 namespace quinn {
 
 class Reader {
  public:
-  explicit Reader(const char* path) : file_(std::fopen(path, "rb"), std::fclose) {
+  explicit Reader(const char* path) : file_(open_to_read(path), std::fclose) {
     if (!file_) throw std::system_error(errno, std::generic_category());
   }
   void fill(std::vector<double>& values) {

@@ -10,7 +10,7 @@ import pytest
 from packaging.requirements import Requirement
 from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
 
-from quinn._engine.build import processor, programs, recipes, toolchain
+from quinn._engine.build import processor, programs, recipes, system, toolchain
 from quinn._engine.build.cache import SetupError, build_once
 from quinn._engine.sampling import workspace
 from release import build_wheel
@@ -79,21 +79,20 @@ def wheel(tmp_path, monkeypatch):
     (sources / "built").mkdir()
     for module in (recipes, programs):
         monkeypatch.setattr(module, "SOURCES", sources)
-    monkeypatch.setattr(processor, "_is_x86", lambda: True)
     monkeypatch.setattr(programs, "users_toolchain", lambda: None)
     monkeypatch.setenv("QUINN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("QUINN_OFFLINE", "1")
     shutil.copy(program, recipes.program_recipe(sources / "fused.stan").in_wheel)
     return {
         name: shutil.copy(library, recipes.library_recipe("kernel", flags).in_wheel)
-        for name, flags in processor.instruction_sets().items()
+        for name, flags in processor.instruction_sets(x86=True).items()
     }
 
 
 @pytest.mark.parametrize(
     ("features", "best"),
     [
-        ("", "sse2"),
+        ("sse2", "sse2"),
         ("sse2 avx avx2", "sse2"),
         ("sse2 avx avx2 fma", "avx2"),
         ("sse2 avx avx2 fma avx512f avx512cd", "avx2"),
@@ -101,7 +100,7 @@ def wheel(tmp_path, monkeypatch):
     ],
 )
 def test_the_wheel_gives_the_best_kernel_that_the_cpu_runs(wheel, monkeypatch, features, best):
-    monkeypatch.setattr(processor, "cpu_features", lambda: features)
+    monkeypatch.setattr(processor, "cpu_features", lambda: set(features.split()))
     library, program = programs.build_fused()
     assert library == wheel[best]
     assert program.parent == library.parent
@@ -116,7 +115,8 @@ def test_the_wheels_programs_are_not_used_beside_other_sources(wheel, changed):
         programs.build_fused()
 
 
-def test_a_wheel_that_does_not_load_says_why_before_building(wheel, capsys):
+def test_a_wheel_that_does_not_load_says_why_before_building(wheel, capsys, monkeypatch):
+    monkeypatch.setattr(processor, "cpu_features", lambda: {"sse2"})
     for path in wheel.values():
         path.write_text("x")
     with pytest.raises(SetupError, match="QUINN_OFFLINE"):
@@ -159,10 +159,10 @@ def test_prophets_pruned_cmdstan_does_not_displace_the_users(tmp_path, monkeypat
 
 
 def test_fitting_on_windows_says_what_to_do_before_any_download(monkeypatch):
-    monkeypatch.setattr(platform, "system", lambda: "Windows")
-    monkeypatch.setenv("QUINN_OFFLINE", "1")
-    with pytest.raises(SetupError, match="use WSL. A saved fit loads"):
-        programs.build_fused()
+    monkeypatch.setattr(system, "WINDOWS", True)
+    monkeypatch.setattr(programs, "install_managed", lambda: pytest.fail("a download started"))
+    with pytest.raises(SetupError, match="win_amd64 wheel.*use WSL. A saved fit loads"):
+        quick().fit(*mixed_table(40))
 
 
 def test_offline_forbids_the_download_and_an_old_cmdstan_is_passed_over(tmp_path, monkeypatch):

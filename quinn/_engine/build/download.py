@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, cast
 
 from quinn._engine.build import processes
 from quinn._engine.build.cache import SetupError, announce
@@ -23,11 +24,14 @@ def offline() -> bool:
     return os.environ.get("QUINN_OFFLINE", "0").lower() not in ("", "0", "false", "no")
 
 
-def fetch(packages: Sequence[str], prefix: Path) -> None:
-    """Make `prefix` anew. If this fails, the next call reuses the packages that came whole."""
+def fetch(packages: Sequence[str], prefix: Path, subdir: str = "") -> None:
+    """Make `prefix` anew. If this fails, the next call reuses the packages that came whole.
+
+    `subdir` is conda's name for another platform than this one, such as ``win-64``.
+    """
     store = prefix.with_name(f"{prefix.name}-download")
     shutil.rmtree(prefix, ignore_errors=True)
-    command = [sys.executable, "-m", __name__, str(prefix), str(store), *packages]
+    command = [sys.executable, "-m", __name__, str(prefix), str(store), subdir, *packages]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     code, output = processes.run(command, _watcher(store, prefix), _PATIENCE, env=env)
     if code:
@@ -63,13 +67,14 @@ def _failure(cause: str) -> SetupError:
     )
 
 
-async def _install(prefix: str, store: str, *packages: str) -> None:
+async def _install(prefix: str, store: str, subdir: str, *packages: str) -> None:
     import rattler
 
     records = await rattler.solve(
         [os.environ.get("QUINN_CONDA_MIRROR") or "conda-forge"],
         packages,
         gateway=rattler.Gateway(cache_dir=Path(store, "index")),
+        platforms=cast(Any, [subdir, "noarch"]) if subdir else None,
         virtual_packages=rattler.VirtualPackage.detect(),
     )
     await rattler.install(records, prefix, cache_dir=Path(store, "packages"), show_progress=False)

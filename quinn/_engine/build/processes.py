@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from subprocess import DEVNULL, PIPE, STDOUT, Popen, TimeoutExpired
+from subprocess import DEVNULL
 from typing import Any
+
+from quinn._engine.build.system import start_tied
 
 
 def run(
@@ -18,18 +22,26 @@ def run(
 
     If that raises an error, or Ctrl-C comes, the program is killed with all that it started.
     """
-    with Popen(command, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT, **options) as process:
-        try:
-            while True:
-                try:
-                    output = process.communicate(timeout=every)[0]
-                    return process.returncode, output.decode(errors="replace").strip()
-                except TimeoutExpired as late:
-                    output = late.output or b""
-                watch(output)
-        except BaseException:
-            _kill(process.pid)
-            raise
+    # On Windows a pipe cannot be polled, so `Popen.communicate` shows nothing until the end.
+    (source, sink), output, ended = os.pipe(), bytearray(), threading.Event()
+
+    def read() -> None:
+        with open(source, "rb", buffering=0) as stream:
+            while chunk := stream.read(1 << 16):
+                output.extend(chunk)
+        ended.set()
+
+    with open(sink, "wb") as stream:
+        threading.Thread(target=read, daemon=True).start()
+        with start_tied(command, stdin=DEVNULL, stdout=stream, stderr=stream, **options) as process:
+            try:
+                stream.close()
+                while not ended.wait(every):
+                    watch(bytes(output))
+                return process.wait(), output.decode(errors="replace").strip()
+            except BaseException:
+                _kill(process.pid)
+                raise
 
 
 def _kill(pid: int) -> None:

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import platform
-import subprocess
-from functools import cache
-from pathlib import Path
+from importlib import import_module
 
-_WIDEST = "-mprefer-vector-width=512"
-# Best first. Linux and the compilers call each feature by the same name.
+# Best first, with the features that each needs.
 _X86_SETS = {
     "avx512": ("avx512f", "avx512bw", "avx512dq", "avx512vl", "fma"),
     "avx2": ("avx2", "fma"),
@@ -16,32 +12,26 @@ _X86_SETS = {
 }
 
 
-def _is_x86() -> bool:
-    return platform.machine().lower() in ("x86_64", "amd64")
+def cpu_features() -> set[str]:
+    """Return what the processor and the system both support, as the compilers name it.
+
+    NumPy has asked them, on every platform. `numpy.show_runtime` prints from the same table.
+    """
+    table: dict[str, bool] = import_module("numpy._core._multiarray_umath").__cpu_features__
+    return {name.lower().replace("fma3", "fma") for name, present in table.items() if present}
 
 
-def native_flags() -> tuple[str, ...]:
+def instruction_sets(x86: bool) -> dict[str, tuple[str, ...]]:
+    """Return the flags of each set that a wheel holds, best first."""
     # NEON is part of every 64-bit Arm, and it is all that the kernel uses there.
-    return ("-march=native", _WIDEST) if _is_x86() else ()
-
-
-def instruction_sets(*, usable: bool = False) -> dict[str, tuple[str, ...]]:
-    """Return the flags of each set that a wheel holds, or that this CPU can use, best first."""
     return {
-        name: (*(f"-m{feature}" for feature in features), *[_WIDEST] * (name == "avx512"))
-        for name, features in (_X86_SETS if _is_x86() else {"neon": ()}).items()
-        if not usable or set(features) <= set(cpu_features().split())
+        name: (*(f"-m{f}" for f in features), *["-mprefer-vector-width=512"] * (name == "avx512"))
+        for name, features in (_X86_SETS if x86 else {"neon": ()}).items()
     }
 
 
-@cache
-def cpu_features() -> str:
-    """Describe the instruction sets, so that unlike machines can share a cache folder."""
-    try:
-        if platform.system() == "Darwin":
-            command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
-            return subprocess.run(command, capture_output=True, text=True, check=False).stdout
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        return platform.node()
-    return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+def native_flags() -> tuple[str, ...]:
+    """Return the flags of the best set that this CPU can run."""
+    present = cpu_features()
+    sets = instruction_sets("sse2" in present)
+    return next(flags for name, flags in sets.items() if present >= set(_X86_SETS.get(name, ())))

@@ -8,8 +8,9 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from quinn._engine.build import system
 from quinn._engine.build.cache import SetupError, announce, build_once, cache_folder, digest
-from quinn._engine.build.processor import instruction_sets, native_flags
+from quinn._engine.build.processor import native_flags
 from quinn._engine.build.recipes import SOURCES, Recipe, library_recipe, program_recipe
 from quinn._engine.build.toolchain import (
     Toolchain,
@@ -19,6 +20,11 @@ from quinn._engine.build.toolchain import (
     users_toolchain,
 )
 
+_NO_WINDOWS_BUILD = (
+    "quinn cannot compile on Windows, and this install lacks a program that the fit needs. "
+    "Install the win_amd64 wheel, which has those of the default engine, or use WSL. "
+    "A saved fit loads and predicts without them."
+)
 _verified: set[tuple[Path, int, int]] = set()
 _found: dict[tuple[str, Path], Path] = {}
 
@@ -30,7 +36,7 @@ def stan_program(source: Path) -> Path:
 
 def kernel_library(name: str = "kernel", flags: Sequence[str] | None = None) -> Path:
     """Return a library of ``stan/kernel``, the best for this CPU unless `flags` say otherwise."""
-    return _obtain(*(_for_this_cpu(name) if flags is None else [library_recipe(name, flags)]))
+    return _obtain(library_recipe(name, native_flags() if flags is None else flags))
 
 
 def built_library(name: str) -> Path | None:
@@ -38,7 +44,7 @@ def built_library(name: str) -> Path | None:
     key = (name, cache_folder())
     if key not in _found:
         with suppress(OSError):
-            if path := _finished(*_for_this_cpu(name)):
+            if path := _finished(library_recipe(name, native_flags())):
                 _found[key] = path
     return _found.get(key)
 
@@ -57,14 +63,9 @@ def build_with(toolchain: Toolchain, recipe: Recipe) -> Path:
     return build_once(target, partial(recipe.build, toolchain), partial(_fault, recipe))
 
 
-def _for_this_cpu(name: str) -> list[Recipe]:
-    choices = (native_flags(), *instruction_sets(usable=True).values())
-    return [library_recipe(name, flags) for flags in choices]
-
-
 def _target(recipe: Recipe, toolchain: Toolchain) -> Path:
     tools = [str(toolchain.cmdstan), str(toolchain.version), toolchain.compiler]
-    key = digest([platform.system(), platform.machine(), *recipe.inputs, *recipe.host, *tools])
+    key = digest([platform.system(), platform.machine(), *recipe.inputs, *tools])
     return cache_folder() / "builds" / f"{recipe.name}-{key}"
 
 
@@ -77,31 +78,26 @@ def _fault(recipe: Recipe, path: Path) -> str | None:
     return fault
 
 
-def _finished(recipe: Recipe, *stand_ins: Recipe) -> Path | None:
+def _finished(recipe: Recipe) -> Path | None:
     def places() -> Iterator[Path]:
-        yield from (each.in_wheel for each in (recipe, *stand_ins))
-        yield from (_target(recipe, t) for t in (users_toolchain(), managed_toolchain()) if t)
+        yield recipe.in_wheel
+        if not system.WINDOWS:
+            yield from (_target(recipe, t) for t in (users_toolchain(), managed_toolchain()) if t)
 
     return next((path for path in places() if path.exists() and not _fault(recipe, path)), None)
 
 
-def _obtain(recipe: Recipe, *stand_ins: Recipe) -> Path:
-    """Prefer any finished build, then the user's toolchain, then the managed one.
-
-    The wheel's build of one of `stand_ins` is as good as a build of `recipe`.
-    """
-    if platform.system() == "Windows":
-        raise SetupError(
-            "Fitting needs Linux or macOS, so use WSL. A saved fit loads and predicts on Windows."
-        )
-    own = users_toolchain()
-    if path := _finished(recipe, *stand_ins):
+def _obtain(recipe: Recipe) -> Path:
+    """Prefer any finished build, then the user's toolchain, then the managed one."""
+    own = None if system.WINDOWS else users_toolchain()
+    if path := _finished(recipe):
         if own and path == _target(recipe, own):
             remember(own)
         return path
-    for each in (recipe, *stand_ins):
-        if each.in_wheel.exists():
-            announce(f"the wheel's {each.name} does not run here: {_fault(each, each.in_wheel)}")
+    if recipe.in_wheel.exists():
+        announce(f"the wheel's {recipe.name} does not run here: {_fault(recipe, recipe.in_wheel)}")
+    if system.WINDOWS:
+        raise SetupError(_NO_WINDOWS_BUILD)
     if own:
         try:
             path = build_with(own, recipe)

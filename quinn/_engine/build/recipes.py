@@ -6,14 +6,13 @@ import ctypes
 import re
 import shlex
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from quinn._engine.build import processes, system
 from quinn._engine.build.cache import announce, cache_folder, digest
-from quinn._engine.build.processor import cpu_features
 from quinn._engine.build.scratch import scratch_folder
 from quinn._engine.build.toolchain import Toolchain
 
@@ -26,6 +25,7 @@ LIBRARY_FLAGS = (
 )  # fmt: skip
 # Python may have loaded an older libstdc++ than the compiler's, and a process gets only one.
 _OWN_RUNTIME = ("-static-libstdc++", "-static-libgcc", "-Wl,--exclude-libs,ALL")
+_PATIENCE = 120  # seconds
 
 
 @dataclass(frozen=True)
@@ -36,25 +36,27 @@ class Recipe:
     inputs: Sequence[str | Path]  # the flags and sources
     build: Callable[[Toolchain, Path], None]
     fault: Callable[[Path], str | None]
-    host: tuple[str, ...] = ()  # what else the result depends on, as under -march=native
+    kind: str = "program"
 
     @property
     def in_wheel(self) -> Path:
-        """Where a wheel keeps it. Under any other sources or flags, the name is another."""
-        return SOURCES / "built" / f"{self.name}-{digest(self.inputs)}"
+        """Where this system's wheel keeps it."""
+        return SOURCES / "built" / self.file_name(system.WINDOWS)
+
+    def file_name(self, windows: bool) -> str:
+        """Under any other sources or flags, the name is another."""
+        return f"{self.name}-{digest(self.inputs)}{system.suffix(self.kind, windows)}"
 
 
-def program_recipe(source: Path, overrides: Sequence[str] = ()) -> Recipe:
-    """Describe a Stan program whose includes are in `SOURCES`. `overrides` go to make last."""
-    header = SOURCES / "bridge.hpp" if source.stem == "fused" else None
+def program_recipe(source: Path) -> Recipe:
+    """Describe a Stan program whose includes are in `SOURCES`."""
     settings = ["PRECOMPILED_HEADERS=false", "STANCFLAGS=--O1 --include-paths={folder}"]
-    if header:
+    included = re.findall(r"#include (\S+)", source.read_text())
+    if source.stem == "fused":
         settings[-1] += " --allow-undefined"
         settings += ["USER_HEADER={folder}/bridge.hpp", "LDLIBS_OS=-ldl"]
-    included = re.findall(r"#include (\S+)", source.read_text())
+        included += ["bridge.hpp", "kernel/system.hpp"]
     files = {source.name: source} | {name: SOURCES / name for name in included}
-    if header:
-        files[header.name] = header
 
     def build(toolchain: Toolchain, target: Path) -> None:
         wait = "several minutes" if source.stem == "quinn" else "about a minute"
@@ -68,11 +70,11 @@ def program_recipe(source: Path, overrides: Sequence[str] = ()) -> Recipe:
                 # CmdStan's makefile leaves this one path unquoted.
                 include = shlex.quote(str(toolchain.prefix / "include")).replace("$", "$$")
                 arguments.append(f"CXXFLAGS_TBB=-I {include}")
-            command = ["make", *arguments, *overrides, f"{folder}/{source.stem}"]
+            command = ["make", *arguments, f"{folder}/{source.stem}"]
             toolchain.run(command, toolchain.cmdstan)
             shutil.copy(Path(folder, source.stem), target)
 
-    inputs: list[str | Path] = [*settings, *overrides, *files.values()]
+    inputs: list[str | Path] = [*settings, *files.values()]
     return Recipe(source.stem, inputs, build, _start_fault)
 
 
@@ -90,17 +92,18 @@ def library_recipe(name: str, flags: Sequence[str]) -> Recipe:
 
     files = [source, *sorted(source.parent.glob("*.hpp"))]
     inputs: list[str | Path] = [*LIBRARY_FLAGS, *flags, *_OWN_RUNTIME, *files]
-    return Recipe(name, inputs, build, _load_fault, (cpu_features(),))
+    return Recipe(name, inputs, build, _load_fault, "library")
 
 
 def _start_fault(program: Path) -> str | None:
+    def give_up(_: bytes) -> None:
+        raise TimeoutError(f"it gave no answer in {_PATIENCE} seconds")
+
     try:
-        result = subprocess.run([program, "info"], capture_output=True, timeout=120, check=False)
-    except (OSError, subprocess.TimeoutExpired) as error:
+        code, output = processes.run([str(program), "info"], give_up, _PATIENCE)
+    except OSError as error:
         return str(error)
-    if b"stan_version_major" in result.stdout:
-        return None
-    return result.stderr.decode(errors="replace").strip() or f"exit code {result.returncode}"
+    return None if "stan_version_major" in output else output or f"exit code {code}"
 
 
 def _load_fault(library: Path) -> str | None:

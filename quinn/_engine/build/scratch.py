@@ -11,8 +11,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-# Its input closes when this process dies.
-_SWEEPER = "import os; os.read(0, 1); import shutil; shutil.rmtree(os.environ['FOLDER'], True)"
+from quinn._engine.build.system import start_apart
+
+# Its input closes when this process dies. A sampler may hold a file open a little longer.
+_SWEEPER = """
+import os
+os.read(0, 1)
+import shutil, time
+for _ in range(50):
+    shutil.rmtree(os.environ["FOLDER"], True)
+    if not os.path.exists(os.environ["FOLDER"]):
+        break
+    time.sleep(0.1)
+"""
 
 
 @contextmanager
@@ -25,10 +36,9 @@ def scratch_folder(prefix: str, parent: str | Path | None = None) -> Iterator[Pa
     folder = tempfile.mkdtemp(prefix=prefix, dir=parent)
     with ExitStack() as stack:
         try:
-            sweeper = subprocess.Popen(
+            sweeper = start_apart(
                 [sys.executable, "-I", "-S", "-c", _SWEEPER], env=os.environ | {"FOLDER": folder},
                 stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-                start_new_session=True,  # a hang-up reaches the terminal's whole group
             )  # fmt: skip
             stack.callback(stack.enter_context(sweeper).kill)
             yield Path(folder)

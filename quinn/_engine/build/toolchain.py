@@ -41,7 +41,7 @@ class Toolchain:
     @property
     def compiler(self) -> str:
         if self.prefix is not None:
-            for pattern in ("*-conda-linux-gnu-g++", "*-apple-darwin*-clang++"):
+            for pattern in ("*-conda-linux-gnu-g++", "*-mingw32-g++", "*-apple-darwin*-clang++"):
                 for found in sorted((self.prefix / "bin").glob(pattern)):
                     return found.name
         return os.environ.get("CXX") or "c++"

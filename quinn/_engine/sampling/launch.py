@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import os
 import re
-import signal
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -19,7 +18,7 @@ from typing import Any, NoReturn
 
 import cmdstanpy
 
-from quinn._engine.build import processes
+from quinn._engine.build import processes, system
 
 # Each step is drawn from within this share of the tuned one. The stiffness changes as the network
 # moves, and with a fixed step a chain in a stiff region can reject a hundred proposals in a row.
@@ -37,7 +36,8 @@ class _Finished(Exception):
 class _Model(cmdstanpy.CmdStanModel):
     def __init__(self, program: Path, home: Path, watch: Callable[[bytes], None]) -> None:
         self._home, self._watch = home, watch
-        super().__init__(exe_file=program)
+        # On Windows, CmdStanPy's own constructor would demand a CmdStan, and add to PATH.
+        self._exe_file, self._name, self._fixed_param = str(program), program.stem, False
 
     def exe_info(self) -> dict[str, str]:
         """Ask the executable once, where CmdStanPy would start it twice more for every run."""
@@ -58,7 +58,6 @@ class _Model(cmdstanpy.CmdStanModel):
 
 def launch(program: Path, home: Path, watch: Callable[[bytes], None], **arguments: Any) -> None:
     """Run `CmdStanModel.sample` to its end. All the files that it names are within `home`."""
-    _info(str(program))  # CmdStanPy would only log a failure
     with suppress(_Finished):
         # With a line of output for each iteration, a program dies of the closed pipe as soon as
         # Python does, even of a signal that Python cannot catch. `show_console` stops a log record.
@@ -78,8 +77,7 @@ def _output(words: list[str], **options: Any) -> str:
             f"the sampler {words[0]} could not start ({error.strerror}). Check that it may be run, "
             "and that the limits on processes, open files and memory leave room for it."
         ) from error
-    if code < 0:
-        name = {each.value: each.name for each in signal.Signals}.get(-code, f"signal {-code}")
+    if name := system.killer(code):
         raise RuntimeError(f"the sampler was killed by {name}.{_ADVICE.get(name, '')}")
     if code:
         lines = [line.strip() for line in output.splitlines() if line.strip()]
