@@ -36,14 +36,14 @@ class Tilted(Predictor):
     def of(cls, predictor: Predictor, **own: Any) -> Tilted:
         return cls(**vars(replace(predictor)) | own)
 
-    def offsets(self, rows: slice) -> Array:
+    def offsets(self, rows: Array | slice) -> Array:
         offsets, size = super().offsets(rows), self.network.n_linear
         if self.slopes is not None and self.basis is not None and size:
             offsets = np.pad(offsets, [(0, 0), (0, max(size - offsets.shape[1], 0)), (0, 0)])
             offsets[:, : self.slopes.shape[1]] += self.slopes @ self.basis[rows].T
         return offsets
 
-    def components(self, rows: slice) -> Components:
+    def components(self, rows: Array | slice) -> Components:
         network = self.network
         outputs = network.outputs(self.flat, self.x[rows], self.offsets(rows))
         if self.slopes is not None and self.basis is not None and not network.adaptive:

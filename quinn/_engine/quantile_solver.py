@@ -1,28 +1,35 @@
-"""The compiled solver for predicted quantiles. It is used if it is built, and never required."""
+"""The compiled solver of predicted distributions. It is used if it is built, and never required."""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from quinn._engine.build.programs import built_library
+from quinn._math import conditioned, moments
 from quinn._math.arrays import Array
 from quinn._math.bases import SinhLogistic
 from quinn._math.exposure import Exposure
 from quinn._math.network import Network
+from quinn._math.splines import gauss_legendre
+from quinn._math.warp import Warp
 
 _load = cache(ctypes.CDLL)
+_DRAWS, _NONE, _POOL = range(3)  # what a CDF mixes
 
 
 class Solver:
-    """Inverts some draws' CDFs, or their mean. It gives NaN where it is not sure."""
+    """Holds some draws' weights as the compiled network reads them."""
 
     def __init__(self, library: ctypes.CDLL, network: Network, weights: Array) -> None:
-        self._library, self._network, self._draws = library, network, len(weights)
-        self._weights = self._in_lanes(weights[:, : network.n_dense]).transpose(0, 2, 1).copy()
+        self.library, self.network, self.n_draws = library, network, len(weights)
+        lanes = library.quinn_lanes()
+        # Draws by group and lane. The last draw fills its group.
+        self.lanes = np.arange(-(-len(weights) // lanes) * lanes).reshape(-1, lanes)
+        self.lanes = np.minimum(self.lanes, len(weights) - 1)
+        self.weights = _doubles(weights[self.lanes, : network.n_dense].mT)
 
     @staticmethod
     def serves(network: Network) -> bool:
@@ -35,48 +42,80 @@ class Solver:
         path = built_library("quantiles") if cls.serves(network) else None
         return None if path is None else cls(_load(str(path)), network, weights)
 
-    def ppf(
-        self, x: Array, offsets: Array, mass: Array, given: Array | None = None, lowest: int = 0
-    ) -> Array:
-        """Return the mean distribution's quantiles, for masses of shape (n_levels, n_rows).
 
-        The rows may be `given` their z-scores' means and SDs, (2, n_draws, n_rows). Then a mass
-        includes the `lowest` atoms, which lie below all else. Any other must lie above all else.
-        """
-        moments = None if given is None else np.ascontiguousarray(given.mT, float).ctypes
-        return self._run(self._library.quinn_quantiles, x, offsets, mass, moments, lowest)
+class Solved:
+    """The network's outputs at some rows, and what follows from them: NaN where it is not sure.
 
-    def scores(self, x: Array, offsets: Array, ends: Array) -> Array:
+    The rows may be `given` their z-scores' means and SDs, (2, n_draws, n_rows). Then a mass
+    includes the `lowest` atoms, which lie below all else. Any other must lie above all else.
+    Answers for the draws `apart` have a last axis of n_draws * n_rows, with the draws slowest.
+    """
+
+    def __init__(
+        self, solver: Solver, x: Array, offsets: Array, given: Array | None = None, lowest: int = 0
+    ) -> None:
+        network, self._library = solver.network, solver.library
+        self._network, self._shape, self._given = (
+            network,
+            (solver.n_draws, len(x)),
+            given is not None,
+        )
+        counts = len(x), solver.n_draws, offsets.shape[1], lowest, len(network.widths)
+        self._held = [
+            np.array([*counts, *network.layout, *network.widths], np.intc),
+            _doubles([network.spread_floor, *(network.exposure or Exposure(0, False)).turns]),
+            np.empty((len(x), network.widths[-1] + 1, solver.lanes.size)),
+            *([] if given is None else [_doubles(given.mT)]),
+        ]
+        self._block = (ctypes.c_void_p * 4)(*(array.ctypes.data for array in self._held))
+        offsets = _doubles(offsets[solver.lanes].transpose(3, 0, 2, 1))
+        self._call("outputs", solver.weights, offsets, _doubles(x[:, : network.n_inputs]))
+
+    def ppf(self, mass: Array, apart: bool = False) -> Array:
+        values = np.array(mass, dtype=float, order="C")
+        return self._call("draw_quantiles" if apart else "quantiles", len(values), values)
+
+    def cdf_pdf(self, v: Array, apart: bool = False, rough: bool = False) -> Array:
+        """Return both, (2, *v.shape), in single precision if they may be `rough`."""
+        mixing, found = _NONE if apart else _DRAWS, np.empty((2, *v.shape))
+        return self._call("cdf", mixing, rough, len(v), _doubles(v), None, found)
+
+    def pooled(self, v: Array, shares: Array, rough: bool = False) -> Array:
+        """Sum each draw's CDF, density and its slope over the rows: (3, n_values, n_draws)."""
+        shares, found = _doubles(np.broadcast_to(shares, self._shape)), np.empty((3, *v.shape))
+        return self._call("cdf", _POOL, rough, len(v), _doubles(v), shares, found)
+
+    def atoms(self) -> Array:
+        """Return each atom's probability, as if nothing were given: (n_atoms, n_draws, n_rows)."""
+        return self._call("draw_atoms", np.empty((self._network.n_atoms, *self._shape)))
+
+    def moments(self, warp: Warp, ends: Array, windows: moments.Windows | None) -> Array:
+        """Return what `moments.integrated` does, for the draws apart and between two `ends`."""
+        edges, points = np.array(conditioned.PANELS), conditioned.NODES
+        if not self._given:
+            base = SinhLogistic(np.empty(0))
+            edges, points = base.panels(self._network.basis.n_intervals), base.nodes_a_panel
+        turns = moments.turns(warp)
+        counts = np.array([len(edges) - 1, points, len(turns), moments.WINDOW * bool(windows)])
+        numbers = np.concatenate([edges, *gauss_legendre(points), turns, warp.numbers])
+        cells = _doubles(np.vstack([windows.edges, windows.points]).T) if windows else None
+        which = np.ascontiguousarray(windows.which, np.int64) if windows else None
+        arrays = counts.astype(np.intc), numbers, _doubles(ends), cells, which
+        return self._call("draw_moments", *arrays, np.empty((3, ends.shape[1])))
+
+    def scores(self, ends: Array) -> Array:
         """Return what `as_values` would, for each draw: (2, n_draws, n_rows).
 
         `ends` has each response's two ends, and then how many atoms lie under each: (n_rows, 4).
         """
-        room, ends = np.empty((2, len(x), self._draws)), np.ascontiguousarray(ends, float)
-        return self._run(self._library.quinn_draw_scores, x, offsets, room, ends.ctypes).mT
+        return self._call("draw_scores", _doubles(ends), np.empty((2, *self._shape[::-1]))).mT
 
-    def ppf_apart(self, x: Array, offsets: Array, mass: Array) -> Array:
-        """Return each draw's own quantiles, for masses of shape (n_levels, n_draws * n_rows)."""
-        return self._run(self._library.quinn_draw_quantiles, x, offsets, mass)
+    def _call(self, name: str, *arguments: Array | int | None) -> Array:
+        """Return the last argument, which is where a routine writes."""
+        passed = (a.ctypes if isinstance(a, np.ndarray) else a for a in arguments)
+        getattr(self._library, f"quinn_{name}")(self._block, *passed)
+        return np.asarray(arguments[-1])
 
-    def atoms(self, x: Array, offsets: Array) -> Array:
-        """Return each atom's probability: (n_atoms, n_draws, n_rows)."""
-        room = np.zeros((self._network.n_atoms, self._draws, len(x)))
-        return self._run(self._library.quinn_draw_atoms, x, offsets, room)
 
-    def _run(
-        self, routine: Callable[..., int], x: Array, offsets: Array, start: Array, *more: object
-    ) -> Array:
-        network, values = self._network, np.array(start, dtype=float, order="C")
-        counts = len(x), len(values), self._draws, offsets.shape[1], *network.layout
-        sizes = np.array([*counts, *network.widths], np.intc)
-        limits = [network.spread_floor, network.reach]
-        given = self._in_lanes(offsets).transpose(3, 0, 2, 1), x[:, : network.n_inputs]
-        arrays = [np.ascontiguousarray(a, float) for a in (limits, self._weights, *given)]
-        routine(sizes.ctypes, len(sizes), *(array.ctypes for array in arrays), values.ctypes, *more)
-        return values
-
-    def _in_lanes(self, values: Array) -> Array:
-        """Split the first axis, of draws, into (group, lane). The last draw fills its group."""
-        lanes = self._library.quinn_lanes()
-        draws = np.arange(-(-self._draws // lanes) * lanes).reshape(-1, lanes)
-        return values[np.minimum(draws, self._draws - 1)]
+def _doubles(values: object) -> Array:
+    return np.ascontiguousarray(values, float)

@@ -11,19 +11,19 @@ from quinn._data.response import Observations
 from quinn._engine.sampling.progress import bar
 from quinn._math import pareto
 from quinn._math.arrays import Array
-from quinn._math.components import Components
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
+from quinn._posterior.row_mixtures import Members
 
 
 class Block:
     """Some training rows under each posterior draw. Its arrays are (draw, row)."""
 
-    def __init__(self, fit: Fit, rows: Observations, draws: Components) -> None:
+    def __init__(self, fit: Fit, rows: Observations, draws: Members) -> None:
         self.rows, self.removed = rows, fit.left_out(rows)
-        self._law, self._n = Law(draws.apart(), fit.warp), draws.n_members
+        self._law, self._n = Law(draws.mixture(apart=True), fit.warp), draws.shape[0]
         self.log_lik = self.each(Law.log_likelihood)[0]
 
     def each(self, query: Query) -> Array:
@@ -50,6 +50,6 @@ def over_rows(
 
         def of_block(block: slice) -> Array:
             shown.update(len(rows.codes[block]))
-            return answer(Block(fit, rows.take(block), predictor.components(block)))
+            return answer(Block(fit, rows.take(block), Members(predictor, block)))
 
         return predictor.map_rows(of_block)

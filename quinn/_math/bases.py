@@ -53,6 +53,10 @@ class Base(ABC):
         """Return the variable of integration at z, which must not depend on `tails`."""
         return self.to_variable(self.ppf(z))
 
+    def panels(self, n_intervals: int) -> Array:
+        """Return the edges of an integral's panels, none of which spans a knot."""
+        return np.union1d(self.variable_at(np.linspace(0, 1, n_intervals + 1)), self.breaks)
+
     def regroup(self, arrange: Callable[[Array], Array]) -> Base:
         """Apply a rearrangement of (n_members, anything, n) arrays."""
         return type(self)(arrange(self.tails))

@@ -42,6 +42,12 @@ class Bend:
     def _power(self) -> float:
         return max(self.power, _ALMOST_ZERO)
 
+    @property
+    def turns(self) -> tuple[Array, Array]:
+        """The two bent values at which it turns straight, and its slopes in knees there."""
+        ends = np.array([self.low, self.high])
+        return sinh_arcsinh(ends, self._power), self._slope(ends)
+
     def forward(self, y: Array) -> Array:
         if self.straight:
             return y
@@ -53,8 +59,7 @@ class Bend:
     def inverse(self, u: Array) -> Array:
         if self.straight:
             return u
-        ends = np.array([self.low, self.high])
-        (low, high), slopes = sinh_arcsinh(ends, self._power), self._slope(ends)
+        (low, high), slopes = self.turns
         t = arcsinh_sinh(np.clip(u, low, high), self._power)
         t = t + np.minimum(u - low, 0) / slopes[0] + np.maximum(u - high, 0) / slopes[1]
         return self.origin + self.knee * t

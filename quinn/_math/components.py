@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,8 +12,10 @@ from scipy.special import logsumexp
 from quinn._math.arrays import Array
 from quinn._math.bases import Base, Uniform
 from quinn._math.mixture import Integrand, Mixture
+from quinn._math.moments import Windows, averaged, integrated
 from quinn._math.roots import invert
 from quinn._math.splines import SplineBasis, gauss_legendre, horner, horner_slope
+from quinn._math.warp import Warp
 
 _FLAT = -200  # below this log z the splines' density is constant
 
@@ -42,6 +44,21 @@ class Components(Mixture):
         self.location, self.spread = location, spread
         self.n_members, _, self.n = theta.shape
         self._table: Array | None = None
+
+    @staticmethod
+    def of_fixed(parts: Iterable[Components]) -> Components:
+        """Return the mixture of all some parts' members, whose splines must not move."""
+        theta, atoms, count = np.zeros(1), np.zeros(1), 0
+        for part in parts:
+            theta, atoms = theta + part.theta.sum(axis=0), atoms + part.atoms.sum(axis=0)
+            count += part.n_members
+        one = part.regroup(lambda a: a[:1])
+        masses = theta[None] / count, atoms[None] / count
+        return Components(one.basis, one.base, *masses, one.location, one.spread)
+
+    def simplest(self) -> Components:
+        """Where the splines do not move, the mixture is exactly that of the mean weights."""
+        return self.of_fixed([self]) if isinstance(self.base, Uniform) else self
 
     def regroup(self, arrange: Callable[[Array], Array]) -> Components:
         """Apply one rearrangement of (n_members, anything, n) arrays to every field."""
@@ -146,8 +163,7 @@ class Components(Mixture):
 
     def ppf(self, mass: Array) -> Array:
         if self.n_members > 1:
-            # Where the splines do not move, the mixture is exactly that of the mean weights.
-            return self.guess(mass) if isinstance(self.base, Uniform) else super().ppf(mass)
+            return super().ppf(mass) if (one := self.simplest()) is self else one.ppf(mass)
         interval = (self._polynomials[0, 1:] < mass).sum(axis=0)
         polynomials = self._select(interval)
         gain = np.maximum(polynomials[1:].sum(axis=0), 1e-300)
@@ -165,7 +181,7 @@ class Components(Mixture):
         base = self.base
         nodes, weights = (rule[:, None, None] for rule in gauss_legendre(base.nodes_a_panel))
         knots = base.variable_at(np.linspace(0, 1, self.basis.n_intervals + 1))
-        edges = np.union1d(knots, base.breaks)
+        edges = base.panels(self.basis.n_intervals)
         first, last = (
             limit if v is None else base.to_variable((v - self.location) / self.spread)
             for v, limit in ((start, edges[0]), (stop, edges[-1]))
@@ -185,5 +201,17 @@ class Components(Mixture):
         for interval, r, z, weight in self._panels(start, stop):
             t = z * self.basis.n_intervals - interval
             mass = self._spline_density(self._polynomials[:, interval], t) * weight
-            total += (function(self.location + self.spread * r) * mass).sum(axis=(0, 1))
+            total = total + (function(self.location + self.spread * r) * mass).sum(axis=(-3, -2))
         return total / self.n_members
+
+    def moments(self, warp: Warp, start: Array, stop: Array) -> Array:
+        shape, each = (self.n_members, self.n), self.apart()
+        windows = Windows.of(self, warp, np.broadcast_to(start, self.n))
+        start, stop = (np.broadcast_to(end, shape).ravel() for end in (start, stop))
+        windows = windows and windows.tiled(self.n_members)
+        found = integrated(each, each._typical, warp, start, stop, windows)
+        return averaged(found.reshape(3, *shape))
+
+    @property
+    def _typical(self) -> Array:
+        return self.location[0]

@@ -13,7 +13,7 @@ from quinn._math.components import Components
 from quinn._math.mixture import Integrand, Mixture
 from quinn._math.splines import gauss_legendre
 
-_PANELS, _NODES = (-8, -4.5, -2.5, -1, 0, 1, 2.5, 4.5, 8), 5  # of an integral over a normal score
+PANELS, NODES = (-8, -4.5, -2.5, -1, 0, 1, 2.5, 4.5, 8), 5  # of an integral over a normal score
 _TINY = 1e-300
 
 
@@ -45,6 +45,13 @@ class Conditioned(Components):
 
     def regroup(self, arrange: Callable[[Array], Array]) -> Components:
         return Conditioned(self._plain.regroup(arrange), arrange(self._given), self._places)
+
+    def simplest(self) -> Components:
+        return self
+
+    @property
+    def _typical(self) -> Array:
+        return self._at_score(np.zeros((1, self.n)), np.zeros(1))[0]
 
     def weighted(self, factors: Array) -> Components:
         given = self._given.copy()
@@ -129,21 +136,21 @@ class Conditioned(Components):
             else self._scores(np.broadcast_to(v, (1, self.n)))[1][0]
             for v, limit in ((start, -np.inf), (stop, np.inf))
         )
-        nodes, weights = (rule[:, None] for rule in gauss_legendre(_NODES))
-        total = np.zeros((1, self.n))
+        nodes, weights = (rule[:, None] for rule in gauss_legendre(NODES))
+        total = np.zeros(self.n)
         # The normal score runs through each atom with no continuous mass.
         pieces = zip([-np.inf, *self._stops], [*self._starts, np.inf], strict=True)
         for j, (low, high) in enumerate(pieces):
-            for left, right in pairwise(_PANELS):
+            for left, right in pairwise(PANELS):
                 begin = np.clip(np.maximum(low, first), left, right)
                 length = np.clip(np.minimum(high, last), begin, right) - begin
                 if np.any(length > 0):
                     t = begin + length * nodes
                     v = self._at_score(t, self._masses[:j].sum(axis=0))
-                    values = function(v.reshape(_NODES, self.n_members, self.n)).reshape(t.shape)
-                    terms = values * np.exp(-t * t / 2) * length * weights
-                    total += self._mean(terms.sum(axis=0, keepdims=True))
-        return np.asarray(total[0] / np.sqrt(2 * np.pi))
+                    shape = NODES, self.n_members, self.n
+                    mass = np.exp(-t * t / 2) * length * weights * self._factor
+                    total = total + (function(v.reshape(shape)) * mass.reshape(shape)).sum((-3, -2))
+        return np.asarray(total / (self.n_members * np.sqrt(2 * np.pi)))
 
 
 def _normal_mass(lower: Array, upper: Array) -> Array:

@@ -46,11 +46,17 @@ class Exposure:
             mean = np.exp(np.clip(m + self.centre, least, most))
         return _POISSON * mean**2 / (mean + 0.5) ** 3
 
+    @property
+    def turns(self) -> tuple[float, float, float]:
+        """The least and the greatest `turn`, and its slope between them."""
+        if self.counts and self.ordered:
+            return min(self.reach, _SAFE_REACH), self.reach, _SAFER
+        return self.reach, self.reach, 0
+
     def turn(self, own: Array | float) -> Array | float:
         """Return how far above mu the scale turns straight. That never falls as `own` rises."""
-        if not (self.counts and self.ordered):
-            return self.reach
-        return np.minimum(self.reach, _SAFE_REACH + _SAFER * own)
+        least, greatest, slope = self.turns
+        return np.minimum(least + slope * own, greatest)
 
     def log_odds(self, m: Array, u: Array) -> Array:
         """Return the log odds of zero."""

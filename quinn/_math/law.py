@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit, ndtri, ndtri_exp
 
 from quinn._math.arrays import Array
-from quinn._math.mixture import Integrand, Mixture
+from quinn._math.mixture import Mixture
+from quinn._math.moments import merged, of_point
 from quinn._math.rows import Rows
-from quinn._math.splines import gauss_legendre
+from quinn._math.splines import gauss_legendre, sum_rule
 from quinn._math.warp import Warp
 
-# A discrete moment sums this many points of the grid and integrates beyond them.
-_WINDOW = 128
-# The CRPS is integrated between these quantiles, which reach to about 1e-6 of either end.
-_CRPS_LEVELS = expit(np.sinh(np.linspace(-3.3, 3.3, 23)))[:, None]
+# The CRPS is integrated between these quantiles, which reach to 5e-5 of either end.
+_CRPS_LEVELS = expit(np.sinh(np.linspace(-3, 3, 19)))[:, None]
 # The chance that a found grid or bound is wrong. It is spread by a Cauchy law, and enters only the
 # scores of responses that would be impossible without it.
 _DOUBT = 1e-5
@@ -43,7 +41,10 @@ class Law:
         return np.where(y >= warp.upper, np.inf, v)
 
     def cdf(self, y: Array) -> Array:
-        v = self._edge(y := self.warp.snap(y))
+        return self._below(y := self.warp.snap(y), self._edge(y))
+
+    def _below(self, y: Array, v: Array) -> Array:
+        """Return the probability of the atoms up to y, and of the continuous part up to v."""
         continuous = np.where(v > -np.inf, self.mixture.cdf(v), 0)
         total = continuous + sum(mass * (atom <= y) for atom, mass in self._atoms)
         return np.where(y >= self.warp.upper, 1, np.clip(total, 0, 1))
@@ -196,76 +197,47 @@ class Law:
             mass = np.where(floor == ceiling, continuous / 2, np.clip(mass, 0, continuous))
         return np.clip(self.warp.inverse(self.mixture.ppf(mass)), floor, ceiling)
 
-    def _expect(self, function: Integrand, above: Array | None = None) -> Array:
-        """Return E function(Y) for a function that is zero up to `above`: (n,)."""
-        warp, mixture, grid = self.warp, self.mixture, self.warp.grid
-        total = sum(mass * function(np.full(len(mass), atom)) for atom, mass in self._atoms)
-
-        def smooth(v: Array) -> Array:
-            return function(warp.within(warp.unsqueeze(warp.to_squeezed(v))))
-
-        if not warp.discrete:
-            start = None if above is None else warp.forward(above)
-            return total + self._integrate(smooth, start)
-        if above is None:
-            median = warp.to_squeezed(mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2))
-            start = np.maximum(grid.at(grid.place(median[0]) - _WINDOW // 2), warp.support[0])
-            first = grid.edge(start, 1)
-            total = total + self._integrate(smooth, stop=warp.from_squeezed(first))
-        else:
-            first = warp.squeeze(grid.edge(above))
-        edges = grid.edge(first, -np.arange(_WINDOW + 1)[:, None])
-        cdf = np.vstack(
-            [mixture.cdf(warp.from_squeezed(part)) for part in np.array_split(edges, 8)]
+    def moments(self, above: Array | float = -np.inf, upto: float = np.inf) -> Array:
+        """Return the `moments` of the responses above one value and up to another: (3, n)."""
+        start, stop = (
+            np.array([y]) if np.ndim(y) == 0 and np.isinf(y) else self._edge(np.atleast_1d(y))
+            for y in (above, upto)
         )
-        points = warp.within(warp.unsqueeze(grid.at(grid.place(edges[1:]) - 0.5)))
-        window = (function(points) * np.diff(cdf, axis=0)).sum(axis=0)
-        return total + window + self._integrate(smooth, warp.from_squeezed(edges[-1]))
-
-    def _integrate(
-        self, function: Integrand, start: Array | None = None, stop: Array | None = None
-    ) -> Array:
-        """Integrate piece by piece, as no rule is accurate across a point where the warp turns."""
-        low, high = -np.inf if start is None else start, np.inf if stop is None else stop
-        turns = np.union1d(self.warp.turns, self.warp.forward(np.array(self.warp.brimmed)))
-        ends = [start, *(np.clip(turn, low, high) for turn in turns), stop]
-        return np.sum(
-            [self.mixture.integrate(function, *piece) for piece in pairwise(ends)], axis=0
-        )
+        parts = [of_point(a, mass * ((above < a) & (a <= upto))) for a, mass in self._atoms]
+        return merged(np.stack([self.mixture.moments(self.warp, start, stop), *parts], axis=1), 1)
 
     def mean(self) -> Array:
-        return self._expect(lambda y: y)[None]
+        return self.moments()[1:2]
 
     def std(self) -> Array:
-        mean = self.mean()[0]
-        return np.sqrt(self._expect(lambda y: (y - mean) ** 2))[None]
+        mass, _, squares = self.moments()
+        return np.sqrt(squares / mass)[None]
 
     def tail_mean(self, levels: Array) -> Array:
         """Return the mean of Q over (level, 1), which is Q + E(Y - Q)+ / (1 - level)."""
-
-        def excess(threshold: Array) -> Array:
-            return self._expect(lambda y: np.maximum(y - threshold, 0), threshold)
-
         quantiles = self.quantile(levels)
-        return quantiles + np.array([excess(q) for q in quantiles]) / (1 - levels)
+        mass, mean, _ = np.stack([self.moments(q) for q in quantiles], axis=1)
+        return quantiles + np.maximum(mass * (mean - quantiles), 0) / (1 - levels)
 
     def crps(self, y: Array) -> Array:
-        """Integrate (F(t) - 1{t >= y})^2 over panels between quantiles, atoms and y."""
-        n, grid = y.shape[1], self.warp.grid
-        atoms = np.repeat(np.array(self.warp.atoms + self.warp.brimmed)[:, None], n, axis=1)
-        quantiles = self.quantile(np.repeat(_CRPS_LEVELS, n, axis=1))
-        edges = np.sort(np.vstack([quantiles, atoms, y]), axis=0)
-        total = np.zeros(n)
-        nodes, weights = (rule[:, None] for rule in gauss_legendre(4))
-        for left, right in pairwise(edges):
-            if self.warp.discrete:
-                # Cutting at the grid's points is exact for a panel of up to eight of them.
-                cuts = grid.at(np.ceil(grid.place(np.linspace(left, right, 9)))).clip(left, right)
-                t, share = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts, axis=0)
-                nudge = np.minimum(share, grid.step) / 4
-                cdf = (self.cdf(t - nudge) + self.cdf(t + nudge)) / 2
-            else:
-                t, share = left + (right - left) * nodes, (right - left) * weights
-                cdf = self.cdf(t)
-            total += (share * (cdf - (t >= y)) ** 2).sum(axis=0)
-        return total[None]
+        """Integrate (F(t) - 1{t >= y})^2 over panels between quantiles, atoms, bounds and y."""
+        n, warp, grid = y.shape[1], self.warp, self.warp.grid
+        marks = [self.quantile(np.repeat(_CRPS_LEVELS, n, axis=1)), y]
+        marks += [np.full((1, n), each) for each in warp.atoms + warp.brimmed]
+        marks += [warp.within(y)] * bool((warp.within(y) != y).any())
+        if warp.discrete and not grid.holds(y).all():
+            marks += [grid.at(near(grid.place(y))) for near in (np.floor, np.ceil)]
+        edges = np.sort(np.vstack(marks), axis=0)
+        left, length = edges[:-1], np.diff(edges, axis=0)
+        if warp.discrete:
+            first = np.floor(grid.place(left))
+            steps, weights = sum_rule(np.maximum(np.ceil(grid.place(edges[1:])) - first, 1))
+            weights = weights * (grid.at(first + steps + 1) - grid.at(first + steps))
+            weights, nodes = weights / weights.sum(axis=0), grid.at(first + steps + 0.5)
+        else:
+            shares, weights = (rule[:, None, None] for rule in gauss_legendre(4))
+            nodes = left + length * shares
+        rough, halves = Law(self.mixture.roughly(), warp), warp.forward(nodes).reshape(2, -1, n)
+        cdf = np.array([rough._below(np.tile(warp.snap(left), (2, 1)), v) for v in halves])
+        squares = (cdf.reshape(nodes.shape) - (left >= y)) ** 2
+        return (length * weights * squares).sum(axis=(0, 1))[None]

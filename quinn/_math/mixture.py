@@ -10,6 +10,7 @@ import numpy as np
 
 from quinn._math.arrays import Array
 from quinn._math.roots import invert
+from quinn._math.warp import Warp
 
 if TYPE_CHECKING:
     from quinn._math.components import Components
@@ -61,7 +62,15 @@ class Mixture(ABC):
     def integrate(
         self, function: Integrand, start: Array | None = None, stop: Array | None = None
     ) -> Array:
-        """Integrate ``function(v)`` over each row's (start, stop): (n,)."""
+        """Integrate ``function(v)`` over each row's (start, stop). It may add leading axes."""
+
+    @abstractmethod
+    def moments(self, warp: Warp, start: Array, stop: Array) -> Array:
+        """Return the `moments` of the response over each row's (start, stop): (3, n)."""
+
+    def roughly(self) -> Mixture:
+        """Return the same mixture, whose CDF need be good to only six decimals."""
+        return self
 
     def guess(self, mass: Array) -> Array | None:
         """Return a cheap estimate of `ppf`, if there is one."""
@@ -122,19 +131,23 @@ class Mixture(ABC):
 class StreamedMixture(Mixture):
     """A mixture whose parts are asked for on every pass, so that they need not all be held."""
 
-    def __init__(self, parts: Callable[[], Iterable[Components]]) -> None:
-        self._parts = parts
-        self._atoms: Array | None = None
+    _atoms: Array | None = None
+
+    @abstractmethod
+    def parts(self) -> Iterable[Components]: ...
+
+    @abstractmethod
+    def _find_atoms(self) -> Array: ...
 
     def _mean(self, read: Callable[[Mixture], Any]) -> Array:
         total, count = np.zeros(1), 0
-        for part in self._parts():
+        for part in self.parts():
             total, count = total + np.asarray(read(part)) * part.n_members, count + part.n_members
         return total / count
 
     def _log_mean(self, read: Callable[[Mixture], Array]) -> Array:
         total, count = np.full(1, -np.inf), 0
-        for part in self._parts():
+        for part in self.parts():
             total = np.logaddexp(total, read(part) + np.log(part.n_members))
             count += part.n_members
         return total - np.log(count)
@@ -145,9 +158,6 @@ class StreamedMixture(Mixture):
         if self._atoms is None:
             self._atoms = self._find_atoms()
         return self._atoms
-
-    def _find_atoms(self) -> Array:
-        return self._mean(lambda part: part.atom_mass)
 
     def frame(self) -> Array:
         return self._mean(lambda part: part.frame())

@@ -92,6 +92,21 @@ def gauss_legendre(n: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+def sum_rule(count: Array | float) -> tuple[Array, Array]:
+    """Return Gauss's four nodes and weights for a mean over the whole numbers below each count.
+
+    The nodes are those numbers themselves if there are at most four.
+    """
+    first, second, third = (
+        np.maximum(k * k * (np.square(count) - k * k), 0) / (16 * k * k - 4) for k in (1, 2, 3)
+    )
+    half = (first + second + third) / 2
+    gap = np.sqrt(half * half - first * third)
+    outer = (first - half + gap) / np.maximum(4 * gap, 1e-9)
+    nodes = np.array([-np.sqrt(half + gap), -np.sqrt(half - gap)])
+    return np.concatenate([nodes, -nodes]) + (count - 1) / 2, np.array([outer, 0.5 - outer] * 2)
+
+
 def horner(coefficients: Array, t: Array) -> Array:
     """Evaluate polynomials whose powers run along the first axis."""
     total = coefficients[-1] * t

@@ -162,6 +162,19 @@ class Warp:
         point = grid.at(np.maximum(np.ceil(grid.place(u) - 0.5), first))
         return self.within(grid.at(np.round(grid.place(self.unsqueeze(point))))) + 0.0
 
+    def values(self, v: Array) -> Array:
+        """Map to the response's units, with no rounding to a grid."""
+        return self.within(self.unsqueeze(self.to_squeezed(v)))
+
+    @property
+    def numbers(self) -> Array:
+        """What ``stan/kernel/unwarp.hpp`` needs to give the `values`, unless a grid is uneven."""
+        bend, grid, atoms = self.bend, self.grid, np.array(self.atoms * self.discrete)
+        head = self.centre, self.spread, bend.power, bend.origin, bend.knee, self.logged
+        more = _COUNT_SHIFT * self.discrete, self.softness, grid.step, len(atoms)
+        limits = self.support, (self.lower, self.upper), grid.at(grid.place(atoms) - 0.5)
+        return np.concatenate([head, more, *bend.turns, *limits])
+
     def within(self, y: Array) -> Array:
         return np.clip(y, self.lower, self.upper)
 

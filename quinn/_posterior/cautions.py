@@ -10,6 +10,7 @@ from quinn._checks.messages import setting, show, warn
 from quinn._data.response import Observations
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._math.moments import merged, of_point
 from quinn._posterior.predictor import Predictor, Query
 
 _UNSEEN_MASS = 0.02  # with this much beyond the follow-up, a long tail can decide a mean
@@ -52,9 +53,12 @@ def warn_beyond_follow_up(
 
 def _pull_of_the_unseen(low: float, high: float, law: Law) -> Array:
     """Return the SD with Y held within its limits, and what freeing it does to the mean and SD."""
-    centre = law._expect(lambda y: y.clip(low, high))
-    spread = np.sqrt(law._expect(lambda y: (y.clip(low, high) - centre) ** 2))
-    return np.array([spread, np.abs(law.mean()[0] - centre), law.std()[0] - spread])
+    whole = law.moments()
+    limit, beyond = (low, law.cdf) if np.isfinite(low) else (high, law.sf)
+    at_limit = of_point(limit, beyond(np.full(whole[:1].shape, limit))[0])
+    held = merged(np.stack([law.moments(low, high), at_limit], axis=1), 1)
+    spread = np.sqrt(held[2])
+    return np.array([spread, np.abs(whole[1] - held[1]), np.sqrt(whole[2]) - spread])
 
 
 def warn_of_negative_mass(sample: Predictor, rows: Observations, name: str) -> None:

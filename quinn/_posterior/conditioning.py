@@ -20,6 +20,7 @@ from quinn._math.law import Law
 from quinn._posterior.field import FEWER, NEIGHBOURS, Field
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Predictor
+from quinn._posterior.row_mixtures import Members
 from quinn._posterior.track import Seen, Track, whole_keys
 
 _NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
@@ -151,12 +152,12 @@ def seen_values(predictor: Predictor, rows: Observations) -> Array:
     def query(law: Law, *seen: Array) -> Array:
         return copula.as_values(*law.pit_range(*seen))
 
-    if (solver := predictor.solver) is None:
+    if not predictor.compiled:
         return predictor.each_of(query, *rows.responses)
     ends = replace(predictor.warp, blur=None).ends(rows.lower, rows.upper)
     found = np.empty((2, len(ends), predictor.n_draws)).mT
-    for block in predictor.blocks(compiled=True):
-        found[..., block] = solver.scores(predictor.x[block], predictor.offsets(block), ends[block])
+    for block in predictor.blocks():
+        found[..., block] = Members(predictor, block).solved().scores(ends[block])
     if (left := np.isnan(found[0].sum(axis=0))).any():
         found[..., left] = predictor.take(left).each_of(query, *rows.take(left).responses)
     return found

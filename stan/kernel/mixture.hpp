@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "draws.hpp"
+#include "each_draw.hpp"
 #include "inverse_base.hpp"
 #include "lanes.hpp"
 #include "outputs.hpp"
@@ -26,19 +27,21 @@ constexpr double kFarthest = 5.5;  // a z-score, beyond which the CDF has too fe
 class Mixture {
  public:
   // Rows that are `given` others have no atoms but the `lowest` few, and any above all else.
-  Mixture(int draws, const Outputs& outputs, double floor, double reach, bool given, int lowest)
+  Mixture(int draws, const Outputs& outputs, double floor, bool given, int lowest)
       : outputs_(outputs), draws_(draws), given_(given), lowest_atoms_(lowest),
         groups_((draws + kLanes - 1) / kLanes), atoms_(outputs.atoms),
-        cells_(outputs.cells()), floor_(floor), reach_(reach),
-        exact_(draws, cells_, outputs.directed, given),
-        rough_(draws, cells_, outputs.directed, given),
-        live_(groups_), work_(3 * groups_), area_(outputs.areas()), height_(cells_ + 2),
-        below_(cells_ + 1) {
+        cells_(outputs.cells()), floor_(floor), exact_(draws, outputs, given),
+        rough_(draws, outputs, given), live_(groups_), work_(3 * groups_),
+        area_(outputs.areas()), height_(cells_ + 2), below_(cells_ + 1) {
     for (int d = 0; d < draws; ++d) live_[d / kLanes][d % kLanes] = 1.0 / draws;
   }
 
-  // Takes each output's groups in turn, and overwrites them.
+  Draws<Vec>& exact() { return exact_; }
+  Draws<Floats>& rough() { return rough_; }
+
+  // Takes each output's groups in turn and then the turn's, and overwrites them.
   void set(Vec* out) {
+    if (outputs_.exposed) put(exact_.kTurn, out + outputs_.count * groups_);
     set_frame(out + Outputs::kLocation * groups_, out + Outputs::kSpread * groups_);
     lower_delta_ = set_tail(exact_.kLowerDelta, out + outputs_.lower_tail() * groups_);
     upper_delta_ = set_tail(exact_.kUpperDelta, out + outputs_.upper_tail() * groups_);
@@ -80,7 +83,7 @@ class Mixture {
       search(rough_, mass, live, kRough, v);
       for (int i = 0; i < live; ++i) v[i] = std::isfinite(v[i]) ? v[i] : start[i];
       search(exact_, mass, live, kExact, v);
-      for (int i = 0; i < live; ++i) values[i * stride] = v[i] - lowest_ <= reach_ ? v[i] : NAN;
+      for (int i = 0; i < live; ++i) values[i * stride] = v[i];
     }
   }
 
@@ -93,12 +96,12 @@ class Mixture {
       if (given_) {
         Vec density;
         score = shift_ + width_ * normal_score(own, 1e-30, density);
-        const Vec tail = normal_density(score) * mills_ratio(abs(score));
-        own = max((score > 0 ? 1 - tail : tail) - atoms_below_, Vec{});
+        own = max(normal_cdf(score) - atoms_below_, Vec{});
       }
       for (int i = 0; i < live; ++i) z[i] = typical_position(own[i]) / cells_;
       z = clamp(z, 1e-6, 1 - 1e-6);
-      Vec r = base_quantile(z, splat(lower_delta_), splat(upper_delta_));
+      Vec r = logit(z);
+      from_base_h(&r, 1, splat(lower_delta_), splat(upper_delta_));
       if (outputs_.directed) r = Stretch<Vec>::inverse(r, splat(stretch_[0]), splat(stretch_[1]));
       r = abs(score) < kFarthest ? r : splat(NAN);
       for (int i = 0; i < live; ++i) start[first + i] = centre_ + spread_ * r[i];
@@ -164,18 +167,18 @@ class Mixture {
   }
 
   void set_frame(const Vec* location, Vec* log_spread) {
-    Vec centre = {}, spreads = {}, narrowest = splat(INFINITY), lowest = narrowest;
+    Vec centre = {}, spreads = {}, narrowest = splat(INFINITY);
     for (int g = 0; g < groups_; ++g) {
       const Vec spread = floor_ + exp(clamp(log_spread[g], -80, 80));
       log_spread[g] = 1 / spread;
       centre += live_[g] * location[g];
       spreads += live_[g] * spread;
-      narrowest = min(narrowest, spread), lowest = min(lowest, location[g]);
+      narrowest = min(narrowest, spread);
     }
     put(exact_.kLocation, location);
     put(exact_.kToUnit, log_spread);
     centre_ = sum(centre), spread_ = sum(spreads);
-    narrowest_ = least(narrowest), lowest_ = least(lowest);
+    narrowest_ = least(narrowest);
   }
 
   // Returns the draws' typical delta.
@@ -244,7 +247,7 @@ class Mixture {
   const int draws_;
   const bool given_;
   const int lowest_atoms_, groups_, atoms_, cells_;
-  const double floor_, reach_;
+  const double floor_;
   Draws<Vec> exact_;
   Draws<Floats> rough_;
   std::vector<Vec> live_, work_;
@@ -253,7 +256,7 @@ class Mixture {
   double centre_ = 0, spread_ = 0, lower_delta_ = 0, upper_delta_ = 0;  // likewise
   double stretch_[2] = {};                                              // likewise
   double shift_ = 0, width_ = 1, atoms_below_ = 0;                      // likewise
-  double narrowest_ = 0, lowest_ = 0;  // the least s, and the least mu
+  double narrowest_ = 0;  // the least s
 };
 
 }  // namespace quinn

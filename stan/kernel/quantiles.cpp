@@ -1,7 +1,7 @@
-// Quantiles of the adaptive model, for the posterior mean or for each draw, in double precision.
+// Quantiles, CDFs and moments of the adaptive model, for the posterior mean or for each draw.
 //
-// The plain twin is Components.ppf in Python, which also takes over any quantile
-// that this file leaves as NaN. Here each lane holds one posterior draw.
+// The plain twin is Components in Python, which also takes over any answer that this file leaves
+// as NaN. Here each lane holds one posterior draw.
 #define QUINN_DOUBLE
 #include <algorithm>
 #include <cstddef>
@@ -15,6 +15,7 @@
 #include "exposure.hpp"
 #include "kriging.hpp"
 #include "mixture.hpp"
+#include "moments.hpp"
 #include "sweep.hpp"
 
 namespace quinn {
@@ -64,34 +65,99 @@ void add_offsets(const double* const* offsets, int first, int count, Vec* out) {
   }
 }
 
-struct Sizes {
-  Sizes(const int* sizes, int count)
-      : rows(sizes[0]), levels(sizes[1]), draws(sizes[2]), n_offsets(sizes[3]),
-        groups((draws + kLanes - 1) / kLanes) {
-    const int* next = sizes + 4;
-    layout = Outputs::read(next, sizes[count - 1]);
-    width.assign(next, sizes + count);
+// Some rows, as Python describes them.
+struct Block {
+  const int* sizes;  // rows, draws, offsets, lowest atoms, layers, Outputs' own, then the widths
+  // The floor on s. Then the least and the greatest turn, and its slope in the network's own s.
+  const double* limits;
+  double* outputs;      // (rows, outputs and then the turn, groups, lanes)
+  const double* given;  // null, or the means and then the SDs of the z-scores: (2, rows, draws)
+};
+
+// If rows are given others, their `lowest` atoms lie below all else, and a mass includes those.
+struct Rows {
+  explicit Rows(const Block& block)
+      : block(block), rows(block.sizes[0]), draws(block.sizes[1]), n_offsets(block.sizes[2]),
+        lowest(block.sizes[3]), groups((draws + kLanes - 1) / kLanes), floor(block.limits[0]) {
+    const int* next = block.sizes + 5;
+    layout = Outputs::read(next, 0);
+    width.assign(next, next + block.sizes[4]);
+    layout.count = width.back();
   }
 
-  const int rows, levels, draws, n_offsets, groups;
+  int vectors() const { return (layout.count + 1) * groups; }  // of a row
+  double* outputs(int row) const { return block.outputs + std::size_t(row) * vectors() * kLanes; }
+  const double* given(int which, int row) const {
+    return block.given + (std::size_t(which) * rows + row) * draws;
+  }
+
+  // Calls body(row, outputs), which may overwrite those.
+  template <class Body>
+  void each_row(Body&& body) const {
+    std::vector<Vec> own(vectors());
+    for (int row = 0; row < rows; ++row) {
+      std::memcpy(own.data(), outputs(row), own.size() * sizeof(Vec));
+      body(row, own.data());
+    }
+  }
+
+  // Calls body(row), with the mixture set to each in turn.
+  template <class Body>
+  void each_row(Mixture& mixture, Body&& body) const {
+    each_row([&](int row, Vec* out) {
+      mixture.set(out);
+      if (block.given) mixture.condition(given(0, row), given(1, row));
+      body(row);
+    });
+  }
+
+  // Calls body(row, first draw), with the lanes set to each group of draws in turn.
+  template <class Body>
+  void each_group(EachDraw& lanes, Body&& body) const {
+    each_row([&](int row, Vec* out) {
+      for (int group = 0; group < groups; ++group) {
+        lanes.set(out + group, groups);
+        body(row, group * kLanes);
+      }
+    });
+  }
+
+  // These move lanes from and to an array of shape (anything, draws, rows).
+  template <class V = Vec, class T>
+  QUINN_INLINE V read(const T* values, std::size_t level, int row, int first) const {
+    V lanes;
+    values += level * draws * rows + row;
+    for (int i = 0; i < int(sizeof(V) / sizeof(Lane<V>)); ++i) {
+      lanes[i] = values[std::size_t(std::min(first + i, draws - 1)) * rows];
+    }
+    return lanes;
+  }
+  template <class V>
+  QUINN_INLINE void write(V lanes, double* values, std::size_t level, int row, int first) const {
+    values += (level * draws + first) * rows + row;
+    const int live = std::min<int>(sizeof(V) / sizeof(Lane<V>), draws - first);
+    for (int i = 0; i < live; ++i) values[std::size_t(i) * rows] = lanes[i];
+  }
+
+  const FlushSubnormals flush = {};
+  const Block block;
+  const int rows, draws, n_offsets, lowest, groups;
+  const double floor;
   std::vector<int> width;
   Outputs layout;
 };
 
-// Runs the network on one tile of rows after another. It calls take(row, group, outputs), whose
-// outputs lie kRows apart, and then finish(row) for each of the tile's rows.
-template <class Take, class Finish>
-void run_network(const Sizes& sizes, double floor, const double* weights, const double* offsets,
-                 const double* x, Take&& take, Finish&& finish) {
-  [[maybe_unused]] const FlushSubnormals flush;
-  Exposure exposure(sizes.layout, floor, kRows);
+// Runs the network on one tile of rows after another.
+void run_network(const Rows& sizes, const double* weights, const double* offsets, const double* x) {
+  Exposure exposure(sizes.layout, sizes.floor, kRows);
   const std::vector<int>& width = sizes.width;
+  const double* turn = sizes.block.limits + 1;
   const int rows = sizes.rows, groups = sizes.groups, n_offsets = sizes.n_offsets;
   const int inputs = width.front(), last = width.size() - 1, linear = sizes.layout.linear();
-  const int to_outputs = std::min(n_offsets, linear);
+  const int to_outputs = std::min(n_offsets, linear), count = sizes.layout.count;
   std::vector<double> given((1 + inputs) * kTileRows, 1);  // ones come first, for the bias
   std::vector<std::vector<Vec>> units(last + 1);           // likewise
-  for (int l = 1; l <= last; ++l) units[l].assign((1 + width[l]) * kRows, splat(1));
+  for (int l = 1; l <= last; ++l) units[l].assign((2 + width[l]) * kRows, splat(1));
   for (int tile = 0; tile < rows; tile += kTileRows) {
     const int stop = std::min(tile + kTileRows, rows);
     const auto inputs_of = [&](int first) { return &given[(first - tile) * (1 + inputs)]; };
@@ -117,34 +183,70 @@ void run_network(const Sizes& sizes, double floor, const double* weights, const 
         Vec* outputs = &units[last][kRows];
         w = apply(w, inputs_of(first) + kRows, inputs, outputs, linear, true);
         add_offsets(own, 0, to_outputs, outputs);
-        for (int r = 0; r < kRows && first + r < stop; ++r) {
-          if (sizes.layout.exposed) exposure.forward(outputs + r);
-          take(first + r, group, outputs + r);
+        for (int r = 0; r < kRows && first + r < stop; ++r, ++outputs) {
+          if (sizes.layout.exposed) {
+            const Vec excess = exp(clamp(outputs[Outputs::kSpread * kRows], -80, 80));
+            outputs[count * kRows] = min(turn[0] + turn[2] * excess, splat(turn[1]));
+            exposure.forward(outputs);
+          }
+          double* place = sizes.outputs(first + r) + group * kLanes;
+          for (int o = 0; o <= count; ++o) {
+            std::memcpy(place + o * groups * kLanes, outputs + o * kRows, sizeof(Vec));
+          }
         }
       }
     }
-    for (int row = tile; row < stop; ++row) finish(row);
   }
 }
 
-// Replaces each of values, (levels, draws, rows), by answer(draws, level, value).
-template <class Answer>
-void each_draw(const Sizes& sizes, const double* limits, const double* weights,
-               const double* offsets, const double* x, double* values, Answer&& answer) {
-  EachDraw draws(sizes.layout, limits[0], limits[1]);
-  const std::ptrdiff_t stride = sizes.rows;
-  const auto take = [&](int row, int group, const Vec* outputs) {
-    draws.set(outputs, kRows);
-    const int live = std::min(kLanes, sizes.draws - group * kLanes);
-    for (std::ptrdiff_t level = 0; level < sizes.levels; ++level) {
-      double* place = values + (level * sizes.draws + group * kLanes) * stride + row;
-      Vec lanes;
-      for (int i = 0; i < kLanes; ++i) lanes[i] = place[std::min(i, live - 1) * stride];
-      lanes = answer(draws, level, lanes);
-      for (int i = 0; i < live; ++i) place[i * stride] = lanes[i];
-    }
+enum Mixing { kDraws, kNone, kPool };
+
+// What `quinn_cdf` does, in one precision.
+template <class Lanes>
+void cdf(const Rows& rows, Mixture& mixture, Draws<Lanes>& draws, Mixing mixing, int levels,
+         const double* values, const double* shares, double* found) {
+  using Part = typename Draws<Lanes>::Part;
+  struct Slot {
+    Lanes value = {}, share = {}, sums[3] = {};
   };
-  run_network(sizes, limits[0], weights, offsets, x, take, [](int) {});
+  constexpr int kWidth = Draws<Lanes>::kWidth;
+  const int n = draws.groups();
+  const std::size_t stride = mixing == kPool ? rows.draws : rows.rows;
+  std::vector<Slot> slots(levels * (mixing == kPool ? n : 1));
+  for (int j = 0; j < levels * n * kWidth * (mixing == kPool); ++j) {
+    const int level = j / (n * kWidth), draw = std::min(j % (n * kWidth), rows.draws - 1);
+    slots[j / kWidth].value[j % kWidth] = values[level * stride + draw];
+  }
+  rows.each_row(mixture, [&](int row) {
+    if (mixing == kNone) {
+      const auto value = [&](int i, int g) { return rows.read<Lanes>(values, i, row, g * kWidth); };
+      draws.each(levels, value, [&](int i, int g, const Part& part) {
+        rows.write(part.cdf, found, i, row, g * kWidth);
+        rows.write(part.pdf, found, levels + i, row, g * kWidth);
+      });
+    } else if (mixing == kPool) {
+      for (int g = 0; g < n; ++g) slots[g].share = rows.read<Lanes>(shares, 0, row, g * kWidth);
+      const auto value = [&](int i, int g) { return slots[i * n + g].value; };
+      draws.each(levels, value, [&](int i, int g, const Part& part) {
+        Lanes *sums = slots[i * n + g].sums, share = slots[g].share;
+        sums[0] += share * part.cdf, sums[1] += share * part.pdf, sums[2] += share * part.bend;
+      });
+    } else {
+      const auto value = [&](int i, int) { return Lane<Lanes>(values[i * stride + row]) - Lanes{}; };
+      Lanes below = {}, density = {};
+      draws.each(levels, value, [&](int i, int g, const Part& part) {
+        below += part.cdf, density += part.pdf;
+        if (g + 1 < n) return;
+        found[i * stride + row] = sum(std::exchange(below, Lanes{})) / double(rows.draws);
+        found[(levels + i) * stride + row] = sum(std::exchange(density, Lanes{})) / double(rows.draws);
+      });
+    }
+  });
+  for (int j = 0; j < 3 * levels * (mixing == kPool); ++j) {
+    for (int d = 0; d < rows.draws; ++d) {
+      found[j * stride + d] = slots[j % levels * n + d / kWidth].sums[j / levels][d % kWidth];
+    }
+  }
 }
 
 // The value and the variance that stand for a z-score between two ends, as `as_values` has them.
@@ -160,78 +262,131 @@ std::pair<Vec, Vec> as_value(Vec lower, Vec upper) {
 }  // namespace
 }  // namespace quinn
 
-// sizes: rows, levels, draws, offsets, what Outputs reads, then the layers' widths.
-// limits: the floor on s, and how far above a draw's mu its scale turns straight. A quantile
-//   beyond that is left as NaN.
-// weights: (groups, size, lanes), without tables, the last group padded with copies of a draw.
-// offsets: (rows, groups, offsets, lanes), for the leading outputs and then any first units.
-// x: (rows, inputs).
 extern "C" {
 
 int quinn_lanes() { return quinn::kLanes; }
 
+// Fills the block's outputs, which the functions after this one read.
+// weights: (groups, size, lanes), without tables, the last group padded with copies of a draw.
+// offsets: (rows, groups, offsets, lanes), for the leading outputs and then any first units.
+// x: (rows, inputs).
+void quinn_outputs(const quinn::Block* block, const double* weights, const double* offsets,
+                   const double* x) {
+  quinn::run_network(quinn::Rows(*block), weights, offsets, x);
+}
+
 // values: (levels, rows), masses on entry and the mean distribution's quantiles on return.
-// given: null, or the means and then the SDs of the z-scores, (2, rows, draws).
-// lowest: if so, how many atoms lie below all else, whose probability a mass then includes.
-void quinn_quantiles(const int* counts, int size, const double* limits, const double* weights,
-                     const double* offsets, const double* x, double* values, const double* given,
-                     int lowest) {
+void quinn_quantiles(const quinn::Block* block, int levels, double* values) {
   using namespace quinn;
-  const Sizes sizes(counts, size);
-  Mixture mixture(sizes.draws, sizes.layout, limits[0], limits[1], given, lowest);
-  const int count = sizes.layout.count, groups = sizes.groups;
-  // By row of the tile, output and group.
-  std::vector<Vec> held(std::min(kTileRows, sizes.rows) * count * groups);
-  const auto outputs_of = [&](int row) { return &held[row % kTileRows * count * groups]; };
-  const auto take = [&](int row, int group, const Vec* outputs) {
-    for (int o = 0; o < count; ++o) outputs_of(row)[o * groups + group] = outputs[o * kRows];
-  };
-  run_network(sizes, limits[0], weights, offsets, x, take, [&](int row) {
-    mixture.set(outputs_of(row));
-    const std::ptrdiff_t draws = sizes.draws;
-    if (given) mixture.condition(given + row * draws, given + (sizes.rows + row) * draws);
-    mixture.solve(values + row, sizes.levels, sizes.rows);
-  });
+  const Rows rows(*block);
+  Mixture mixture(rows.draws, rows.layout, rows.floor, block->given, rows.lowest);
+  rows.each_row(mixture, [&](int row) { mixture.solve(values + row, levels, rows.rows); });
+}
+
+// found: the CDF and then the density at each of the values, whose shape follows the Mixing:
+// (levels, rows), (levels, draws, rows) or, for a pool, (levels, draws). A pool's are sums over the
+// rows, times their shares, (draws, rows), and the density's slope follows.
+void quinn_cdf(const quinn::Block* block, int mixing, int rough, int levels, const double* values,
+               const double* shares, double* found) {
+  using namespace quinn;
+  const Rows rows(*block);
+  Mixture mixture(rows.draws, rows.layout, rows.floor, block->given, rows.lowest);
+  if (rough) {
+    cdf(rows, mixture, mixture.rough(), Mixing(mixing), levels, values, shares, found);
+  } else {
+    cdf(rows, mixture, mixture.exact(), Mixing(mixing), levels, values, shares, found);
+  }
 }
 
 // values: (levels, draws, rows), masses on entry and each draw's own quantiles on return.
-void quinn_draw_quantiles(const int* counts, int size, const double* limits,
-                          const double* weights, const double* offsets, const double* x,
-                          double* values) {
+void quinn_draw_quantiles(const quinn::Block* block, int levels, double* values) {
   using namespace quinn;
-  each_draw({counts, size}, limits, weights, offsets, x, values,
-            [](const EachDraw& draws, int, Vec mass) { return draws.quantile(mass); });
+  const Rows rows(*block);
+  EachDraw draws(rows.layout, rows.floor);
+  std::vector<Vec> own(levels);
+  rows.each_group(draws, [&](int row, int first) {
+    for (int i = 0; i < levels; ++i) own[i] = rows.read(values, i, row, first);
+    if (block->given) {
+      const Vec shift = load(rows.given(0, row), first, rows.draws);
+      const Vec width = load(rows.given(1, row), first, rows.draws);
+      const Vec atoms = draws.first_atoms(rows.lowest);
+      Vec density;
+      for (Vec& mass : own) mass = shift + width * normal_score(mass, 1e-30, density);
+      for (Vec& z : own) z = max(normal_cdf(z) - atoms, Vec{});
+    }
+    draws.quantiles(own.data(), levels);
+    for (int i = 0; i < levels; ++i) rows.write(own[i], values, i, row, first);
+  });
 }
 
-// values: (atoms, draws, rows), each atom's probability on return. Here the levels are the atoms.
-void quinn_draw_atoms(const int* counts, int size, const double* limits, const double* weights,
-                      const double* offsets, const double* x, double* values) {
+// values: (atoms, draws, rows), each atom's probability on return, whatever the rows are given.
+void quinn_draw_atoms(const quinn::Block* block, double* values) {
   using namespace quinn;
-  each_draw({counts, size}, limits, weights, offsets, x, values,
-            [](const EachDraw& draws, int atom, Vec) { return draws.atom(atom); });
+  const Rows rows(*block);
+  EachDraw draws(rows.layout, rows.floor);
+  rows.each_group(draws, [&](int row, int first) {
+    for (int k = 0; k < draws.n_atoms(); ++k) rows.write(draws.atom(k), values, k, row, first);
+  });
+}
+
+// counts: the rule's panels, points and turns, and the cells in a window of the grid, if any.
+// numbers: the rule's edges, nodes, weights and turns, and then an Unwarp.
+// ends: (2, draws, rows), between which to integrate. found: (3, draws, rows), on return.
+// windows: each one's edges and then its points. which: (draws, rows), each draw's window.
+void quinn_draw_moments(const quinn::Block* block, const int* counts, const double* numbers,
+                        const double* ends, const double* windows, const std::int64_t* which,
+                        double* found) {
+  using namespace quinn;
+  const Rows rows(*block);
+  EachDraw draws(rows.layout, rows.floor);
+  const int points = counts[1], cells = counts[3];
+  const double *nodes = numbers + counts[0] + 1, *turns = nodes + 2 * points;
+  const Rule rule = {counts[0], points, counts[2], numbers, nodes, nodes + points, turns};
+  const Unwarp warp(turns + rule.turns);
+  Moments moments(draws, warp, rule, cells, block->given, rows.lowest);
+  rows.each_group(draws, [&](int row, int first) {
+    const Mask window = cells ? rows.read<Mask>(which, 0, row, first) : Mask{};
+    const auto edge = [&](int k) {
+      Vec lanes;
+      for (int i = 0; i < kLanes; ++i) lanes[i] = windows[window[i] * (2 * cells + 1) + k];
+      return lanes;
+    };
+    if (block->given) {
+      moments.condition(load(rows.given(0, row), first, rows.draws),
+                        load(rows.given(1, row), first, rows.draws));
+    }
+    const auto sums = moments.run(rows.read(ends, 0, row, first), rows.read(ends, 1, row, first),
+                                  edge, [&](int k) { return edge(cells + 1 + k); });
+    for (int k = 0; k < 3; ++k) rows.write(sums[k], found, k, row, first);
+  });
 }
 
 // values: (2, rows, draws), on return what stands for each draw's z-score, and its variance.
 // ends: (rows, 4), each response's lower and upper ends, and how many atoms lie under each.
-void quinn_draw_scores(const int* counts, int size, const double* limits, const double* weights,
-                       const double* offsets, const double* x, double* values, const double* ends) {
+void quinn_draw_scores(const quinn::Block* block, const double* ends, double* values) {
   using namespace quinn;
-  const Sizes sizes(counts, size);
-  EachDraw draws(sizes.layout, limits[0], limits[1]);
-  const auto take = [&](std::ptrdiff_t row, int group, const Vec* outputs) {
+  const Rows rows(*block);
+  Mixture mixture(rows.draws, rows.layout, rows.floor, false, 0);
+  EachDraw draws(rows.layout, rows.floor);
+  std::vector<Vec> z(2 * rows.groups);
+  rows.each_row([&](std::size_t row, Vec* out) {
     const double* own = ends + 4 * row;
-    const auto score = [&](int end) {
-      Vec density, cdf = draws.cdf(own[end], own[2 + end]);
-      return cdf == cdf ? normal_score(cdf, 1e-9, density) : cdf;
-    };
-    draws.set(outputs, kRows);
-    const bool exact = own[0] == own[1] && own[2] == own[3];
-    const auto [value, variance] =
-        exact ? std::pair(score(0), splat(1)) : as_value(score(0), score(1));
-    store(value, values + row * sizes.draws, group * kLanes, sizes.draws);
-    store(variance, values + (sizes.rows + row) * sizes.draws, group * kLanes, sizes.draws);
-  };
-  run_network(sizes, limits[0], weights, offsets, x, take, [](int) {});
+    const int n = rows.groups, count = own[0] == own[1] && own[2] == own[3] ? 1 : 2;
+    for (int j = 0; j < 2 * n; ++j) {
+      if (j % 2 == 0 && own[3] > 0) draws.set(out + j / 2, n);
+      z[j % 2 * n + j / 2] = own[3] > 0 ? draws.first_atoms(own[2 + j % 2]) : Vec{};
+    }
+    mixture.set(out);
+    mixture.exact().each(count, [&](int end, int) { return splat(own[end]); },
+                         [&](int end, int g, const auto& part) { z[end * n + g] += part.cdf; });
+    Vec density;
+    for (int j = 0; j < count * n; ++j) z[j] = normal_score(z[j], 1e-9, density);
+    for (int g = 0; g < n; ++g) {
+      const auto [value, variance] = count == 1 ? std::pair(z[g], splat(1)) : as_value(z[g], z[n + g]);
+      store(value, values + row * rows.draws, g * kLanes, rows.draws);
+      store(variance, values + (rows.rows + row) * rows.draws, g * kLanes, rows.draws);
+    }
+  });
 }
 
 // sizes: rows, neighbours, seen rows, dimensions, draws and nodes.

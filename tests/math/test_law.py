@@ -115,6 +115,35 @@ def test_crps_is_twice_the_integrated_pinball_loss(warp, seed, level):
     assert quinn.metrics.crps(dist, y) == pytest.approx(2 * loss, rel=3e-3)
 
 
+@pytest.mark.parametrize("warp", [SMOOTH[0], SMOOTH[5], SMOOTH[6], ATOMIC[0]])
+def test_moments_agree_with_scipy_to_five_digits(warp):
+    dist = random_distribution(warp, size=0.2, x=ONE_ROW)
+    edges = np.unique(dist.quantile(stats.norm.cdf(np.linspace(-7, 7, 141))))
+
+    def above(start, power):
+        def function(y):
+            return power * (y - start) ** (power - 1) * dist.sf(grid=y.ravel()).reshape(y.shape)
+
+        ends = np.append(start, edges[edges > start])
+        left, length = ends[:-1, None], np.diff(ends)[:, None]
+        return integrate.fixed_quad(lambda t: length * function(left + length * t), 0, 1)[0].sum()
+
+    low, high = edges[0], dist.quantile(0.9)[0]
+    variance = above(low, 2) - above(low, 1) ** 2
+    expected = low + above(low, 1), np.sqrt(variance), high + above(high, 1) / 0.1
+    np.testing.assert_allclose(np.r_[dist.mean(), dist.std(), dist.tail_mean(0.9)], expected, 1e-5)
+
+
+@pytest.mark.parametrize("warp", COUNTS)
+@pytest.mark.parametrize("y", [-3, 0, 2.25, 40])
+def test_a_counts_crps_is_its_sum(warp, y):
+    dist = random_distribution(warp, size=0.3, x=ONE_ROW)
+    k = np.arange(-3000 if warp.lower < 0 else -3, 3000)
+    cdf, beyond = dist.cdf(grid=k)[0], np.clip(k + 1 - y, 0, 1)
+    expected = (1 - beyond) @ cdf**2 + beyond @ (1 - cdf) ** 2
+    assert quinn.metrics.crps(dist, [y]) == pytest.approx(expected, rel=1e-4)
+
+
 @pytest.mark.parametrize("warp", COUNTS)
 @pytest.mark.parametrize("adaptive", [True, False])
 def test_counts_have_whole_quantiles_and_probabilities_that_sum_to_one(warp, adaptive):

@@ -7,12 +7,16 @@ from hypothesis import strategies as st
 from support import network, random_rows
 
 from quinn._engine.build.programs import kernel_library
-from quinn._engine.quantile_solver import Solver, _load
+from quinn._engine.quantile_solver import Solved, Solver, _load
 
 CHOICES = [
     range(1, 20), range(1, 10), range(3), [(4,), (5, 3)], [0.1, 0.5, 2], [0.03, 0.2, 10],
     [1, 2, 5, 24], [False, True],
 ]  # fmt: skip
+
+
+def solved_by(library, net, weights, x):
+    return Solved(Solver(library, net, weights), x, net.offsets(weights, x))
 
 
 @pytest.mark.parametrize("flags", [None, (), ("-DQUINN_SCALAR",)], ids=["native", "base", "scalar"])
@@ -42,7 +46,7 @@ def check_agreement(library, draws, rows, atoms, hidden, size, scatter, cells, t
     weights, x = size * weights / np.hypot(1, scatter), random_rows(net, rows, rng)
     plain = net.components(weights, x)
     mass = np.array([[1e-4], [0.05], [0.5], [0.999]]) * (1 - plain.atom_mass.sum(axis=0))
-    found = Solver(library, net, weights).ppf(x, net.offsets(weights, x), mass)
+    found = solved_by(library, net, weights, x).ppf(mass)
     solved = ~np.isnan(found)
     # Only wildly different draws leave flat stretches, in which a quantile is not well defined.
     assert solved.all() or size > 0.5 or (size > 0.1 and scatter > 1)
@@ -60,9 +64,7 @@ def test_it_solves_every_row_of_a_posterior_with_any_tails(log_delta):
     weights = 0.4 * rng.normal(size=net.size) + 0.05 * rng.normal(size=(50, net.size))
     net.split(weights)[-2][:, 0, net.tails] += log_delta
     x, mass = rng.normal(size=(75, 3)), np.tile([[1e-5], [0.01], [0.5], [0.99], [0.99999]], 75)
-    found = Solver(_load(kernel_library("quantiles")), net, weights).ppf(
-        x, net.offsets(weights, x), mass
-    )
+    found = solved_by(_load(kernel_library("quantiles")), net, weights, x).ppf(mass)
     expected = net.components(weights, x).ppf(mass)
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-8, equal_nan=False)
 
@@ -83,8 +85,8 @@ def test_it_solves_each_draw_apart(flags, draws, rows, atoms, size, log_delta, c
     plain = net.components(weights, x).apart()
     levels = np.vstack([np.tile([[1e-9], [1 - 1e-4]], plain.n), rng.random((3, plain.n))])
     mass = levels * (1 - plain.atom_mass.sum(axis=0))
-    solver = Solver(_load(kernel_library("quantiles", flags)), net, weights)
-    found = solver.ppf_apart(x, net.offsets(weights, x), mass)
+    solver = solved_by(_load(kernel_library("quantiles", flags)), net, weights, x)
+    found = solver.ppf(mass, apart=True)
     np.testing.assert_allclose(found, plain.ppf(mass), rtol=1e-6, atol=1e-8, equal_nan=False)
-    masses = solver.atoms(x, net.offsets(weights, x)).reshape(plain.atom_mass.shape)
+    masses = solver.atoms().reshape(plain.atom_mass.shape)
     np.testing.assert_allclose(masses, plain.atom_mass, rtol=1e-10, equal_nan=False)
