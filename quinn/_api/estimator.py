@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from quinn._api.summary import Summary, summarise
 from quinn._checks import arguments as check
 from quinn._checks.messages import warn
 from quinn._data.future import with_outlook
@@ -23,9 +22,7 @@ from quinn._evaluation import criteria, metrics
 from quinn._evaluation.diagnostics import Diagnostics
 from quinn._evaluation.misfit import findings
 from quinn._evaluation.verdict import complaint
-from quinn._fitting.intake import encode
 from quinn._fitting.options import Options, read_jobs, read_progress
-from quinn._fitting.pipeline import fit_model
 from quinn._math.arrays import Array
 from quinn._math.blas import one_blas_thread
 from quinn._posterior.ahead import rows_ahead
@@ -35,6 +32,9 @@ from quinn._posterior.given import predictor_given, quantiles_given
 from quinn._posterior.last_rows import last_state
 from quinn._storage import netcdf, pickles, schema
 from quinn._storage.schema import Stored
+
+if TYPE_CHECKING:
+    from quinn._api.summary import Summary
 
 
 class QuinnRegressor(RegressorMixin, BaseEstimator):
@@ -207,6 +207,10 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
             This estimator. A ConvergenceWarning says if more sampling would change the
             predictions, and another warning if `quinn.misfit` finds a large miss.
         """
+        # These are late, since a process that only predicts would wait half a second for them.
+        from quinn._fitting.intake import encode
+        from quinn._fitting.pipeline import fit_model
+
         options = Options.read(self.get_params())
         seed = check.seed(self.random_state)
         with one_blas_thread():
@@ -227,7 +231,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (n, d)
-            Columns are matched by name, if the fit had names.
+            Columns are matched by name, if the fit had names. A list of dicts will do, and so
+            will one row as a dict or a Series.
         quantiles : float or array-like, optional
             Levels in (0, 1). By default 0.5.
         n_draws : int, "auto" or "all"
@@ -323,6 +328,8 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         str
             A screenful of text, for people to read. Its layout may change.
         """
+        from quinn._api.summary import summarise
+
         return summarise(fitted(self), self.diagnostics_)
 
     def to_arviz(self, log_likelihood: bool = True, posterior_predictive: bool = False) -> Any:
@@ -364,7 +371,9 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         """
         return criteria.loo(fitted(self)).warn_if_shaky().for_arviz()
 
-    def save(self, path: str | os.PathLike[str], training_data: bool = True) -> None:
+    def save(
+        self, path: str | os.PathLike[str], training_data: bool = True, n_draws: str = "all"
+    ) -> None:
         """Write the fit as one netCDF file, which `quinn.load` opens in every later release.
 
         Parameters
@@ -374,11 +383,16 @@ class QuinnRegressor(RegressorMixin, BaseEstimator):
         training_data : bool
             False leaves the rows out. WAIC, LOO, `quinn.effects` and `quinn.decompose` are then
             unavailable, and `quinn.ale` needs `X`.
+        n_draws : {"all", "auto"}
+            "auto" keeps only the 200 posterior draws of the default predictions and effects, for
+            a smaller file. WAIC, LOO, the checks and ``n_draws="all"`` then have only those.
         """
-        netcdf.write(path, self._record(training_data))
+        netcdf.write(path, self._record(training_data, n_draws))
 
-    def _record(self, training_data: bool) -> schema.Record:
+    def _record(self, training_data: bool, n_draws: str) -> schema.Record:
         fit = fitted(self)
+        if check.choice("n_draws", n_draws, ("all", "auto")) == "auto":
+            fit = fit.for_serving()
         if fit.training is not None and not training_data:
             fit = replace(fit, covariates=with_outlook(fit.covariates, fit.training.codes))
         if not training_data:
@@ -446,11 +460,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     QuinnRegressor, or JointRegressor if one of those wrote it
         Fitted, with the arguments and the answers that it had when it was saved.
     """
-    from quinn._api.joint import JointRegressor  # late, since it is built on this module
-
     every = map(schema.fit_from, netcdf.read_all(path))
     models = [QuinnRegressor(**stored.parameters)._adopt(stored) for stored in every]
-    return JointRegressor._of(models) if models[1:] else models[0]
+    if not models[1:]:
+        return models[0]
+    from quinn._api.joint import JointRegressor  # late, since it is built on this module
+
+    return JointRegressor._of(models)
 
 
 def fitted(model: Any) -> Fit:

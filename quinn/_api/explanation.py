@@ -76,9 +76,9 @@ def explain(
         fit.rows("an explanation", "Pass the rows to compare with as reference=.")
     elif hasattr(reference, "__len__") and not len(reference):
         raise ValueError("reference has no rows. Give at least one, or leave it out.")
-    codes = covariates.read(_as_rows(X, covariates))
+    codes = covariates.read(X)
     evaluator = Evaluator(
-        fit, fit.thinned(n_draws), X=_as_rows(reference, covariates), statistic=statistic,
+        fit, fit.thinned(n_draws), X=reference, statistic=statistic,
         quantiles=0.5 if quantiles is None and statistic is None else quantiles, level=level,
     )  # fmt: skip
     table = explained(evaluator, codes, n_draws)
@@ -108,12 +108,6 @@ def explained(evaluator: Evaluator, codes: Array, n_draws: Any) -> pd.DataFrame:
     )
     table.attrs = {"response": fit.response_name, "values": _written(covariates, codes)}
     return table
-
-
-def _as_rows(X: Any, covariates: Covariates) -> Any:
-    """Let ``X.iloc[3]`` be one row, where a Series is otherwise a column."""
-    one_row = isinstance(X, pd.Series) and set(covariates.names) <= set(map(str, X.index))
-    return pd.DataFrame([X.to_dict()]) if one_row else X
 
 
 def _written(covariates: Covariates, codes: Array) -> dict[str, list[str]]:

@@ -18,7 +18,7 @@ from quinn._checks import arguments as check
 from quinn._checks.messages import count, listing, show
 from quinn._data.pairing import check_paired
 from quinn._data.response import Observations, read_weights
-from quinn._data.tables import as_table
+from quinn._data.tables import as_rows, as_table
 from quinn._evaluation.metrics import log_score
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
@@ -135,16 +135,19 @@ class JointRegressor(BaseEstimator):
         each = self.predict_distribution(X)._chain(Y)
         return sum(log_score(dist, y, sample_weight=sample_weight) for dist, y in each)
 
-    def save(self, path: str | os.PathLike[str], training_data: bool = True) -> None:
+    def save(
+        self, path: str | os.PathLike[str], training_data: bool = True, n_draws: str = "all"
+    ) -> None:
         """Write all the fits as one netCDF file, which `quinn.load` opens.
 
         Parameters
         ----------
-        path, training_data
+        path, training_data, n_draws
             As for `QuinnRegressor.save`.
         """
         check_is_fitted(self, "estimators_")
-        netcdf.write(path, *(model._record(training_data) for model in self.estimators_.values()))
+        models = self.estimators_.values()
+        netcdf.write(path, *(model._record(training_data, n_draws) for model in models))
 
     @classmethod
     def _of(cls, models: list[QuinnRegressor]) -> Self:
@@ -174,7 +177,8 @@ class JointDistribution:
         self._asked, self._names = (joint, X, n_draws, given), list(joint.estimators_)
         first, *later = joint.estimators_.values()
         self._first = first.predict_distribution(X, n_draws, given=given)
-        names, table = fitted(first).covariates.names, as_table(X)[0]
+        names = fitted(first).covariates.names
+        table = as_table(as_rows(X, names))[0]
         table = table[names] if set(names) <= set(table) else table.set_axis(names, axis=1)
         self._links = list[Link]()
         for k, fit in enumerate(map(fitted, [first, *later])):

@@ -46,7 +46,7 @@ class Summary(str):
 
 
 def summarise(fit: Fit, found: Diagnostics) -> Summary:
-    network, (chains, draws, _) = fit.network, fit.weights.shape
+    network, (chains, draws) = fit.network, fit.statistics["total_log_lik"].shape
     settled = f"More sampling would leave the predictions as they are. {precision(found)}"
     lines = [
         f"QUINN fit of {fit.response_name} on {count(len(fit.covariates.items), 'covariate')}, "

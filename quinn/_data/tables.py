@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.types import is_list_like
 from scipy.sparse import issparse
 
 from quinn._checks.messages import listing
@@ -25,8 +27,10 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
         X = {name: X[name] for name in X.dtype.names}
     if isinstance(X, pd.Series):
         X = X.to_numpy() if X.name is None else X.to_frame()
-    if isinstance(X, dict):
-        X = as_pandas(pd.DataFrame(X))
+    if isinstance(X, Mapping) and X and not any(map(is_list_like, X.values())):
+        X = [X]
+    if isinstance(X, Mapping) or _are_records(X):
+        X = as_pandas(pd.DataFrame(dict(X) if isinstance(X, Mapping) else list(map(dict, X))))
     if not isinstance(X, pd.DataFrame):
         X = _from_array(X)
     if list(X.columns) == list(range(X.shape[1])):
@@ -42,6 +46,27 @@ def as_table(X: Any) -> tuple[pd.DataFrame, bool]:
     return X, True
 
 
+def as_rows(X: Any, names: Sequence[str]) -> Any:
+    """Let ``X.iloc[3]`` be one row of these covariates, and see that no record lacks one."""
+    if isinstance(X, pd.Series):
+        if (X.name not in names and X.index.isin(names).any()) or len(X) == len(names) > 1:
+            return pd.DataFrame([X.tolist()], columns=X.index)
+    elif _are_records(X):
+        keys = [set(map(str, record)) for record in X]
+        known = set(names) & set().union(*keys)
+        for row, own in enumerate(keys):
+            if not known <= own:
+                raise ValueError(
+                    f"Record {row} has no {listing(sorted(known - own))}, which other records "
+                    "have. Add the value, or None if it is missing."
+                )
+    return X
+
+
+def _are_records(X: Any) -> bool:
+    return isinstance(X, list | tuple) and bool(X) and all(isinstance(x, Mapping) for x in X)
+
+
 def as_pandas(value: Any) -> Any:
     """Convert any library's table or column to pandas, and leave all else as it is.
 
@@ -55,7 +80,7 @@ def as_pandas(value: Any) -> Any:
             if not isinstance(dtype, np.dtype):
                 value.isetitem(j, _in_numpy(value.iloc[:, j]).array)
         return value
-    return value if isinstance(value, np.ndarray | list | tuple | dict) else _converted(value)
+    return value if isinstance(value, np.ndarray | list | tuple | Mapping) else _converted(value)
 
 
 def _in_numpy(values: pd.Series) -> pd.Series:

@@ -10,8 +10,8 @@ from quinn._math.shapley import Design
 from quinn._math.subsample import representatives, some_rows
 
 # Exact values take 2^d mixed rows for each reference row. Few covariates may take many of those,
-# and others only about as many as sampling would.
-_FEW_COVARIATES, _MIXED_IF_FEW, _MIXED = 8, 1 << 16, 1 << 11
+# and others only about as many as sampling would. A statistic such as the mean is slower.
+_FEW_COVARIATES, _MIXED_IF_FEW, _MIXED, _MIXED_IF_SLOW = 8, 1 << 16, 1 << 11, 1 << 13
 # benchmarks/decisions.py measures the error that these sizes bring.
 _RANKED_ROWS, _ORDERINGS, _FEW_ORDERINGS, _FEW_DRAWS = 3000, 512, 64, 8
 
@@ -24,25 +24,32 @@ class Explainer:
         self._finer: Design | None = None
         codes, frequencies = evaluator.codes, evaluator.frequencies
         d = codes.shape[1]
-        if len(codes) * 2**d <= (_MIXED_IF_FEW if d <= _FEW_COVARIATES else _MIXED):
+        size = len(codes) * 2**d
+        if size <= (_MIXED_IF_FEW if d <= _FEW_COVARIATES else _MIXED):
             self._design = Design.exact(codes, frequencies)
+            if size > 2 * _MIXED_IF_SLOW and not evaluator.rises:
+                some = codes[some_rows(self._ranked(codes), _MIXED_IF_SLOW >> d, frequencies)]
+                self._design, self._finer = Design.exact(some, np.ones(len(some))), self._design
             return
         if len(codes) > _RANKED_ROWS:
             codes = representatives(codes, frequencies, _RANKED_ROWS)
             frequencies = np.ones(_RANKED_ROWS)
-        # Rows spaced evenly from the lowest answer to the highest miss less than random ones.
-        order = np.argsort(self._few_draws.evaluate(codes).mean(axis=0), kind="stable")
+        order = self._ranked(codes)
         self._design, self._finer = (
             Design.sampled(codes[some_rows(order, size, frequencies)])
             for size in (_FEW_ORDERINGS, _ORDERINGS)
         )
+
+    def _ranked(self, codes: Array) -> Array:
+        """Rows spaced evenly from the lowest answer to the highest miss less than random ones."""
+        return np.argsort(self._few_draws.evaluate(codes).mean(axis=0), kind="stable")
 
     def terms(self, row: Array) -> Array:
         """Return the baseline and each covariate's term, for each output: (n_outputs, 1 + d)."""
         terms = self._design.values(self._evaluator.evaluate, row)
         if self._finer is None:
             return terms
-        # Few orderings err alike in every draw, so a few draws on many orderings find that error.
+        # A small design errs alike in every draw, so a few draws on a finer one find that error.
         # Its terms add up to zero, and each draw's total stays exact.
         few = self._few_draws
         error = self._design.values(few.evaluate, row) - self._finer.values(few.evaluate, row)

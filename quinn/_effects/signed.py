@@ -29,7 +29,7 @@ class _Unrounded(Warp):
     """Gives a discrete response's quantiles as they are before rounding, so they have slopes."""
 
     def inverse(self, v: Array) -> Array:
-        return self.within(self.unsqueeze(self.to_squeezed(v)))
+        return self.values(v)
 
 
 def usual_terms(covariates: Covariates) -> list[NamedEffect]:

@@ -14,7 +14,7 @@ from quinn._evaluation.leave_out import Block, over_rows
 from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._posterior.draws_and_bands import Draws
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import Fit, thinned
 
 _SHAKY_VARIANCE = 0.4  # ArviZ's threshold for a row's WAIC penalty
 _LARGEST_GOOD_K = 0.7  # and for its Pareto k, however many draws there are
@@ -122,7 +122,10 @@ def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
 
 
 def _posterior(fit: Fit) -> dict[str, Array]:
-    return {"total_log_lik": fit.statistics["total_log_lik"], "scale": fit.scales}
+    return {
+        "total_log_lik": thinned(fit.statistics["total_log_lik"], fit.n_draws),
+        "scale": fit.scales,
+    }
 
 
 def _replicates(fit: Fit) -> Array:
@@ -141,7 +144,9 @@ def _replicates(fit: Fit) -> Array:
 
 
 def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
-    statistics = {name: v for name, v in fit.statistics.items() if name != "total_log_lik"}
+    # A fit that was saved with only some of its draws still has the statistics of all.
+    statistics = {name: thinned(v, fit.n_draws) for name, v in fit.statistics.items()}
+    del statistics["total_log_lik"]
     statistics["diverging"] = statistics["diverging"].astype(bool)
     for name in ("tree_depth", "n_steps"):
         statistics[name] = statistics[name].astype(int)

@@ -53,6 +53,11 @@ def saturate(x: Array, edge: float = 3.0, room: float = 6.0) -> Array:
     return inside + np.sign(x) * room * np.tanh(np.log1p(np.abs(x - inside)) / room)
 
 
+def shortened(values: Array) -> Array:
+    """Round to whole multiples of 2^-16 in single precision, which compress to about two bytes."""
+    return np.asarray(np.round(values * 2**16) / 2**16 + 0.0, np.float32)
+
+
 def credible_interval(draws: Array, level: float, axis: int = 0) -> tuple[Array, Array]:
     """Return the central interval of some draws.
 

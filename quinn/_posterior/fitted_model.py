@@ -44,6 +44,7 @@ class Fit:
     training: Observations | None
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
+    nested: bool = True  # whether fewer draws than those of "auto" are taken from among them
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
     copies: int = 0  # how many of the user's rows were merged into others
     listed: Array | None = None  # if any were, each user's row's place among the training rows
@@ -92,7 +93,18 @@ class Fit:
         return np.minimum(rows.frequencies, np.inf if self.surveyed else 1)
 
     def thinned(self, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
-        return thinned(self.weights, n_draws, auto)
+        places = np.broadcast_to(np.arange(self.weights.shape[1]), self.weights.shape[:2])
+        chosen, usual = thinned(places, n_draws, auto), thinned(places, "auto")
+        if self.nested and chosen.size < usual.size:
+            chosen = thinned(usual, n_draws, auto)
+        return self.weights[:, chosen[0]]
+
+    def for_serving(self) -> Fit:
+        """Return the fit with only the draws of ``"auto"``. The sampler's statistics stay whole."""
+        kept = {name: thinned(getattr(self, name), "auto") for name in ("weights", "scales")}
+        return replace(
+            self, **kept, predict_draws=self.predict_draws if self.nested else _AUTO_DRAWS
+        )
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
         predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)
@@ -168,7 +180,7 @@ class Fit:
 
 def thinned(weights: Array, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
     """Return evenly spaced draws' weights, the same number from each chain."""
-    chains, length, _ = weights.shape
+    chains, length = weights.shape[:2]
     if isinstance(n_draws, str) and n_draws in ("auto", "all"):
         wanted = auto if n_draws == "auto" else chains * length
     else:

@@ -57,7 +57,8 @@ class Origins:
         counts: Array | float = 0.0, own: Collection[int] = (),
     ) -> Origins:  # fmt: skip
         """Label the rows by X's index, or else by position. The `own` groups are no units."""
-        labels = X.index if isinstance(X, pd.DataFrame | pd.Series) else pd.RangeIndex(len(codes))
+        indexed = isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(codes)
+        labels = X.index if indexed else pd.RangeIndex(len(codes))
         kinds = _kinds(covariates, n_fitted, codes, own)
         shared = np.array([_hashed(pd.DataFrame(kind + 0.0)) for kind in kinds], np.uint64)
         return cls(_hashed(labels), shared.reshape(-1, len(codes)).T, counts * np.ones(len(codes)))

@@ -17,6 +17,8 @@ from quinn._storage.schema import VERSION, Record, from_json, to_json
 from quinn._storage.upgrades import too_new, upgraded
 
 _FORMAT = "quinn-fit"
+_PACKED = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+_SMALL = 1 << 14  # bytes, under which an index of the packed chunks takes back the gain
 _AXES = {
     "weights": ("chain", "draw", "weight"),
     "scales": ("chain", "draw", "scale"),
@@ -47,12 +49,12 @@ def _fill(group: Any, record: Record) -> None:
     text, arrays, axes_made = to_json(record.description), record.arrays, set[str]()
     group.attrs.update(description=text, sha256=_digest(text, arrays))
     for name, values in arrays.items():
-        axes = _AXES.get(name, ("row",) if values.ndim == 1 else ("chain", "draw"))
+        axes = _AXES.get(name, ("row",) if values.ndim == 1 else ("chain", "sampled_draw"))
         for axis, length in zip(axes, values.shape, strict=True):
             if axis not in axes_made:
                 group.dimensions[axis] = length
                 axes_made.add(axis)
-        group.create_variable(name, axes, data=values)
+        group.create_variable(name, axes, data=values, **_PACKED if values.nbytes > _SMALL else {})
 
 
 def read(source: str | os.PathLike[str]) -> Record:

@@ -110,7 +110,7 @@ def _from_3(record: Record) -> Record:
             new["annotations"] = new["annotations"] | {"cautions": own}
         names = [column["name"] for column in columns]
         new["fit"] = new["fit"] | {"unshrunk": _unshrunk(new["parameters"].get("unshrunk"), names)}
-        new["fit"]["given_training"] = False
+        new["fit"] |= {"given_training": False, "nested": False}
     new = _renamed(new, surveyed="resampled")
     if "field_neighbours" in arrays:
         arrays = arrays | {"field_twins": np.full((*arrays["field_neighbours"].shape, 2), np.nan)}

@@ -1,4 +1,5 @@
 import copy
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from support import ROOT, mixed_table, random_distribution
 
 import quinn
+from quinn._data.tables import as_rows
 from quinn._engine import quantile_solver
 from quinn._math.subsample import representatives
 from quinn._posterior.serving import enough_draws
@@ -59,6 +61,34 @@ def test_far_levels_and_new_levels_keep_the_usual_draws(hasty, table):
     np.testing.assert_allclose(found[:, 0], usual[:, 0], rtol=1e-10)
     np.testing.assert_array_equal(found[::2, 1], hasty.predict(X[::2], n_draws=4))
     assert np.isclose(found[:, 1], usual[:, 1], rtol=1e-10).tolist() == [False, True, False]
+
+
+def test_rows_may_come_as_records_a_dict_or_a_series(model, table):
+    X = table[0][table[0]["age"].isna().cumsum() < 2]
+    assert X["age"].isna().any()
+    expected = model.predict(X)
+    as_json = json.loads(X.assign(id=1).to_json(orient="records", date_format="iso"))
+    for rows in (X.to_dict("records"), as_json, X.to_dict("list")):
+        np.testing.assert_allclose(model.predict(rows), expected)
+    for row in (X.iloc[0], X.iloc[0].to_dict(), as_json[0], X.iloc[0][::-1]):
+        np.testing.assert_allclose(model.predict(row), expected[:1])
+        assert len(model.predict_distribution(row).pool().bands().mean()) == 1
+
+
+def test_a_record_that_lacks_a_covariate_is_refused(model, table):
+    first, second = table[0][:2].to_dict("records")
+    second["aeg"] = second.pop("age")
+    with pytest.raises(ValueError, match=r"Record 1 has no 'age'.*None if it is missing"):
+        model.predict([first, second])
+    for row in (second, pd.Series(second)):
+        with pytest.raises(ValueError, match=r"no column 'age'.*Add it"):
+            model.predict(row)
+
+
+def test_a_series_is_still_the_column_of_a_fit_with_one_covariate():
+    for column in (pd.Series([0.1, 0.2]), pd.Series([0.1, 0.2], ["dose", "b"], name="dose")):
+        assert as_rows(column, ["dose"]) is column
+    assert as_rows(pd.Series({"dose": 0.1, "id": 7}), ["dose"]).shape == (1, 2)
 
 
 def test_a_released_fit_predicts_from_the_draws_that_it_did():

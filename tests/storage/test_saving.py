@@ -1,17 +1,21 @@
+import copy
 import json
 import pickle
 import re
 import signal
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 from support import ROOT, quick, run_python, start_python
 
 import quinn
 from quinn._data.terms.term import Term
+from quinn._math.arrays import shortened
 from quinn._storage import schema
 
 
@@ -63,6 +67,50 @@ def test_the_training_rows_can_be_left_out(model, table, tmp_path):
     assert "not saved" in loaded.summary()
     with pytest.raises(ValueError, match="without its training rows.*training_data=True"):
         loaded.waic()
+
+
+@pytest.mark.filterwarnings("ignore:The LOO")
+def test_the_default_answers_need_only_the_draws_of_auto(model, table, tmp_path):
+    long, X, fit = copy.copy(model), table[0][:4], model._fit
+    statistics = {name: np.tile(values, 3) for name, values in fit.statistics.items()}
+    weights = np.hstack([fit.weights, fit.weights[::-1], fit.weights[:, ::-1]])
+    long._fit = replace(
+        fit, weights=weights, scales=np.tile(fit.scales, (3, 1)), statistics=statistics,
+        predict_draws=24,
+    )  # fmt: skip
+    long.save(tmp_path / "all.nc")
+    long.save(tmp_path / "auto.nc", n_draws="auto")
+    whole, small = quinn.load(tmp_path / "all.nc"), quinn.load(tmp_path / "auto.nc")
+    assert (whole._fit.n_draws, small._fit.n_draws) == (600, 200)
+    for ask in (
+        lambda m: m.predict(X, [0.001, 0.5]),
+        lambda m: m.predict_distribution(X).bands().mean(),
+        lambda m: quinn.importance(m, 0.5, X=X, n_bins=2)["estimate"],
+    ):
+        np.testing.assert_array_equal(ask(small), ask(long))
+    assert small.diagnostics_ == long.diagnostics_
+    assert small.to_arviz()["sample_stats"]["diverging"].shape == (2, 100)
+    assert small.loo().n_samples == 200
+    with pytest.raises(ValueError, match=r"n_draws.*'all'.*'auto'"):
+        long.save(tmp_path / "some.nc", n_draws=50)
+
+
+def test_a_saved_weight_takes_under_three_bytes(model, saved, tmp_path):
+    large = copy.copy(model)
+    weights = shortened(np.random.default_rng(0).normal(size=(2, 100, 1000)))
+    large._fit = replace(model._fit, weights=weights)
+    large.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size - saved.stat().st_size < 3 * (
+        weights.size - model._fit.weights.size
+    )
+    np.testing.assert_array_equal(shortened(model._fit.weights), model._fit.weights)
+
+
+@given(st.floats(-100, 100))
+def test_a_shortened_weight_keeps_five_decimals_and_its_sign(weight):
+    (short,) = shortened(np.array([weight])).astype(float)
+    assert abs(short - weight) <= 2**-17
+    assert short * weight >= 0
 
 
 def test_damaged_foreign_and_newer_files_are_refused(saved, tmp_path):
@@ -130,7 +178,8 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
         item["terms"] = []
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
-        "fit": "response_name n_rows gradients scale_names ending predict_draws surveyed unshrunk "
+        "fit": "response_name n_rows gradients scale_names ending predict_draws nested surveyed "
+        "unshrunk "
         "given_training "
         "copies",
         "fit.findings": "misses doubts",
