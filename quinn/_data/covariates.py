@@ -19,7 +19,7 @@ from quinn._data.chart import Chart
 from quinn._data.columns import group_column, infer_column, kind_of, period_column
 from quinn._data.encoding import Covariate
 from quinn._data.named_effects import NamedEffect, effects_of
-from quinn._data.tables import as_table, row_keys, sampled
+from quinn._data.tables import as_rows, as_table, row_keys, sampled
 from quinn._data.terms.clusters import Clusters
 from quinn._data.terms.levels import LookedUp, Table
 from quinn._data.terms.term import Slot
@@ -258,7 +258,7 @@ class Covariates:
 
     def _matched(self, X: Any, notes: list[str]) -> pd.DataFrame:
         """Return the covariates' columns of X, in order: by name if possible, else by position."""
-        table, named = as_table(X)
+        table, named = as_table(X := as_rows(X, self.names))
         absent = [name for name in self.names if name not in table.columns]
         if named and self.named and not absent:
             return table[self.names]
