@@ -18,7 +18,7 @@ from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
 from quinn._engine.sampling.warm_up import start, warm_up
 from quinn._engine.sampling.workspace import Workspace, workspace
-from quinn._math.arrays import Array
+from quinn._math.arrays import Array, shortened
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _go_on(
             chain = warm_up(space, schedule, chain, warmup, rng)
         chain, run = draw(space, schedule, chain, draws, rng)
     prior = space.problem.prior
-    weights = prior.weights(run.positions).astype(np.float32)
+    weights = shortened(prior.weights(run.positions))
     scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
     return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
 
