@@ -2,7 +2,7 @@
 
     python bootstrap.py demo
     python bootstrap.py test [pytest's arguments]
-    python bootstrap.py wheel
+    python bootstrap.py wheel [windows | arm]
 
 It installs requirements.lock into .venv. CmdStan is then set up as it is for any user.
 """
@@ -48,7 +48,7 @@ def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("quinn needs Python 3.11 or later.")
     if sys.platform == "win32":
-        sys.exit("Fitting needs Linux or macOS, so use WSL. To predict only, run 'pip install .'")
+        sys.exit("quinn cannot compile on Windows. Install its win_amd64 wheel, or use WSL.")
     import fcntl
 
     with (ROOT / ".venv.lock").open("w") as lock:
@@ -57,7 +57,7 @@ def main() -> None:
     if command == "demo":
         run("quinn", "demo")
     elif command == "wheel":
-        run("release.build_wheel")
+        run("release.build_wheel", *rest)
     else:
         run("quinn", "install")
         run("pytest", "--numprocesses=auto", "--maxprocesses=4", *rest)

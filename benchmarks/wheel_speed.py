@@ -1,4 +1,4 @@
-"""A leapfrog step's CPU time in the newest wheel of dist/, over that of a build for this CPU."""
+"""A leapfrog step's CPU time in the newest wheel of dist/, over that of a build from source."""
 
 from __future__ import annotations
 
@@ -13,27 +13,27 @@ import pandas as pd
 import problems
 from gradient import SIZES
 
-from quinn._engine.build.processor import instruction_sets
+from quinn._engine.build.cache import SetupError
+from quinn._engine.build.processor import native_flags
 from quinn._engine.build.programs import build_fused
 from quinn._engine.build.recipes import SOURCES, library_recipe, program_recipe
 from quinn._engine.problem import Problem
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace
+from release.targets import named
 
-DIST = Path(__file__).parents[1] / "dist"
 DEPTH = 7
 
 
 def unpack(folder: str) -> tuple[Path, Path]:
     """Return the kernel that the wheel would choose here, and its program."""
-    best = next(iter(instruction_sets(usable=True).values()))
-    recipes = library_recipe("kernel", best), program_recipe(SOURCES / "fused.stan")
+    recipes = library_recipe("kernel", native_flags()), program_recipe(SOURCES / "fused.stan")
     try:
-        with zipfile.ZipFile(max(DIST.glob("*.whl"), key=lambda p: p.stat().st_mtime)) as wheel:
+        with zipfile.ZipFile(named(None).newest_wheel()) as wheel:
             names = (f"quinn/stan/built/{recipe.in_wheel.name}" for recipe in recipes)
             library, program = (Path(wheel.extract(name, folder)) for name in names)
-    except (ValueError, KeyError):
+    except (SetupError, KeyError):
         sys.exit("No wheel in dist/ matches these sources. Run 'python bootstrap.py wheel'.")
     program.chmod(0o755)
     return library, program

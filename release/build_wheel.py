@@ -1,9 +1,9 @@
-"""Build a wheel for this platform into dist/, with the fused program, kernel and solver built."""
+"""Build a wheel into dist/, with the fused program, the kernel and the solver built."""
 
 from __future__ import annotations
 
+import argparse
 import os
-import platform
 import re
 import shutil
 import subprocess
@@ -14,22 +14,22 @@ from typing import Any
 
 from hatchling.builders.wheel import WheelBuilder
 
-from quinn._engine.build.cache import SetupError, announce, cache_folder, locked
-from quinn._engine.build.download import fetch, offline
+from quinn._engine.build.cache import SetupError
 from quinn._engine.build.processor import instruction_sets
 from quinn._engine.build.programs import build_with
 from quinn._engine.build.recipes import SOURCES, Recipe, library_recipe, program_recipe
 from quinn._engine.build.scratch import scratch_folder
-from quinn._engine.build.toolchain import install_managed
+from quinn._engine.build.toolchain import Toolchain
 from release.portable_program import portable_recipe
+from release.targets import CROSS, DIST, ROOT, Target, installed, named
 
-ROOT = Path(__file__).resolve().parents[1]
-DIST = ROOT / "dist"
-_MATH = "bin/cmdstan/stan/lib/stan_math"
-# Where the toolchain has the text of each licence that NOTICE lists.
+_LIBRARIES = ("kernel", "quantiles")
+_NEWEST_GLIBC = 28  # as NumPy's wheels need
+_MATH = "stan/lib/stan_math"
+# Where CmdStan has the text of each licence that NOTICE lists.
 _LICENCES = {
-    "CmdStan": "bin/cmdstan/LICENSE",
-    "Stan": "bin/cmdstan/stan/LICENSE.md",
+    "CmdStan": "LICENSE",
+    "Stan": "stan/LICENSE.md",
     "Stan-Math": f"{_MATH}/LICENSE.md",
     "Boost": f"{_MATH}/licenses/boost-license.txt",
     "Eigen": f"{_MATH}/lib/eigen_*/COPYING.MPL2",
@@ -37,50 +37,48 @@ _LICENCES = {
     "SUNDIALS-notice": f"{_MATH}/lib/sundials_*/NOTICE",
     "TBB": f"{_MATH}/lib/tbb_*/LICENSE",
     "TBB-third-parties": f"{_MATH}/lib/tbb_*/third-party-programs.txt",
-    "GPL-3.0": f"{_MATH}/lib/eigen_*/COPYING.GPL",
-    "GCC-exception": "share/licenses/libstdc++/RUNTIME.LIBRARY.EXCEPTION",
 }
-_PACKAGES = ("cmdstan", "gxx")
+# The rows of NOTICE's table that are not in a system's wheel.
+_UNLINKED = {"linux": ("MinGW",), "win32": (), "darwin": ("MinGW", "libstdc++", "libgcc")}
 
 
-def recipes() -> dict[str, Recipe]:
+def recipes(target: Target) -> dict[str, Recipe]:
     """Return each file's name in the wheel, and how to build it."""
-    program = program_recipe(SOURCES / "fused.stan").in_wheel.name
-    libraries = (
-        library_recipe(name, flags)
-        for name in ("kernel", "quantiles")
-        for flags in instruction_sets().values()
-    )
-    return {program: portable_recipe()} | {each.in_wheel.name: each for each in libraries}
+    program = program_recipe(SOURCES / "fused.stan").file_name(target.windows)
+    return {program: portable_recipe(target)} | {
+        library_recipe(name, flags).file_name(target.windows): target.library(name, flags)
+        for name in _LIBRARIES
+        for flags in instruction_sets(target.x86).values()
+    }
 
 
-def install_patchelf() -> Path:
-    program = cache_folder() / "patchelf" / "bin" / "patchelf"
-    with locked(prefix := program.parents[1]):
-        if not program.exists():
-            if offline():
-                raise SetupError("The wheel needs patchelf. Unset QUINN_OFFLINE to download it.")
-            announce(f"fetching patchelf from conda-forge into {prefix}.")
-            fetch(["patchelf"], prefix)
-    return program
+def notice(target: Target) -> str:
+    lines = (ROOT / "release" / "NOTICE").read_text().splitlines(keepends=True)
+    return "".join(line for line in lines if not line.startswith(_UNLINKED[target.system]))
 
 
-def gather_licences(prefix: Path, folder: Path) -> None:
-    for name, pattern in _LICENCES.items():
-        (text,) = prefix.glob(pattern)
+def gather_licences(target: Target, toolchain: Toolchain, folder: Path) -> None:
+    texts = {name: next(toolchain.cmdstan.glob(pattern)) for name, pattern in _LICENCES.items()}
+    if toolchain.prefix is not None:
+        texts["GPL-3.0"] = texts["Eigen"].with_name("COPYING.GPL")
+        texts["GCC-exception"] = toolchain.prefix / "share/licenses/gcc/RUNTIME.LIBRARY.EXCEPTION"
+    if target.windows:
+        texts["MinGW-w64"] = ROOT / "release" / "MinGW-w64.txt"
+    for name, text in texts.items():
         shutil.copyfile(text, folder / f"{name}.txt")
-    shutil.copyfile(ROOT / "release" / "NOTICE", folder / "NOTICE")
-    records = (next(prefix.glob(f"conda-meta/{name}-[0-9]*.json")) for name in _PACKAGES)
-    (folder / "VERSIONS").write_text("".join(f"{record.stem}\n" for record in records))
+    (folder / "NOTICE").write_text(notice(target))
+    compiler = toolchain.run([toolchain.compiler, "--version"], folder).splitlines()[0]
+    cmdstan = ".".join(map(str, toolchain.version))
+    (folder / "VERSIONS").write_text(f"CmdStan {cmdstan}\n{compiler}\n")
 
 
-def licence_expression(own: str) -> str:
+def licence_expression(own: str, target: Target) -> str:
     """Join quinn's licence with each in NOTICE's table, since the wheel is under them all."""
-    notice = (ROOT / "release" / "NOTICE").read_text()
-    return " AND ".join(dict.fromkeys([own, *re.findall(r"  (\S+(?: \S+)*) +https:", notice)]))
+    cells = re.findall(r"  (\S+(?: \S+)*) +https:", notice(target))
+    return " AND ".join(dict.fromkeys(" AND ".join([own, *cells]).split(" AND ")))
 
 
-def pack(built: Path, licences: Path, folder: Path) -> str:
+def pack(target: Target, built: Path, licences: Path, folder: Path) -> str:
     """Write the wheel that an install from source would, with these two folders added."""
 
     class Builder(WheelBuilder):
@@ -90,41 +88,75 @@ def pack(built: Path, licences: Path, folder: Path) -> str:
                 str(licences): f"{self.artifact_project_id}.dist-info/licenses",
             }
             # Nothing links to Python, so one wheel serves every version.
-            tag = f"py3-none-linux_{platform.machine()}"
-            ours = {"tag": tag, "pure_python": False, "force_include": added}
+            ours = {"tag": f"py3-none-{target.tag}", "pure_python": False, "force_include": added}
             return super().get_default_build_data() | ours
 
     config = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    config["project"]["license"] = licence_expression(config["project"]["license"])
+    config["project"]["license"] = licence_expression(config["project"]["license"], target)
     (wheel,) = Builder(str(ROOT), config=config).build(directory=str(folder), versions=["standard"])
     return wheel
 
 
-def main() -> None:
-    if platform.system() != "Linux":
-        raise SetupError("A built wheel can be made only on Linux. Run 'pip install .' instead.")
-    # A CmdStan of the user's own may be tuned to this CPU, or need this machine's glibc.
-    toolchain, patchelf = install_managed(), install_patchelf()
-    assert toolchain.prefix is not None
+def require_only_windows(toolchain: Toolchain, path: Path) -> None:
+    """Fail if a file needs a library that Windows 10 does not come with."""
+    listing = toolchain.run([toolchain.compiler.replace("g++", "objdump"), "-p", str(path)], ROOT)
+    needed = re.findall(r"DLL Name: (\S+)", listing)
+    if others := [n for n in needed if not re.match(r"(?i)kernel32\.|api-ms-win-crt-", n)]:
+        raise SetupError(f"{path.name} needs {', '.join(others)}, which Windows lacks.")
+
+
+def build(target: Target) -> None:
+    toolchain = target.toolchain()
     with scratch_folder("quinn-wheel-") as folder:
         (built := folder / "built").mkdir()
         (licences := folder / "licences").mkdir()
-        for name, recipe in recipes().items():
-            copy = str(shutil.copy(build_with(toolchain, recipe), built / name))
-            toolchain.run(["strip", "--strip-unneeded", copy], folder)
-            toolchain.run([str(patchelf), "--remove-rpath", copy], folder)
-        gather_licences(toolchain.prefix, licences)
-        # This fails if the wheel needs a newer system, and otherwise tags it with the oldest.
-        repair = ["repair", f"--plat=manylinux_2_28_{platform.machine()}", f"--wheel-dir={DIST}"]
+        for name, recipe in recipes(target).items():
+            shutil.copy(build_with(toolchain, recipe), built / name)
+        gather_licences(target, toolchain, licences)
+        files = sorted(map(str, built.iterdir()))
+        if target.system != "darwin":  # where a changed file would need signing again
+            strip = toolchain.compiler.replace("g++", "strip")
+            toolchain.run([strip, "--strip-unneeded", *files], folder)
+        if target.windows:
+            for file in files:
+                require_only_windows(toolchain, Path(file))
+        if target.system != "linux":
+            print(f"Wrote {pack(target, built, licences, DIST)}")
+            return
+        tools = installed("patchelf", ["patchelf"]) / "bin"
+        toolchain.run([str(tools / "patchelf"), "--remove-rpath", *files], folder)
+        # This tags the wheel with the oldest glibc that it can run on.
+        repair = ["repair", f"--wheel-dir={folder}", pack(target, built, licences, folder)]
         subprocess.run(
-            [sys.executable, "-m", "auditwheel", *repair, pack(built, licences, folder)],
-            env=os.environ | {"PATH": str(patchelf.parent)},
+            [sys.executable, "-m", "auditwheel", *repair],
+            env=os.environ | {"PATH": str(tools)},
             check=True,
         )
+        (wheel,) = folder.glob("*manylinux*.whl")
+        if min(map(int, re.findall(r"manylinux_2_(\d+)", wheel.name))) > _NEWEST_GLIBC:
+            raise SetupError(f"{wheel.name} needs a newer glibc than 2.{_NEWEST_GLIBC}.")
+        DIST.mkdir(exist_ok=True)
+        print(f"Wrote {shutil.copy(wheel, DIST)}")
+
+
+def compile_libraries(target: Target) -> None:
+    """Show that they still compile and link. With no optimisation, that takes seconds."""
+    toolchain = target.toolchain()
+    for name in _LIBRARIES:
+        build_with(toolchain, target.library(name, ["-O0"]))
+    print(f"The kernel and the solver compile for {target.tag}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python bootstrap.py wheel", description=__doc__)
+    parser.add_argument("target", nargs="?", choices=CROSS, help="by default, this machine")
+    parser.add_argument("--libraries-only", action="store_true", help=compile_libraries.__doc__)
+    options = parser.parse_args()
+    try:
+        (compile_libraries if options.libraries_only else build)(named(options.target))
+    except SetupError as error:
+        sys.exit(f"quinn: error: {error}")
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except SetupError as error:
-        sys.exit(f"quinn: error: {error}")
+    main()

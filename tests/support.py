@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ from quinn._posterior.distribution import Distribution
 from quinn._posterior.predictor import Predictor
 
 ROOT = Path(__file__).parents[1]
+WINDOWS = sys.platform == "win32"
 # Another processor gives other draws, so a test must hold for nearly any value of this.
 SEED = int(os.environ.get("QUINN_TEST_SEED", "0"))
 QUICK = {"chains": 2, "warmup": 30, "draws": 40, "max_treedepth": 5, "random_state": SEED}
@@ -130,12 +132,21 @@ def cmdstan_folder():
     return (users_toolchain() or managed_toolchain()).cmdstan
 
 
+def soon(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (met := condition()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return met
+
+
 def start_python(code, *arguments, **environment):
     """Run code in a new process, with `support` on its path."""
     paths = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     env = os.environ | {"PYTHONPATH": paths} | {k: str(v) for k, v in environment.items()}
     command = [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)]
-    return subprocess.Popen(command, env=env, text=True, stdout=-1, stderr=-1)
+    # A hidden console of its own keeps its Ctrl-C from the tests.
+    apart = subprocess.CREATE_NO_WINDOW if WINDOWS else 0
+    return subprocess.Popen(command, env=env, text=True, stdout=-1, stderr=-1, creationflags=apart)
 
 
 def run_python(code, *arguments, **environment):

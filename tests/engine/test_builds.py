@@ -13,7 +13,7 @@ from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
 from quinn._engine.build import processor, programs, recipes, system, toolchain
 from quinn._engine.build.cache import SetupError, build_once
 from quinn._engine.sampling import workspace
-from release import build_wheel
+from release import build_wheel, targets
 
 
 def test_a_build_that_no_longer_works_is_made_again(tmp_path):
@@ -126,13 +126,25 @@ def test_a_wheel_that_does_not_load_says_why_before_building(wheel, capsys, monk
     )
 
 
-def test_the_built_wheel_declares_the_licences_of_what_it_links(tmp_path):
+GCC = " AND GPL-3.0-or-later WITH GCC-exception-3.1"
+
+
+@pytest.mark.parametrize(
+    ("target", "tag", "runtime"),
+    [
+        (targets.Target("linux", x86=True), "linux_x86_64", GCC),
+        (targets.CROSS["windows"], "win_amd64", f"{GCC} AND ZPL-2.1 AND SMLNJ AND SunPro"),
+        (targets.Target("darwin", x86=False), "macosx_11_0_arm64", ""),
+    ],
+)
+def test_the_built_wheel_declares_the_licences_of_what_it_links(tmp_path, target, tag, runtime):
     (empty := tmp_path / "empty").mkdir()
-    with zipfile.ZipFile(build_wheel.pack(empty, empty, tmp_path)) as wheel:
+    with zipfile.ZipFile(build_wheel.pack(target, empty, empty, tmp_path)) as wheel:
+        assert wheel.filename.endswith(f"-py3-none-{tag}.whl")
         (name,) = (name for name in wheel.namelist() if name.endswith("/METADATA"))
         assert (
-            "License-Expression: MIT AND BSD-3-Clause AND BSL-1.0 AND MPL-2.0 AND Apache-2.0 "
-            "AND GPL-3.0-or-later WITH GCC-exception-3.1\n"
+            "License-Expression: MIT AND BSD-3-Clause AND BSL-1.0 AND MPL-2.0 AND Apache-2.0"
+            f"{runtime}\n"
         ) in wheel.read(name).decode()
 
 
@@ -163,6 +175,14 @@ def test_fitting_on_windows_says_what_to_do_before_any_download(monkeypatch):
     monkeypatch.setattr(programs, "install_managed", lambda: pytest.fail("a download started"))
     with pytest.raises(SetupError, match="win_amd64 wheel.*use WSL. A saved fit loads"):
         quick().fit(*mixed_table(40))
+
+
+@pytest.mark.parametrize(
+    ("code", "killer"),
+    [(1, None), (-9, "SIGKILL"), (0xC0000005, "Windows, with status 0xC0000005")],
+)
+def test_a_crash_is_told_from_a_programs_own_exit(code, killer):
+    assert system.killer(code) == killer
 
 
 def test_offline_forbids_the_download_and_an_old_cmdstan_is_passed_over(tmp_path, monkeypatch):

@@ -3,16 +3,18 @@
 import errno
 import re
 import signal
+import sys
 import time
 
 import joblib
 import numpy as np
 import psutil
 import pytest
-from support import SEED, mixed_table, quick, start_python
+from support import SEED, WINDOWS, mixed_table, quick, run_python, soon, start_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quinn
+from quinn._engine.build import processes
 from quinn._engine.sampling import runs
 from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.workspace import Workspace
@@ -23,6 +25,14 @@ from quinn._fitting.options import Options
 LONG_FIT = (
     "from support import *; quick(draws=100_000, max_treedepth=9, n_jobs={}).fit(*mixed_table())"
 )
+# Windows sends Ctrl-C to all who share a console, so this joins the fit's.
+CTRL_C = """
+import ctypes, sys
+windows = ctypes.windll.kernel32
+windows.FreeConsole()
+assert windows.AttachConsole(int(sys.argv[1])) and windows.SetConsoleCtrlHandler(None, True)
+assert windows.GenerateConsoleCtrlEvent(0, 0)
+"""
 
 
 def test_a_seed_gives_the_same_draws_whatever_n_jobs_is(table):
@@ -97,10 +107,10 @@ def wait_for_samplers(process):
     for _ in range(1200):
         time.sleep(0.1)
         found = []
-        for child in psutil.Process(process.pid).children():
+        for child in psutil.Process(process.pid).children(recursive=True):
             try:
                 found += [child] * ("num_samples=100000" in child.cmdline())
-            except psutil.Error:
+            except (psutil.Error, OSError):  # it has just ended
                 continue
         if found:
             return found
@@ -118,7 +128,9 @@ def test_a_stopped_fit_leaves_no_sampler_and_no_file(tmp_path, mishap, n_jobs):
     handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     process = start_python(handler + LONG_FIT.format(n_jobs), TMPDIR=tmp_path)
     samplers = wait_for_samplers(process)
-    if mishap == "interrupt":
+    if mishap == "interrupt" and WINDOWS:
+        run_python(CTRL_C, process.pid)
+    elif mishap == "interrupt":
         process.send_signal(signal.SIGINT)
     else:
         samplers[0].kill()
@@ -126,7 +138,8 @@ def test_a_stopped_fit_leaves_no_sampler_and_no_file(tmp_path, mishap, n_jobs):
         _, errors = process.communicate(timeout=30)
     finally:
         process.kill()
-    cause = "KeyboardInterrupt" if mishap == "interrupt" else "A chain failed.*SIGKILL"
+    killed = "stopped with code" if WINDOWS else "SIGKILL"
+    cause = "KeyboardInterrupt" if mishap == "interrupt" else f"A chain failed.*{killed}"
     assert re.search(cause, errors.splitlines()[-1])
     assert not alive(samplers)
     assert not list(tmp_path.iterdir())
@@ -138,6 +151,20 @@ def test_samplers_die_with_a_killed_python(tmp_path):
     process.kill()
     process.communicate()
     assert not alive(samplers)
+    assert soon(lambda: not list(tmp_path.glob("quinn*")), 10)
+
+
+def test_a_programs_output_is_seen_while_it_runs(tmp_path):
+    """The progress bar counts a sampler's lines."""
+    code = "import os, time\nprint('so far', flush=True)\nwhile not os.listdir(): time.sleep(0.01)"
+    deadline = time.monotonic() + 60
+
+    def watch(output):
+        assert time.monotonic() < deadline
+        if b"so far" in output:
+            (tmp_path / "seen").touch()
+
+    assert processes.run([sys.executable, "-c", code], watch, 0.01, cwd=tmp_path) == (0, "so far")
 
 
 def test_a_full_temporary_folder_is_named(tmp_path, monkeypatch):

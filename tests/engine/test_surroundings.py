@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 import tomllib
 
 import cmdstanpy
@@ -13,7 +12,7 @@ import joblib
 import numpy as np
 import pytest
 from cmdstanpy.utils import stancsv
-from support import ROOT, mixed_table, quick, run_python, start_python
+from support import ROOT, mixed_table, quick, run_python, soon, start_python
 
 from quinn._engine.build.cache import cache_folder
 from quinn._engine.sampling import sampler, workspace
@@ -32,13 +31,6 @@ first = fit(2)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map_async(fit, [1, 2]).get(timeout=120) == [first, first])
 """
-
-
-def soon(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (met := condition()) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return met
 
 
 def test_a_forked_pool_fits_after_its_parent_has():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import ROOT, SEED, mixed_table, run_python
+from support import ROOT, SEED, WINDOWS, mixed_table, run_python
 
 import quinn
 from quinn._front.cli.main import main
@@ -51,7 +51,7 @@ def test_fit_then_predict_gives_the_librarys_answers(data, capsys):
     np.testing.assert_allclose(found, model.predict(plain, [0.9, 0.05]), rtol=SIX_DIGITS)
 
 
-def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys):
+def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys, monkeypatch):
     model.save("f.nc")
     ids = ["007", "=1+1", "-2", "Ωμέγα, b", "@x", ""]
     rows = data[:6].assign(**{"+id": ids})
@@ -59,8 +59,9 @@ def test_predict_reads_a_pipe_and_keeps_columns_as_text(data, model, capsys):
     os.write(into, rows.to_csv(index=False).encode("cp1253"))
     os.close(into)
     flags = ["--keep", "+id", "site", "--encoding", "cp1253"]
-    assert main(["predict", "f.nc", f"/dev/fd/{out}", *flags]) == 0
-    os.close(out)
+    with open(out) as stream:
+        monkeypatch.setattr("sys.stdin", stream)
+        assert main(["predict", "f.nc", "-" if WINDOWS else f"/dev/fd/{out}", *flags]) == 0
     output, errors = capsys.readouterr()
     found = pd.read_csv(io.StringIO(output), dtype={"'+id": str}, keep_default_na=False)
     assert list(found["'+id"]) == ["007", "'=1+1", "-2", "Ωμέγα, b", "'@x", ""]
@@ -215,7 +216,8 @@ def test_a_file_of_another_kind_is_never_replaced(data, model, command, capsys, 
 
 def test_saving_replaces_only_a_fit_or_an_empty_file(data, model):
     xr.Dataset({"a": ("x", [1])}).to_netcdf("theirs.nc", engine="h5netcdf")
-    Path("link.nc").symlink_to("data.csv")
+    # On Windows only an administrator can make a symbolic link.
+    (os.link if WINDOWS else os.symlink)("data.csv", "link.nc")
     for path in map(Path, ("data.csv", "theirs.nc", "link.nc")):
         before = path.read_bytes()
         with pytest.raises(FileExistsError, match=f"{path} exists.*not a quinn fit.*another name"):

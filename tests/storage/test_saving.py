@@ -2,7 +2,6 @@ import copy
 import json
 import pickle
 import re
-import signal
 from dataclasses import fields, replace
 
 import h5netcdf
@@ -11,12 +10,14 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, quick, run_python, start_python
+from support import ROOT, WINDOWS, quick, run_python, start_python
 
 import quinn
 from quinn._data.terms.term import Term
 from quinn._math.arrays import shortened
 from quinn._storage import schema
+
+NO_ROOM = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
 
 
 @pytest.fixture
@@ -141,14 +142,15 @@ def test_damaged_foreign_and_newer_files_are_refused(saved, tmp_path):
 @pytest.mark.parametrize(
     ("mishap", "code"),
     [
-        ("resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))", 1),
-        ("os.fsync = lambda _: os.kill(os.getpid(), 9)", -signal.SIGKILL),
+        # Windows has no limit on a file's size, so there the last write fails for another reason.
+        ("os.fsync = lambda _: os.write(-1, b'')" if WINDOWS else NO_ROOM, 1),
+        ("os.fsync = lambda _: os.kill(os.getpid(), 9)", 9 if WINDOWS else -9),
     ],
     ids=["no room", "killed"],
 )
 def test_a_failed_save_leaves_the_old_file_whole(saved, mishap, code):
     before = saved.read_bytes()
-    script = f"import os, resource, sys, quinn; m = quinn.load(sys.argv[1]); {mishap}; "
+    script = f"import os, sys, quinn; m = quinn.load(sys.argv[1]); {mishap}; "
     process = start_python(script + "m.save(sys.argv[1], training_data=False)", saved)
     _, errors = process.communicate()
     assert process.returncode == code
