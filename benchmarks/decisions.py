@@ -1,4 +1,4 @@
-"""Explanations and totals against known truths, and what an explanation costs."""
+"""Explanations and totals against known truths."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import common
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
-from speed import cpu_time
 
 import quinn
 from quinn._effects.evaluator import Evaluator
@@ -64,17 +63,7 @@ def explanations(quick: bool) -> None:
         if d == 5:
             exact = quinn.explain(model, X[:1], TAU, reference=X[1:41])["estimate"]
             lines[d]["from brute force"] = np.abs(exact - by_orderings(model, X[:1], X[1:41])).max()
-        else:
-            lines[d]["time over predicting"] = time_ratio(model, X)
     common.show("Terms of the 90% quantile", pd.DataFrame(lines).T.rename_axis("covariates"))
-
-
-def time_ratio(model: Any, X: pd.DataFrame) -> float:
-    """Explaining one row, over predicting the same quantile of 20,000."""
-    many = X.sample(20_000, replace=True, random_state=0)
-    jobs = lambda: quinn.explain(model, X[:1], TAU), lambda: model.predict(many, TAU)
-    ours, theirs = np.min([list(map(cpu_time, jobs)) for _ in range(5)], axis=0)
-    return float(ours / theirs)
 
 
 def sampling_error(model: Any, X: pd.DataFrame) -> None:
@@ -97,7 +86,6 @@ def sampling_error(model: Any, X: pd.DataFrame) -> None:
             "greatest": widths.max(),
         }
     common.show("The error of sampling orderings", pd.DataFrame(lines).T.rename_axis("patient"))
-    print(f"\nOne row takes {time_ratio(model, X):.2f} times as long as predicting 20,000.")
 
 
 def patients(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

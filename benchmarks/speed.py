@@ -15,6 +15,7 @@ from typing import Any
 import common
 import numpy as np
 import pandas as pd
+from group_tables import routes
 from problems import seconds
 
 import quinn
@@ -94,10 +95,15 @@ def predicting(quick: bool) -> None:
         tables(True) if quick else {n: common.read_table(n) for n in names}
     ).items():
         X, y, train = pd.DataFrame(X), pd.Series(y), ~common.held_out(len(X), 0)
-        model = quinn.QuinnRegressor(random_state=0).fit(X[train], y[train]).set_params(n_jobs=1)
+        model = common.regressor(quick).fit(X[train], y[train])
         found[name] = beside_a_forest(model, X, y, 2000 if quick else 100_000)
-        waic, loo = (min(seconds(method) for _ in range(2)) for method in (model.waic, model.loo))
-        found[name] |= {"WAIC, s": waic, "LOO over WAIC": loo / waic}
+    case = routes(0, 40 if quick else 1000)
+    X, y = case.X.reset_index(drop=True), pd.Series(case.y)
+    model = common.regressor(quick).fit(X[train := ~common.held_out(len(X), 0)], y[train])
+    for name, shift in (("known", 0), ("new", 0.01)):
+        rows = X.assign(distance=X["distance"] + shift * ~train)
+        found[f"{name} routes"] = beside_a_forest(model, rows, y, 2000 if quick else 100_000)
+    found["new routes"]["draws"] = model._fit.new_draws
     common.show("19 quantiles on one core", pd.DataFrame(found).T.rename_axis("data"))
 
 

@@ -34,6 +34,7 @@ BENCHMARKS = [
     "gradient",
     "effects",
     "speed",
+    "questions",
     "scale",
     "reading",
     "patterns",
