@@ -8,6 +8,7 @@ import numpy as np
 
 from quinn._data.terms.term import Slot
 from quinn._math.arrays import Array, credible_interval
+from quinn._math.law import Law
 from quinn._math.lookups import LOCATION
 from quinn._math.subsample import some_rows
 from quinn._posterior.fitted_model import Fit
@@ -43,9 +44,7 @@ def between_shares(fit: Fit) -> list[Between]:
         some = some_rows(len(rows.codes), _ROWS)
         codes, frequencies = rows.codes[some], rows.frequencies[some]
     predictor = fit.predictor(codes, _DRAWS)
-    members = predictor.components(slice(None)).apart()
-    quantiles = members.ppf(_QUANTILES * (1 - members.atom_mass.sum(axis=0)))
-    within = quantiles.var(axis=0).reshape(predictor.n_draws, -1) @ frequencies
+    within = predictor.each_of(_within)[0] @ frequencies
     between = {}
     for slot, term in covariates.tables.items():
         if (found := slot in covariates.clusters) or slot.covariate in covariates.groups:
@@ -58,6 +57,11 @@ def between_shares(fit: Fit) -> list[Between]:
         Between(*kind, share.mean(), *map(float, credible_interval(share, _LEVEL, axis=0)))
         for kind, share in shares.items()
     ]
+
+
+def _within(law: Law) -> Array:
+    mass = _QUANTILES * (1 - law.mixture.atom_mass.sum(axis=0))
+    return np.asarray(law.mixture.ppf(mass).var(axis=0, keepdims=True))
 
 
 def _variance(predictor: Predictor, slot: Slot, count: int) -> Array:

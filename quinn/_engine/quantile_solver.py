@@ -71,9 +71,11 @@ class Solved:
         offsets = _doubles(offsets[solver.lanes].transpose(3, 0, 2, 1))
         self._call("outputs", solver.weights, offsets, _doubles(x[:, : network.n_inputs]))
 
-    def ppf(self, mass: Array, apart: bool = False) -> Array:
+    def ppf(self, mass: Array, apart: bool = False, rough: bool = False) -> Array:
         values = np.array(mass, dtype=float, order="C")
-        return self._call("draw_quantiles" if apart else "quantiles", len(values), values)
+        if apart:
+            return self._call("draw_quantiles", len(values), values)
+        return self._call("quantiles", rough, len(values), values)
 
     def cdf_pdf(self, v: Array, apart: bool = False, rough: bool = False) -> Array:
         """Return both, (2, *v.shape), in single precision if they may be `rough`."""

@@ -222,7 +222,8 @@ class Law:
     def crps(self, y: Array) -> Array:
         """Integrate (F(t) - 1{t >= y})^2 over panels between quantiles, atoms, bounds and y."""
         n, warp, grid = y.shape[1], self.warp, self.warp.grid
-        marks = [self.quantile(np.repeat(_CRPS_LEVELS, n, axis=1)), y]
+        rough = Law(self.mixture.roughly(), warp)
+        marks = [rough.quantile(np.repeat(_CRPS_LEVELS, n, axis=1)), y]
         marks += [np.full((1, n), each) for each in warp.atoms + warp.brimmed]
         marks += [warp.within(y)] * bool((warp.within(y) != y).any())
         if warp.discrete and not grid.holds(y).all():
@@ -237,7 +238,7 @@ class Law:
         else:
             shares, weights = (rule[:, None, None] for rule in gauss_legendre(4))
             nodes = left + length * shares
-        rough, halves = Law(self.mixture.roughly(), warp), warp.forward(nodes).reshape(2, -1, n)
+        halves = warp.forward(nodes).reshape(2, -1, n)
         cdf = np.array([rough._below(np.tile(warp.snap(left), (2, 1)), v) for v in halves])
         squares = (cdf.reshape(nodes.shape) - (left >= y)) ** 2
         return (length * weights * squares).sum(axis=(0, 1))[None]

@@ -69,7 +69,7 @@ class Mixture(ABC):
         """Return the `moments` of the response over each row's (start, stop): (3, n)."""
 
     def roughly(self) -> Mixture:
-        """Return the same mixture, whose CDF need be good to only six decimals."""
+        """Return the same mixture, whose CDF and quantiles need only five digits."""
         return self
 
     def guess(self, mass: Array) -> Array | None:

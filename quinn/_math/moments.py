@@ -74,6 +74,8 @@ class Windows:
         # Windows overlap, so far fewer cells than they list need the warp.
         cells, place = np.unique(distinct + np.arange(WINDOW + 1)[:, None], return_inverse=True)
         edges, points = warp.from_squeezed(grid.at(cells - 0.5)), warp.unsqueeze(grid.at(cells))
+        # A bound has all the mass beyond it, so its cell may as well be open.
+        edges[points <= warp.lower], edges[1:][points[:-1] >= warp.upper] = -np.inf, np.inf
         return cls(edges[place], warp.within(points)[place[:-1]], which)
 
     def tiled(self, times: int) -> Windows:

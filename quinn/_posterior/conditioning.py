@@ -23,6 +23,7 @@ from quinn._posterior.predictor import Predictor
 from quinn._posterior.row_mixtures import Members
 from quinn._posterior.track import Seen, Track, whole_keys
 
+_REMEMBERED = 1 << 22  # draws times training rows, whose z-scores serve one call after another
 _NUDGE = 1e-3  # of the shortest range: enough to settle a tie in distance, and no more
 
 
@@ -79,10 +80,14 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     predictor = fit.predictor(codes, n_draws)
     if not (fit.network.dependence and len(seen.codes)):
         return predictor
+    usual = seen is fit.training and len(seen.codes) * predictor.n_draws <= _REMEMBERED
     if isinstance(dynamics := fit.network.dependence, Dynamics):
         moments = fit.covariates.moments(codes)
-        asked = np.isin(fit.covariates.moments(seen.codes)[:, 1], moments[:, 1])
-        known = scored(fit, seen.take(asked), n_draws)
+        if usual:
+            known = fit.remembered(scored, n_draws)
+        else:
+            asked = np.isin(fit.covariates.moments(seen.codes)[:, 1], moments[:, 1])
+            known = scored(fit, seen.take(asked), n_draws)
         track = Track.given(dynamics, predictor.flat, moments, row_keys(codes), known)
         return replace(predictor, field=track)
     own, others = np.split(fit.places(np.vstack([codes, seen.codes])), [len(codes)])
@@ -92,8 +97,8 @@ def given_others(fit: Fit, codes: Array, seen: Observations, n_draws: Any) -> Pr
     lots = pd.util.hash_array(whole.to_numpy() + whole.groupby(whole).cumcount().to_numpy("u8"))
     lifted = np.column_stack([others, _NUDGE * fit.network.dependence.shortest * (lots / 2.0**64)])
     near = copula.nearest(lifted, np.pad(own, [(0, 0), (0, 1)]), NEIGHBOURS + 1)
-    needed = np.bincount(near.ravel(), minlength=len(others)) > 0
-    values = seen_values(fit.predictor(seen.codes[needed], n_draws), seen.take(needed))
+    needed = (np.bincount(near.ravel(), minlength=len(others)) > 0) | usual
+    values = fit.remembered(_values, n_draws) if usual else _values(fit, seen.take(needed), n_draws)
     alike, alone = keys[near] == row_keys(codes)[:, None], ~pd.Index(keys).duplicated(keep=False)
     field = Field.of(own, (needed.cumsum() - 1)[near], others[needed], values)
     if alike.any():
@@ -137,6 +142,10 @@ def scored(fit: Fit, rows: Observations, n_draws: Any) -> Seen:
         ends[..., inexact] = predictor.take(inexact).each_of(query, *rows.take(inexact).responses)
     whole = whole_keys(keys, rows.lower, rows.upper)
     return Seen(fit.covariates.moments(rows.codes), ends.swapaxes(1, 2), keys, whole)
+
+
+def _values(fit: Fit, rows: Observations, n_draws: Any) -> Array:
+    return seen_values(fit.predictor(rows.codes, n_draws), rows)
 
 
 def _on(fit: Fit, predictor: Predictor, field: Field) -> Predictor:

@@ -132,12 +132,18 @@ class Field:
         near = np.hstack([seen, np.where(drawn < 0, -1, drawn + start)])
         variances = np.hstack([self.seen[1], np.repeat(share + _JITTER, len(places), axis=1)])
         surface = np.zeros((len(places), repeats, len(weights)))
-        for rows in copula.blocks(len(places), len(weights), near.shape[1]):
+        if mixed := bool(len(self.mixing) and (self.seen[1] == 1).all()):
+            parameters, variances = self.nodes, np.ones((len(self.mixing), len(every)))
+            variances[:, start:] = parameters[1][:, None] + _JITTER
+        for rows in copula.blocks(len(places), len(variances), near.shape[1]):
             distance = copula.distances(every, near[rows], places[rows], dependence.far)
             factors, spread = copula.krige(distance, variances[:, near[rows]], parameters)
-            spread = np.sqrt(np.maximum(spread**2 - (1 - share), 0))
+            factors, spread = factors[..., -FEWER:], spread**2 - (1 - parameters[1][:, None])
+            if mixed:
+                factors, spread = (np.tensordot(self.mixing.T, a, 1) for a in (factors, spread))
+            spread = np.sqrt(np.maximum(spread, 0))
             for i, others in enumerate(drawn[rows]):
-                expected = np.einsum("dk,krd->rd", factors[:, i, -FEWER:], surface[others])
+                expected = np.einsum("dk,krd->rd", factors[:, i], surface[others])
                 surface[rows][i] = expected + spread[:, i] * rng.standard_normal(expected.shape)
         spread = Field.of(places, seen, self.seen_places, self.seen).moments(dependence, weights)[1]
         return surface, spread**2 - (1 - share)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from operator import is_
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -24,7 +25,9 @@ from quinn._posterior.predictor import Predictor
 from quinn._posterior.resampling import Origins
 from quinn._posterior.track import Track
 
-_AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
+T = TypeVar("T")
+
+AUTO_DRAWS = 200  # these move a quantile by under 1% of the interquartile range from using all
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Fit:
     n_rows: int
     training: Observations | None
     ending: str  # why sampling stopped, if that is known
-    predict_draws: int = _AUTO_DRAWS  # how many `predict` averages, unless it is told
+    predict_draws: int = AUTO_DRAWS  # how many `predict` averages, unless it is told
+    new_draws: int = AUTO_DRAWS  # the same for a row with a new value of a found group
     nested: bool = True  # whether fewer draws than those of "auto" are taken from among them
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
     copies: int = 0  # how many of the user's rows were merged into others
@@ -57,6 +61,7 @@ class Fit:
     # The estimator's arguments of today, which are not part of the fit.
     n_jobs: int | None = -1
     progress: bool | str = False
+    memo: list[Any] = field(default_factory=list, compare=False, repr=False)  # see `remembered`
 
     @property
     def n_draws(self) -> int:
@@ -76,6 +81,15 @@ class Fit:
             )
         return self.training
 
+    def remembered(self, find: Callable[[Fit, Observations, Any], T], n_draws: Any) -> T:
+        """Return what a function finds of the training rows. The last such answer is kept."""
+        about = find, self.weights, self.training, self.warp, self.network, self.covariates
+        for known, draws, answer in self.memo:
+            if draws == n_draws and all(map(is_, known, about)):
+                return cast(T, answer)
+        self.memo[:] = [(about, n_draws, answer := find(self, self.rows("conditioning"), n_draws))]
+        return answer
+
     def as_listed(self, values: Array) -> Array:
         """Give each copy the values of the training row that stands for it, on the last axis."""
         return values if self.listed is None else values[..., self.listed]
@@ -92,7 +106,7 @@ class Fit:
         """Return the weight of one observation of each row: all of a lighter or a surveyed one."""
         return np.minimum(rows.frequencies, np.inf if self.surveyed else 1)
 
-    def thinned(self, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
+    def thinned(self, n_draws: Any, auto: int = AUTO_DRAWS) -> Array:
         places = np.broadcast_to(np.arange(self.weights.shape[1]), self.weights.shape[:2])
         chosen, usual = thinned(places, n_draws, auto), thinned(places, "auto")
         if self.nested and chosen.size < usual.size:
@@ -103,7 +117,7 @@ class Fit:
         """Return the fit with only the draws of ``"auto"``. The sampler's statistics stay whole."""
         kept = {name: thinned(getattr(self, name), "auto") for name in ("weights", "scales")}
         return replace(
-            self, **kept, predict_draws=self.predict_draws if self.nested else _AUTO_DRAWS
+            self, **kept, predict_draws=self.predict_draws if self.nested else AUTO_DRAWS
         )
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
@@ -178,7 +192,7 @@ class Fit:
         return replace(lookup, n_levels=size), table
 
 
-def thinned(weights: Array, n_draws: Any, auto: int = _AUTO_DRAWS) -> Array:
+def thinned(weights: Array, n_draws: Any, auto: int = AUTO_DRAWS) -> Array:
     """Return evenly spaced draws' weights, the same number from each chain."""
     chains, length = weights.shape[:2]
     if isinstance(n_draws, str) and n_draws in ("auto", "all"):

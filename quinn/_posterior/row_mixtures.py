@@ -177,7 +177,7 @@ class _Rows(Compiled):
         return np.asarray(getattr(self._some(columns), name)(values[place])[wanted[place]])
 
     def ppf(self, mass: Array) -> Array:
-        found = self._members.solved().ppf(mass + self._under, self._apart)
+        found = self._members.solved().ppf(mass + self._under, self._apart, self._rough)
         return self._mended(found, "ppf", mass, ~np.isnan(found))
 
     def moments(self, warp: Warp, start: Array, stop: Array) -> Array:

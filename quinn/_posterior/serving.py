@@ -11,20 +11,29 @@ from quinn._math.arrays import Array
 from quinn._math.law import Law
 from quinn._math.subsample import representatives
 from quinn._posterior.distribution import Distribution
-from quinn._posterior.fitted_model import Fit
+from quinn._posterior.fitted_model import AUTO_DRAWS, Fit
 from quinn._posterior.predictor import Predictor
 
 _CHOICES = (16, 24, 32, 48, 64, 96, 128)  # these fill the solver's vectors
 # Of the pinball loss, at the training rows. New rows are less certain, and so lose more.
 _EXCESS = 0.0005
 _ROWS, _MOST_DRAWS, _LEVELS = 100, 800, np.arange(1, 20)[:, None] / 20
+_ASIDE = 0.1  # of the least step between found groups' values: enough to make a new one
 _CENTRE = (0.025, 0.975)  # beyond these levels, the few widest draws decide a quantile
 
 
-def enough_draws(fit: Fit) -> int:
-    """Return the fewest draws whose quantiles lose almost nothing beside those from all."""
-    rows = fit.rows("choosing the draws")
+def enough_draws(fit: Fit, new: bool = False) -> int:
+    """Return the fewest draws whose quantiles lose almost nothing beside those from all.
+
+    That is at the training rows, or at such rows with `new` values of the groups that it found.
+    """
+    rows, usual = fit.rows("choosing the draws"), fit.new_draws if new else fit.predict_draws
     codes = representatives(rows.codes, rows.frequencies, _ROWS)
+    for slot, term in fit.covariates.clusters.items() if new else ():
+        if not fit.covariates.items[slot.covariate].column.categorical:
+            codes[:, slot.covariate] += _ASIDE * np.diff(term.values[0]).min()
+    if new and not fit.covariates.new_keys(codes):
+        return usual
 
     def quantiles(n_draws: int) -> Array:
         levels = np.broadcast_to(_LEVELS, (len(_LEVELS), len(codes)))
@@ -41,32 +50,35 @@ def enough_draws(fit: Fit) -> int:
         chance = np.divide(off, np.maximum(slope, off), out=np.zeros_like(off), where=off > 0)
         if np.mean(off * chance) / 2 <= _EXCESS * loss:
             return n_draws
-    return fit.predict_draws
+    return usual
 
 
 def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
     """Answer from the fit's `predict_draws`, and from the usual draws where few would not do.
 
-    That is at far levels, and in rows with a new level, which the draws average over. Only a
+    That is at far levels, and in rows with a new label, which the draws average over. Only a
     row and a level decide the answer, so separate calls agree and never cross.
     """
     asked = check.levels("quantiles", quantiles)
     levels, place = np.unique(asked, return_inverse=True)
-    usual = np.full(len(codes), fit.thinned(fit.predict_draws).shape == fit.thinned("auto").shape)
-    for keys in fit.covariates.new_keys(codes).values():
-        usual |= keys != 0
+    counts = np.full(len(codes), fit.predict_draws)
+    keys = fit.covariates.new_keys(codes)
+    for kind in sorted(keys, key=lambda kind: kind not in fit.covariates.clusters):
+        counts[keys[kind] != 0] = fit.new_draws if kind in fit.covariates.clusters else AUTO_DRAWS
     result = np.empty((len(codes), len(levels)))
-    if usual.any():
-        result[usual] = Distribution(fit.predictor(codes[usual])).quantile(levels)
-    if not usual.all():
-        result[~usual] = _joined(fit, codes[~usual] if usual.any() else codes, levels)
+    for count in np.unique(counts).tolist():
+        rows = counts == count if np.ptp(counts) else slice(None)
+        if fit.thinned(count).shape == fit.thinned("auto").shape:
+            result[rows] = Distribution(fit.predictor(codes[rows])).quantile(levels)
+        else:
+            result[rows] = _joined(fit, codes[rows], levels, count)
     return result[:, place.ravel()].reshape(len(codes), *asked.shape)
 
 
-def _joined(fit: Fit, codes: Array, levels: Array) -> Array:
+def _joined(fit: Fit, codes: Array, levels: Array, n_draws: int) -> Array:
     """Return the few draws' quantiles in the centre, and carry them on into the usual tails."""
     central, place = np.unique(levels.clip(*_CENTRE), return_inverse=True)
-    found = Distribution(fit.predictor(codes, fit.predict_draws)).quantile(central)[:, place]
+    found = Distribution(fit.predictor(codes, n_draws)).quantile(central)[:, place]
     if tails := [far for far in (levels < _CENTRE[0], levels > _CENTRE[1]) if far.any()]:
         usual = fit.predictor(codes)
         for far in tails:

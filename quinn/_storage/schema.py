@@ -96,7 +96,7 @@ class Stored:
 
 def record_of_fit(stored: Stored) -> Record:
     own = _fields(stored.fit)
-    del own["n_jobs"], own["progress"]
+    del own["n_jobs"], own["progress"], own["memo"]
     arrays = {name: own.pop(name) for name in ("weights", "scales")}
     arrays |= _prefixed("statistic", own.pop("statistics")) | _prefixed(
         "training", own.pop("training")

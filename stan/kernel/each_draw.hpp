@@ -94,13 +94,12 @@ class EachDraw {
     to_h(v, count);
     for (int i = 0; i < count; ++i) v[i] = exp(-v[i]);
     for (int i = 0; i < count; ++i) v[i] = double(cells_) / (1 + v[i]);
-    Cubic own;
-    for (int i = 0; i < count; ++i) {
-      const Vec position = v[i];
-      if (i == 0 || any((position < own.cell) | (position > own.cell + 1))) {
-        own = cubic([&](int c) { return position > double(c); });
-      }
-      v[i] = own.below + own.rise(position - own.cell);
+    for (int i = 0; i < count;) {
+      const Cubic own = cubic([&](int c) { return v[i] > double(c); });
+      Vec t = v[i] - own.cell;
+      do {  // neighbouring values most often share their cells
+        v[i] = own.below + own.rise(t);
+      } while (++i < count && !any(abs((t = v[i] - own.cell) - 0.5) > 0.5));
     }
   }
 

@@ -22,6 +22,8 @@ struct Precision {
 constexpr Precision kRough = {0.05, 1e-5, 8}, kExact = {3e-4, 1e-7, 120};
 // A location is good to about 1e-13, so on a steeper wall the mass could be off by over 1e-9.
 constexpr double kSteepest = 1e4;
+constexpr double kAlike = 0.3;  // the variance of the draws' mu, over the square of their s
+constexpr double kVariance = 3, kWidest = 20;  // of a usual base; and the most that a guess widens
 constexpr double kFarthest = 5.5;  // a z-score, beyond which the CDF has too few digits
 
 class Mixture {
@@ -71,23 +73,53 @@ class Mixture {
     narrowest_ *= least(narrowest);
   }
 
-  // Replaces `count` masses, which lie `stride` apart, by their quantiles.
-  void solve(double* values, int count, std::ptrdiff_t stride) {
+  // Replaces `count` masses, which lie `stride` apart, by their quantiles. If they may be `rough`,
+  // they are good to about five digits of the spread.
+  void solve(double* values, int count, std::ptrdiff_t stride, bool rough) {
+    const Anchor anchor = find_anchor();
     for (int first = 0; first < count; first += kBatch, values += kBatch * stride) {
       const int live = std::min(kBatch, count - first);
-      double mass[kBatch], start[kBatch], v[kBatch];
+      double mass[kBatch], start[kBatch], near[kBatch], v[kBatch];
       for (int i = 0; i < live; ++i) mass[i] = values[i * stride];
       guess(mass, live, start);
+      for (int i = 0; i < live; ++i) {
+        start[i] = anchor.v + anchor.scale * (start[i] - anchor.guess);
+        near[i] = mass[i] == anchor.mass ? NAN : start[i];
+      }
       // Most often one step in float comes so close that one in double finishes the job.
-      std::copy_n(start, live, v);
-      search(rough_, mass, live, kRough, v);
-      for (int i = 0; i < live; ++i) v[i] = std::isfinite(v[i]) ? v[i] : start[i];
+      search(rough_, mass, live, kRough, near);
+      for (int i = 0; i < live; ++i) {
+        if (mass[i] == anchor.mass) near[i] = anchor.v;
+        v[i] = !std::isfinite(near[i]) ? start[i] : rough ? NAN : near[i];
+      }
       search(exact_, mass, live, kExact, v);
-      for (int i = 0; i < live; ++i) values[i * stride] = v[i];
+      for (int i = 0; i < live; ++i) {
+        values[i * stride] = rough && std::isfinite(near[i]) ? near[i] : v[i];
+      }
     }
   }
 
  private:
+  // Moves a guess to the quantile of some mass, and scales the others' distances from it.
+  struct Anchor {
+    double mass, guess, v, scale;
+  };
+
+  // Where the draws differ much, a typical one is a poor guess until it is fitted to their median.
+  Anchor find_anchor() {
+    const double wider = given_ ? 1 : std::sqrt(1 + between_ / (kVariance * spread_ * spread_));
+    const Anchor none = {NAN, centre_, centre_, std::fmin(wider, kWidest)};
+    if (given_ ? atoms_ > 0 : between_ < kAlike * spread_ * spread_) return none;
+    const double middle = given_ ? 0.5 : below_[cells_] / 2;
+    double mass[] = {middle, 0.9 * middle, 1.1 * middle}, guesses[3];
+    guess(mass, 3, guesses);
+    double v = guesses[0];
+    search(rough_, mass, 1, kRough, &v);
+    const double scale = 0.2 * middle / ((guesses[2] - guesses[1]) * density_);
+    if (!std::isfinite(v + scale)) return none;
+    return {middle, guesses[0], v, std::clamp(scale, 0.01, kWidest)};
+  }
+
   // The quantiles of one typical draw.
   void guess(const double* mass, int count, double* start) const {
     for (int first = 0; first < count; first += kLanes) {
@@ -128,6 +160,7 @@ class Mixture {
       Local found[kBatch];
       for (int i = 0; i < left; ++i) open[i].v = values[i] = open[i].v;
       draws.at(values, left, found);
+      density_ = found[0].pdf;
       int kept = 0;
       for (int i = 0; i < left; ++i) {
         Search& one = open[i];
@@ -167,17 +200,18 @@ class Mixture {
   }
 
   void set_frame(const Vec* location, Vec* log_spread) {
-    Vec centre = {}, spreads = {}, narrowest = splat(INFINITY);
+    Vec centre = {}, squares = {}, spreads = {}, narrowest = splat(INFINITY);
     for (int g = 0; g < groups_; ++g) {
       const Vec spread = floor_ + exp(clamp(log_spread[g], -80, 80));
       log_spread[g] = 1 / spread;
       centre += live_[g] * location[g];
+      squares += live_[g] * location[g] * location[g];
       spreads += live_[g] * spread;
       narrowest = min(narrowest, spread);
     }
     put(exact_.kLocation, location);
     put(exact_.kToUnit, log_spread);
-    centre_ = sum(centre), spread_ = sum(spreads);
+    centre_ = sum(centre), spread_ = sum(spreads), between_ = sum(squares) - centre_ * centre_;
     narrowest_ = least(narrowest);
   }
 
@@ -256,7 +290,8 @@ class Mixture {
   double centre_ = 0, spread_ = 0, lower_delta_ = 0, upper_delta_ = 0;  // likewise
   double stretch_[2] = {};                                              // likewise
   double shift_ = 0, width_ = 1, atoms_below_ = 0;                      // likewise
-  double narrowest_ = 0;  // the least s
+  double between_ = 0, narrowest_ = 0;  // the variance of mu, and the least s
+  double density_ = 0;                  // where a search last looked
 };
 
 }  // namespace quinn

@@ -63,7 +63,9 @@ class Moments {
     centre_ = at_[0], sums_ = {};
     add_nodes();
     const Vec all = given_ ? normal_cdf(ends_[2]) : 1 - draws_.first_atoms(draws_.n_atoms());
-    for (int k = 0; k < window_; k += kCells) {
+    int k = 0;
+    while (k < window_ && !any(edge(k + 1) > start)) ++k;
+    for (; k < window_; k += kCells) {
       const int n = std::min(kCells, window_ - k);
       Vec cdf[kCells + 1];
       for (int i = 0; i <= n; ++i) cdf[i] = within(k + i);
@@ -73,7 +75,9 @@ class Moments {
       } else {
         draws_.cdf(cdf, n + 1);
       }
-      for (int i = 0; i < n; ++i) add(value(k + i), cdf[i + 1] - cdf[i], sums_);
+      std::array<Vec, 3> sums = sums_;
+      for (int i = 0; i < n; ++i) add(value(k + i), cdf[i + 1] - cdf[i], sums);
+      sums_ = sums;
       if (!any(all - cdf[n] > kNothing * sums_[0])) break;
     }
     if (!given_) {

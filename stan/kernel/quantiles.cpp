@@ -276,11 +276,11 @@ void quinn_outputs(const quinn::Block* block, const double* weights, const doubl
 }
 
 // values: (levels, rows), masses on entry and the mean distribution's quantiles on return.
-void quinn_quantiles(const quinn::Block* block, int levels, double* values) {
+void quinn_quantiles(const quinn::Block* block, int rough, int levels, double* values) {
   using namespace quinn;
   const Rows rows(*block);
   Mixture mixture(rows.draws, rows.layout, rows.floor, block->given, rows.lowest);
-  rows.each_row(mixture, [&](int row) { mixture.solve(values + row, levels, rows.rows); });
+  rows.each_row(mixture, [&](int row) { mixture.solve(values + row, levels, rows.rows, rough); });
 }
 
 // found: the CDF and then the density at each of the values, whose shape follows the Mixing:
@@ -346,9 +346,12 @@ void quinn_draw_moments(const quinn::Block* block, const int* counts, const doub
   Moments moments(draws, warp, rule, cells, block->given, rows.lowest);
   rows.each_group(draws, [&](int row, int first) {
     const Mask window = cells ? rows.read<Mask>(which, 0, row, first) : Mask{};
+    const double* own[kLanes];
+    for (int i = 0; i < kLanes; ++i) own[i] = windows + window[i] * (2 * cells + 1);
+    const bool shared = !any(window != window[0]);
     const auto edge = [&](int k) {
-      Vec lanes;
-      for (int i = 0; i < kLanes; ++i) lanes[i] = windows[window[i] * (2 * cells + 1) + k];
+      Vec lanes = splat(own[0][k]);
+      for (int i = 1; i < kLanes * !shared; ++i) lanes[i] = own[i][k];
       return lanes;
     };
     if (block->given) {

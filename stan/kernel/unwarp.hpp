@@ -39,7 +39,12 @@ struct Unwarp {
   QUINN_INLINE void unbend(Vec* u, int count) const {
     Vec t[kStaged];
     for (int i = 0; i < count; ++i) t[i] = 2 * clamp(u[i], ends[0], ends[1]);
-    if (power > 0) {
+    if (power == 0.5 || power == 0.25) {  // sinh(2 a) = 2 sinh(a) cosh(a)
+      for (int i = 0; i < count; ++i) t[i] *= power;
+      for (double left = power; left < 1; left *= 2) {
+        for (int i = 0; i < count; ++i) t[i] *= sqrt(4 + t[i] * t[i]);
+      }
+    } else if (power > 0) {
       from_base_h(t, count, splat(power), splat(power));
     } else {
       for (int i = 0; i < count; ++i) t[i] = exp(0.5 * t[i]);
@@ -48,7 +53,8 @@ struct Unwarp {
     const Vec to_low = splat(1 / slopes[0]), to_high = splat(1 / slopes[1]);
     for (int i = 0; i < count; ++i) {
       const Vec beyond = u[i] - clamp(u[i], ends[0], ends[1]);
-      u[i] = origin + knee * (0.5 * t[i] + beyond * (beyond < 0 ? to_low : beyond > 0 ? to_high : beyond));
+      const Vec straight = beyond < 0 ? beyond * to_low : beyond > 0 ? beyond * to_high : Vec{};
+      u[i] = origin + knee * (0.5 * t[i] + straight);
     }
   }
 
@@ -57,7 +63,8 @@ struct Unwarp {
     const double low = support[0], high = support[1];
     if (logged) {
       for (int i = 0; i < count; ++i) u[i] = exp(min(u[i], splat(kLargestLog)));
-      for (int i = 0; i < count; ++i) u[i] = low + (half > 0 ? sqrt(u[i] * u[i] + half * half) - half : u[i]);
+      for (int i = 0; i < count * (half > 0); ++i) u[i] = sqrt(u[i] * u[i] + half * half) - half;
+      for (int i = 0; i < count; ++i) u[i] += low;
     } else if (std::isfinite(low) && std::isfinite(high)) {
       for (int i = 0; i < count; ++i) u[i] = exp(-u[i]);
       for (int i = 0; i < count; ++i) u[i] = low + (high - low) / (1 + u[i]);

@@ -100,6 +100,16 @@ def test_sampling_comes_near_the_exact_terms_and_still_adds_up(model, table, mon
     assert sampled["estimate"].sum() == pytest.approx(float(answer), abs=1e-9)
 
 
+def test_a_statistic_at_few_reference_rows_comes_near_the_exact_terms(model, table, monkeypatch):
+    X = table[0]
+    asked = {"statistic": lambda d: d.sf(12), "reference": X[:64], "n_draws": 40}
+    exact = explain(model, X[70:71], **asked)
+    monkeypatch.setattr(explanation, "_MIXED_IF_SLOW", 1 << 10)
+    found = explain(model, X[70:71], **asked)
+    assert 0 < np.abs(found["estimate"] - exact["estimate"]).max() < 0.01
+    assert found["estimate"].sum() == pytest.approx(exact["estimate"].sum())
+
+
 def test_a_row_against_itself_has_nothing_to_explain(model, table):
     row = table[0][table[0]["age"].isna()][:1]
     found = explain(model, row, reference=row)

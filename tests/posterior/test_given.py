@@ -1,7 +1,9 @@
 """Predictions given other rows, against kriging with every row at once."""
 
+import copy
 import io
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -194,6 +196,15 @@ def test_by_default_a_row_is_given_the_training_rows(mapped):
 
 
 @pytest.mark.filterwarnings("ignore:Column 'lat' is missing")
+def test_the_training_rows_z_scores_are_kept_only_for_the_same_draws(mapped):
+    model, X, y = copy.copy(mapped[0]), *mapped[1:]
+    for fit in (model._fit, replace(model._fit, weights=model._fit.weights[:, ::-1])):
+        model._fit = fit
+        for n_draws in (4, 4, 8):
+            found, afresh = (model.predict(X[:3], 0.9, n_draws, g) for g in ("auto", (X, y)))
+            np.testing.assert_allclose(found, afresh, rtol=1e-12)
+
+
 def test_a_row_with_no_place_is_given_nothing_and_gives_nothing(mapped):
     model, X, y = mapped
     rows = X[:3].assign(v=[np.nan, 0.5, np.nan])

@@ -66,6 +66,15 @@ def test_kriging_agrees_with_numpy(use, draws, scatter, inexact, count):
     np.testing.assert_allclose(quick.moments(MAP, weights), expected, atol=1e-3)
 
 
+def test_samples_from_a_few_nodes_are_those_of_every_draw():
+    rng = np.random.default_rng(0)
+    around, weights = field(rng, 100, rows=30), [0, 2] + 0.15 * rng.normal(size=(100, 2))
+    quick = around.interpolated(MAP, weights)
+    assert len(quick.mixing)
+    found = (each.simulate(MAP, weights, 2, np.random.default_rng(1)) for each in (quick, around))
+    np.testing.assert_allclose(*found, atol=2e-3)
+
+
 def predictor(name, directed, rng, draws=11, rows=9):
     net = network(atoms=len(WARPS[name].atoms), tables=True, directed=directed, dependence=MAP)
     weights = 0.3 * rng.normal(size=net.size) + 0.05 * rng.normal(size=(1, draws, net.size))

@@ -181,7 +181,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     bend = " ".join(f"bend.{key}" for key in ("power", "origin", "knee", "low", "high"))
     pinned = {
         "fit": "response_name n_rows gradients scale_names ending predict_draws nested surveyed "
-        "unshrunk "
+        "unshrunk new_draws "
         "given_training "
         "copies",
         "fit.findings": "misses doubts",
