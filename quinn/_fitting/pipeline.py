@@ -234,5 +234,6 @@ def fit_model(
 def examined(fit: Fit) -> Fit:
     """Add what takes the training rows to find: its faults, and what `predict` needs."""
     return replace(
-        fit, findings=findings(fit), predict_draws=enough_draws(fit), state=last_state(fit)
-    )
+        fit, findings=findings(fit), predict_draws=enough_draws(fit), state=last_state(fit),
+        new_draws=enough_draws(fit, new=True),
+    )  # fmt: skip
