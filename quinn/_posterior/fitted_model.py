@@ -115,10 +115,9 @@ class Fit:
 
     def for_serving(self) -> Fit:
         """Return the fit with only the draws of ``"auto"``. The sampler's statistics stay whole."""
-        kept = {name: thinned(getattr(self, name), "auto") for name in ("weights", "scales")}
-        return replace(
-            self, **kept, predict_draws=self.predict_draws if self.nested else AUTO_DRAWS
-        )
+        weights, scales = thinned(self.weights, "auto"), thinned(self.scales, "auto")
+        few = self.predict_draws if self.nested else AUTO_DRAWS
+        return replace(self, weights=weights, scales=scales, predict_draws=few)
 
     def predictor(self, codes: Array, n_draws: Any = "auto") -> Predictor:
         predictor = self.predictor_of(self.thinned(n_draws).astype(float), codes)

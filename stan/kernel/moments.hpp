@@ -146,7 +146,8 @@ class Moments {
     for (int p = 0; p < rule_.panels; ++p) {
       const double left = rule_.edges[p], right = rule_.edges[p + 1];
       if (right <= first || left >= last) continue;
-      const Vec low = clamp(start, left, right), length = max(clamp(stop, left, right) - low, Vec{});
+      const Vec low = clamp(start, left, right);
+      const Vec length = max(clamp(stop, left, right) - low, Vec{});
       const Vec* e = draws_.heights() + cell_[p];
       const auto put = [&](const Node& own) {
         const Vec* w = own.weight;

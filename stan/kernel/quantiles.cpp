@@ -232,13 +232,15 @@ void cdf(const Rows& rows, Mixture& mixture, Draws<Lanes>& draws, Mixing mixing,
         sums[0] += share * part.cdf, sums[1] += share * part.pdf, sums[2] += share * part.bend;
       });
     } else {
-      const auto value = [&](int i, int) { return Lane<Lanes>(values[i * stride + row]) - Lanes{}; };
+      const double* own = values + row;
+      const auto value = [&](int i, int) { return Lane<Lanes>(own[i * stride]) - Lanes{}; };
       Lanes below = {}, density = {};
       draws.each(levels, value, [&](int i, int g, const Part& part) {
         below += part.cdf, density += part.pdf;
         if (g + 1 < n) return;
-        found[i * stride + row] = sum(std::exchange(below, Lanes{})) / double(rows.draws);
-        found[(levels + i) * stride + row] = sum(std::exchange(density, Lanes{})) / double(rows.draws);
+        found[i * stride + row] = sum(below) / double(rows.draws);
+        found[(levels + i) * stride + row] = sum(density) / double(rows.draws);
+        below = density = Lanes{};
       });
     }
   });
@@ -385,7 +387,8 @@ void quinn_draw_scores(const quinn::Block* block, const double* ends, double* va
     Vec density;
     for (int j = 0; j < count * n; ++j) z[j] = normal_score(z[j], 1e-9, density);
     for (int g = 0; g < n; ++g) {
-      const auto [value, variance] = count == 1 ? std::pair(z[g], splat(1)) : as_value(z[g], z[n + g]);
+      const auto [value, variance] =
+          count == 1 ? std::pair(z[g], splat(1)) : as_value(z[g], z[n + g]);
       store(value, values + row * rows.draws, g * kLanes, rows.draws);
       store(variance, values + (rows.rows + row) * rows.draws, g * kLanes, rows.draws);
     }
