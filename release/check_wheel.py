@@ -58,7 +58,7 @@ def require(condition: bool, failure: str) -> None:
 @contextmanager
 def with_wheel(kind: type[Machine], wheel: Path) -> Iterator[Machine]:
     """Lend a machine whose folder has the tests but not the package, so they meet the wheel's."""
-    with tempfile.TemporaryDirectory(prefix="wheel-check-") as name:
+    with tempfile.TemporaryDirectory(prefix="wheel-check-", ignore_cleanup_errors=True) as name:
         (folder := Path(name).resolve() / "José Müller 李").mkdir()
         for part in ("tests", "docs"):
             shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__py*"))

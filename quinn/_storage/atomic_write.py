@@ -64,7 +64,7 @@ def write_whole(path: str | os.PathLike[str], content: bytes | memoryview, kind:
         raise OSError(
             error.errno,
             f"Could not write {path} ({error.strerror}); any earlier file is unchanged. "
-            "Free some space, or choose another place.",
+            "Free some space, close any program that has it open, or choose another place.",
         ) from error
     finally:
         partial.unlink(missing_ok=True)

@@ -2,8 +2,10 @@
 
 import platform
 import shutil
+import sysconfig
 import tomllib
 import zipfile
+from pathlib import Path
 
 import psutil
 import pytest
@@ -104,6 +106,13 @@ def test_the_wheel_gives_the_best_kernel_that_the_cpu_runs(wheel, monkeypatch, f
     library, program = programs.build_fused()
     assert library == wheel[best]
     assert program.parent == library.parent
+
+
+@pytest.mark.skipif(sysconfig.get_platform() != "linux-x86_64", reason="it reads x86's flags")
+def test_numpy_and_linux_agree_on_what_the_processor_runs():
+    listed = set(Path("/proc/cpuinfo").read_text().split())
+    needed = {"sse2"}.union(*processor._X86_SETS.values())
+    assert processor.cpu_features() & needed == listed & needed
 
 
 @pytest.mark.parametrize("changed", ["fused.stan", "bridge.hpp", "include/*", "kernel/*.hpp"])

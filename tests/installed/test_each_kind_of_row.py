@@ -46,3 +46,9 @@ def test_the_fit_finds_the_median(kind):
     model = quick(**LONGER, **settings).fit(X, y)
     # Ignoring x would miss by 1.25 on these rows, which no atom or censoring touches.
     assert np.abs(model.predict(X) - median)[np.abs(median - 10) < 2.5].mean() < 0.5
+
+
+def test_a_chains_threads_do_not_change_its_draws():
+    data = quinn.simulate(design=2, n=9000, random_state=0)
+    one, two = (quick(chains=1, n_jobs=n).fit(data.X, data.y)._fit.weights for n in (1, 2))
+    np.testing.assert_array_equal(one, two)

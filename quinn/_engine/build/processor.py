@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from importlib import import_module
+import sys
+
+import numpy  # noqa: F401
 
 # Best first, with the features that each needs.
 _X86_SETS = {
@@ -17,7 +19,8 @@ def cpu_features() -> set[str]:
 
     NumPy has asked them, on every platform. `numpy.show_runtime` prints from the same table.
     """
-    table: dict[str, bool] = import_module("numpy._core._multiarray_umath").__cpu_features__
+    # The table is private. Without it the plainest set is chosen, which every processor runs.
+    table = getattr(sys.modules.get("numpy._core._multiarray_umath"), "__cpu_features__", {})
     return {name.lower().replace("fma3", "fma") for name, present in table.items() if present}
 
 
