@@ -96,14 +96,15 @@ def test_the_default_answers_need_only_the_draws_of_auto(model, table, tmp_path)
         long.save(tmp_path / "some.nc", n_draws=50)
 
 
-def test_a_saved_weight_takes_under_three_bytes(model, saved, tmp_path):
-    large = copy.copy(model)
-    weights = shortened(np.random.default_rng(0).normal(size=(2, 100, 1000)))
-    large._fit = replace(model._fit, weights=weights)
-    large.save(tmp_path / "fit.nc")
-    assert (tmp_path / "fit.nc").stat().st_size - saved.stat().st_size < 3 * (
-        weights.size - model._fit.weights.size
-    )
+def test_a_saved_weight_takes_under_three_bytes(model, tmp_path):
+    def size(width):
+        large = copy.copy(model)
+        weights = shortened(np.random.default_rng(0).normal(size=(2, 100, width)))
+        large._fit = replace(model._fit, weights=weights)
+        large.save(tmp_path / "fit.nc")
+        return (tmp_path / "fit.nc").stat().st_size
+
+    assert size(2000) - size(1000) < 3 * 2 * 100 * 1000
     np.testing.assert_array_equal(shortened(model._fit.weights), model._fit.weights)
 
 
