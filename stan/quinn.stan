@@ -75,6 +75,8 @@ data {
   vector[H] held_constant;
   real<lower=0> softness;
 
+  vector<lower=0>[P] cubic; // a weight gains this times its cube, which gives it heavy tails
+
   // logit_prior.stan describes these. They cover the S outputs that set the shape.
   int<lower=0> S;
   matrix[S, 2] probe;
@@ -132,6 +134,7 @@ transformed parameters {
     vector[P] e = z;
     e[held_place] = constrained(z[held_place], held_sign, held_constant, softness);
     vector[P] w = e .* tau;
+    w = w + cubic .* w .* square(w);
     if (J > 0) {
       for (j in 1 : J) {
         w[place[j]] = zeros_vector(1 + D);

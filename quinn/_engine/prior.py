@@ -19,7 +19,8 @@ _LEAST_CURVATURE = 6.0  # about what four weights give a scale
 class Prior:
     """Weight i is ``z[i] * unit[i] * t[group[i]]``, with z standard normal.
 
-    The `constraints` act on z before that, and `logits` on the weights after it.
+    The `constraints` act on z before that. After it, each weight w gains ``cubic * w^3``, which
+    gives it heavy tails, and then the `logits` act.
     Scale j is ``size[j] * t[j]``, and t[j] has density proportional to
     ``t^(k - 1) exp(-k t^2 / 2)`` with k = ``firmness[j]``. One more group, the last, has t = 1.
     """
@@ -31,12 +32,14 @@ class Prior:
     names: tuple[str, ...]
     logits: LogitPrior
     constraints: Constraints
+    cubic: Array
 
     def unpack(self, positions: Array) -> tuple[Array, Array]:
         """Return the weights and `multipliers` at positions that hold z followed by log t."""
         z, log_t = np.split(positions, [len(self.unit)], axis=-1)
         multipliers = self.multipliers(log_t)
-        return self.logits.apply(self.constraints.apply(z) * multipliers), multipliers
+        plain = self.constraints.apply(z) * multipliers
+        return self.logits.apply(plain * (1 + self.cubic * plain**2)), multipliers
 
     def weights(self, positions: Array) -> Array:
         return self.unpack(positions)[0]
@@ -48,11 +51,11 @@ class Prior:
 
     def plain_maps(self) -> dict[str, Any]:
         """Return the data by which ``quinn.stan`` turns z into weights."""
-        return self.constraints.plain_data() | self.logits.plain_data()
+        return self.constraints.plain_data() | self.logits.plain_data() | {"cubic": self.cubic}
 
     def packed_maps(self) -> Array:
         """Return the same for the kernel."""
-        return np.append(self.constraints.packed(), self.logits.packed())
+        return np.concatenate([self.constraints.packed(), self.logits.packed(), self.cubic])
 
     def redrawn_scales(self, position: Array, rng: np.random.Generator) -> Array:
         """Draw each t given the weights, which stay as they are.

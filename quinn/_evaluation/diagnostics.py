@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,17 +18,11 @@ RHAT_LIMIT, ESS_LIMIT = 1.05, 100  # the paper's test
 _STABLE = 0.09  # an error in the quantiles that is too small to go on sampling for
 _LEAST_WORTH = 15  # the range of m independent draws holds one more (m - 1) / (m + 1) of the time
 _MOST_WORTH = 100  # from so many, the error is mostly that of the few draws that are judged
-_RISE_LIMIT = 0.1  # nats a row since late in the warm-up, whose rough steps cost a few hundredths
-# A fit that the budget cuts short has less room: this much for each chain, since pooling them makes
-# up for some of what each has not learned, and so many SDs.
-_LAST_RISE, _SURELY = 0.0075, 2
-# One chain's error. Beyond it each follows the noise in its own way, and more chains beat longer.
-_WAYWARD = 0.45
 # An error of e interquartile ranges adds about e^2 to the pinball loss, so this costs 2%.
 ERROR_LIMIT = 0.15
 # In nats a row, each hundredth of which is about 1% of the loss. A long run gains several times
 # what the second half of a short one does.
-_GAIN_LIMIT = 0.04
+_WORTH_GAINING, _GAIN_LIMIT = 0.02, 0.04
 _MANY_DIVERGED = 0.1  # of the transitions. Fewer showed no harm to the predictions
 _FEWEST_DRAWS = 8  # in a chain, to compare its halves
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
@@ -79,45 +74,54 @@ def shortfall(total_log_lik: Array) -> float:
     return _MARGIN * max(needs) if np.isfinite(needs).all() else _BLIND_GUESS
 
 
-def diagnose(statistics: dict[str, Array], n: float, sample: Predictor, ending: str) -> Diagnostics:
-    """Judge a fit of n rows from its sampler's statistics and its predictions at some of them."""
+def diagnose(statistics: dict[str, Array], sample: Predictor, ending: str) -> Diagnostics:
+    """Judge a fit from its sampler's statistics and its predictions at some of its rows."""
     figures, error = arviz_bridge.mixing(statistics["total_log_lik"]), _quantile_error(sample)
-    reliable = doubt(statistics, n, error, ending) is None
+    reliable = doubt(statistics, error, ending) is None
     divergences = int(statistics["diverging"].sum())
     return Diagnostics(*figures, divergences, _passes(*figures), error, reliable)
 
 
-def doubt(
-    statistics: dict[str, Array], n: float, quantile_error: float, ending: str = ""
-) -> Doubt | None:
+def doubt(statistics: dict[str, Array], quantile_error: float, ending: str = "") -> Doubt | None:
     """Return the first reason to think that more sampling would change the predictions."""
     if statistics["total_log_lik"].shape[1] < _FEWEST_DRAWS:
         return "too few"
     if statistics["diverging"].mean() > _MANY_DIVERGED:
         return "diverging"
-    early, late = np.array_split(statistics["total_log_lik"], 2, axis=1)
-    if ending == "learning" or _rose(late.mean() - early.mean(), _GAIN_LIMIT * n, late):
+    if ending in ("learning", "unwarmed"):
         return "learning"
     return None if quantile_error < ERROR_LIMIT else "differing"
 
 
-def _rose(rise: float, limit: float, log_lik: Array, sds: float = 1) -> bool:
-    """In a small table, chance alone moves the log-likelihood by more than the limit."""
-    return bool(rise > max(limit, sds * np.sqrt(log_lik.var(axis=1).mean())))
+def _gain(log_lik: Array, n: float, left_out: Callable[[slice], float]) -> float:
+    """Return the log score a row by which the later half of the draws beats the earlier."""
+    half = log_lik.shape[1] // 2
+    if 2 * half < _FEWEST_DRAWS:
+        return 0.0
+    early, late = slice(half), slice(-half, None)
+    # New rows gain less than the training rows do, and in a small table chance moves both.
+    rise = log_lik[:, late].mean() - log_lik[:, early].mean()
+    if rise < max(_WORTH_GAINING * n, np.sqrt(log_lik[:, late].var(axis=1).mean())):
+        return 0.0
+    return min(left_out(late) - left_out(early), rise / n)
 
 
-def needs(statistics: dict[str, Array], n: float, sample: Predictor, rise: float) -> Needs:
-    """Tell the sampler what the draws so far lack. It aims well within the limits of `doubt`."""
+def needs(
+    statistics: dict[str, Array], n: float, sample: Predictor, left_out: Callable[[slice], float]
+) -> Needs:
+    """Tell the sampler what the draws so far lack. It aims well within the limits of `doubt`.
+
+    `left_out` gives the leave-one-out log score a row, under some of each chain's draws.
+    """
     log_lik = statistics["total_log_lik"]
     draws, error = shortfall(log_lik), _quantile_error(sample)
-    rose = _rose(rise, _RISE_LIMIT * n, log_lik)
-    learning = draws > 1 and (rose or doubt(statistics, n, error) == "learning")
-    wayward = sample.network.adaptive and error * np.sqrt(len(log_lik)) > _WAYWARD
+    gain = _gain(log_lik, n, left_out) if draws > 1 else 0.0
     limit = _MANY_DIVERGED if sample.network.adaptive else DIVERGENCE_LIMIT
     worth = _worth(sample) if draws > 1 and len(sample.weights) > 1 else np.nan
     return Needs(
-        learning and not wayward,
-        rising=_rose(rise, _LAST_RISE * len(log_lik) * n, log_lik, _SURELY),
+        learning=gain > _WORTH_GAINING,
+        far=gain > _GAIN_LIMIT,
+        doubtful=gain > _GAIN_LIMIT or error >= ERROR_LIMIT,
         diverging=bool(statistics["diverging"].mean() > limit),
         draws=draws,
         chains=float(np.fmin((error / _STABLE) ** 2, _MOST_WORTH / worth)),

@@ -12,6 +12,7 @@ from quinn._engine.sampling.progress import bar
 from quinn._math import pareto
 from quinn._math.arrays import Array
 from quinn._math.law import Law
+from quinn._math.subsample import some_rows
 from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.fitted_model import Fit
 from quinn._posterior.predictor import Query
@@ -53,3 +54,14 @@ def over_rows(
             return answer(Block(fit, rows.take(block), Members(predictor, block)))
 
         return predictor.map_rows(of_block)
+
+
+def mean_score(fit: Fit, n_draws: int, most_rows: int) -> float:
+    """Return the leave-one-out log score a row, over a fixed sample of the rows."""
+
+    def answer(block: Block) -> Array:
+        return np.logaddexp.reduce(block.left_out()[0] + block.log_lik, keepdims=True)
+
+    frequencies = fit.rows("a check").frequencies
+    some = some_rows(len(frequencies), most_rows)
+    return float(np.average(over_rows(fit, n_draws, answer, some)[0], weights=frequencies[some]))

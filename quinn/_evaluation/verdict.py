@@ -30,14 +30,13 @@ def complaint(fit: Fit, found: Diagnostics, target_accept: float | None = None) 
         return f"{diverged} (should be at most {DIVERGENCE_LIMIT:.0%}). {_gentler(target_accept)}"
     if found.reliable:
         return ""
-    n = fit.n_rows if fit.training is None else fit.training.frequencies.sum()
     reason, remedy = {
         "too few": ("there are too few draws to judge it by", _longer(fit)),
         "learning": ("the chains were still improving when they stopped", _longer(fit)),
         "diverging": (diverged, _gentler(target_accept)),
         "differing": (f"its chains disagree. {precision(found)[:-1]}", _more_chains(fit, found)),
         None: (failures(found), _longer(fit)),  # an earlier release knew only the paper's test
-    }[doubt(fit.statistics, n, found.quantile_error, fit.ending)]
+    }[doubt(fit.statistics, found.quantile_error, fit.ending)]
     return f"The fit is not reliable: {reason}. {remedy}"
 
 
@@ -67,7 +66,7 @@ def precision(found: Diagnostics) -> str:
 
 
 def _longer(fit: Fit) -> str:
-    if fit.ending == "fixed":
+    if fit.ending in ("fixed", "unwarmed"):
         return f"Try {setting('warmup', 'auto')} and {setting('draws', 'auto')}."
     return f"Try a larger {terms().argument('effort')}, such as three times this one."
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quinn._engine.sampling.descent import BATCH_ROWS
-from quinn._engine.sampling.schedule import USUAL_ACCEPT, Schedule
+from quinn._engine.sampling.schedule import STAY, USUAL_ACCEPT, Schedule
 from quinn._fitting.options import Options
 from quinn._math.dynamics import Dynamics
 from quinn._math.network import Network
@@ -16,6 +16,9 @@ _ON_A_WEIGHT = 400  # Stan's own work, where the kernel's is 1 a row and weight
 _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for each dependent row
 # Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
+_CAP = 3  # times the budget, which a fit may spend rather than end with a warning
+# A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
+_BEFORE_HOPS, _STAYS, _DEPTH_OF_STAY = 0.5, 6, 5
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early
@@ -45,14 +48,16 @@ def choose_schedule(
     shared = max(budget, min(usual, max(budget / (_WARMUP + _FIRST_ROUND), _LEAST_SHARED)))
     shared /= _SHORTER if batched and open_chains else 1
     first = _FIRST_ROUND * shared
-    usual_depth = int(np.clip(np.log2(first / _FEWEST_DRAWS), 2, _DEEPEST))
+    hops = rich and not (batched or options.draws) and options.engine == "fused"
+    deepest = _DEPTH_OF_STAY if hops else _DEEPEST
+    usual_depth = int(np.clip(np.log2(first / _FEWEST_DRAWS), 2, deepest))
     depth = options.max_treedepth or usual_depth
     # A higher limit need not be reached, so only what is really spent counts against the budget.
     tree = 2 ** min(depth, _DEEPEST)
-    warmup = options.warmup * tree if options.warmup else _WARMUP * shared
+    warmup = options.warmup * tree if options.warmup else _WARMUP * shared * _BEFORE_HOPS**hops
     batches = min(_WARMUP * shared * batchable / BATCH_ROWS, _MOST_BATCHES * options.effort)
     far = n > max(_ROWS_A_GRADIENT * _WARMUP * shared, _ROWS_A_WEIGHT * network.size)
-    draws = max(round(first / 2**depth), _FEWEST_DRAWS)
+    draws = _STAYS * STAY if hops else max(round(first / 2**depth), _FEWEST_DRAWS)
     most_draws = max(round(budget / min(tree, 2**usual_depth, _SHORT_TREE)), draws)
     return Schedule(
         warmup=round(warmup),
@@ -61,6 +66,8 @@ def choose_schedule(
         first_draws=options.draws or draws,
         most_draws=options.draws or most_draws,
         budget=np.inf if options.draws else budget,
+        cap=budget * (_CAP if options.adaptive else 1),
+        hops=hops,
         batches=round(batches) if batched else 0,
         optimiser_steps=round(_WARMUP * shared) if far else 0,
         patience=_PATIENCE * budget if options.adaptive else np.inf,

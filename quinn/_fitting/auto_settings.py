@@ -1,7 +1,7 @@
 """What ``"auto"`` chooses for the network's size.
 
-Noisy data need a small network, whose chains can converge. Data with much nonlinear signal need
-a deep one.
+Data that a line or a few curves describe get a small network, whose chains can converge. All others
+get a deep one.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ from quinn._math.bases import SinhLogistic, Uniform
 from quinn._math.network import Network
 from quinn._math.splines import SplineBasis
 
-# The signal is the log score, over all rows, by which a forest beats a linear fit.
-_SOME_SIGNAL, _RICH_SIGNAL, _VERY_RICH_SIGNAL = 100, 250, 1000
-_LONE_GAIN = 0.3  # a row. Below it, a lone covariate's waves follow its detail without more units
+# What a forest must add to a line's log score, a row and in all, given one, two or more covariates.
+# The waves already follow a lone covariate's detail.
+_WORTH_DEPTH = ((0.3, 250), (0.025, 100), (0.025, 15))
 _LARGE, _VERY_LARGE = 1000, 10_000  # rows
-_UNITS = (8, 16, 24)
+_SHALLOW, _DEEP = ((8,), (16,)), ((16,) * 3, (24,) * 3)  # the second is for a very large table
 _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for small and large n
 # A density's best bin width shrinks as the cube root of n. This starts to bind at 8,000 rows.
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
@@ -44,16 +44,11 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
     if not options.adaptive:
         units, intervals = _PAPER_SIZES[n >= _LARGE]
         return Size(options.hidden or (units,), options.n_intervals or intervals, finest, False)
-    signal = n * gain if len(finest) > 1 or gain > _LONE_GAIN else 0
-    rich = signal >= _RICH_SIGNAL
-    few, more, most = _UNITS
-    hidden: tuple[int, ...]
-    if rich:
-        hidden = (more if signal < _VERY_RICH_SIGNAL else most,) * 2
-    else:
-        hidden = (more if signal >= _SOME_SIGNAL or n >= _VERY_LARGE else few,)
+    a_row, in_all = _WORTH_DEPTH[: len(finest)][-1]
+    rich = gain >= max(a_row, in_all / n)
+    hidden = (_DEEP if rich else _SHALLOW)[n >= _VERY_LARGE]
     intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
-    waves = _share_waves(finest, n, rich)
+    waves = _share_waves(finest, n)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
 
 
@@ -64,14 +59,12 @@ def bare_network(options: Options, n_inputs: int, n_atoms: int, size: Size) -> N
     return Network(n_inputs, size.hidden, basis, n_atoms, base, floor)
 
 
-def _share_waves(finest: list[int], n: float, rich: bool) -> list[int]:
+def _share_waves(finest: list[int], n: float) -> list[int]:
     """Return each covariate's number of waves: what the pilot found, within what n supports.
 
-    Those in which it found no detail still get a few waves if there are few covariates,
-    or if the fit is rich and another covariate has fine detail.
+    Those in which it found no detail still get a few waves if there are few covariates.
     """
-    generous = len(finest) <= _FEW_COVARIATES or (rich and max(finest) > _FEW_WAVES)
-    least = _FEW_WAVES if generous and _FEW_WAVES * len(finest) <= _ALL_WAVES else 0
+    least = _FEW_WAVES if len(finest) <= _FEW_COVARIATES else 0
     most = max(int(n / _ROWS_A_WAVE), 2 * _FEW_WAVES)
     # The rows that the pilot did not see resolve finer detail, as they do for the splines.
     finer = min(np.cbrt(max(n / DETAIL_ROWS, 1)), 1 + _SPARE_CELLS / (n * max(sum(finest), 1)))

@@ -18,6 +18,7 @@ from quinn._engine.sampling.rounds import Needs
 from quinn._engine.sampling.sampler import sample
 from quinn._engine.sampling.schedule import Schedule
 from quinn._evaluation.diagnostics import Diagnostics, diagnose, needs
+from quinn._evaluation.leave_out import mean_score
 from quinn._evaluation.misfit import findings
 from quinn._fitting import odd_levels, structure, unshrunk, wide_tables
 from quinn._fitting.auto_budget import choose_schedule
@@ -53,6 +54,7 @@ from quinn._posterior.serving import enough_draws
 
 _PLAIN_SLOWDOWN = 20  # roughly
 _DIAGNOSED_ROWS = 100  # enough for a median
+_SCORED_ROWS = 1000  # enough to see a gain of a few hundredths a row
 _JUDGED_DRAWS = 200  # but two for each chain at least, to show how far it moves
 _ROWS_A_CURVE = 10  # with fewer for each level, a category cannot tell the hidden units much
 
@@ -199,8 +201,11 @@ def fit_model(
             return last_forecasts(restored(kept))
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
-    def judge(statistics: dict[str, Array], weights: Array, rise: float) -> Needs:
-        return needs(statistics, data.training.frequencies.sum(), kriged(predictor(weights)), rise)
+    def judge(statistics: dict[str, Array], weights: Array) -> Needs:
+        def left_out(draws: slice) -> float:
+            return mean_score(restored(weights[:, draws]), _JUDGED_DRAWS, _SCORED_ROWS)
+
+        return needs(statistics, rows.frequencies.sum(), kriged(predictor(weights)), left_out)
 
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
@@ -226,8 +231,7 @@ def fit_model(
     )  # fmt: skip
     fit = with_reach(fit) if candidate else examined(with_reach(fit))
     warn_of_negative_mass(judged := predictor(posterior.weights), rows, data.response_name)
-    n = rows.frequencies.sum()
-    return fit, diagnose(statistics, n, kriged(judged), posterior.ending)
+    return fit, diagnose(statistics, kriged(judged), posterior.ending)
 
 
 @one_blas_thread()

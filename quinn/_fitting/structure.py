@@ -17,6 +17,7 @@ from quinn._math.arrays import Array
 
 _FOREST_ROWS, DETAIL_ROWS, _DETAIL_COLUMNS = 3000, 10_000, 50  # these keep it quick
 _ROWS_A_FOLD = _ROWS_A_WAVE = 10  # the fewest that tell anything
+_SHARES = np.linspace(0, 1, 11)  # of the forest in a blend
 _OCTAVES = (0, 4, 8, 16, 32, 64)  # waves are tested together between these frequencies
 _SURE = 4.0  # standard deviations of a chi-squared statistic
 _WORTHWHILE = 0.005  # of the residual variance
@@ -28,14 +29,15 @@ _BENDS, _MIXTURES = np.arange(2, 5), 8  # the waves and the units that stand for
 
 
 def nonlinear_gain(pilot: Pilot) -> float:
-    """Return the log score a row by which a forest beats the line, out of fold."""
+    """Return the log score a row that a forest adds to the line, blended at best, out of fold."""
     if len(pilot) < _ROWS_A_FOLD * FOLDS:
         return 0.0
     some = slice(_FOREST_ROWS)
     y, weights = pilot.y[some], pilot.frequency[some]
-    misses = [pilot.residuals[some], y - pilot.forest(pilot.x[some], y, 2).predictions(y)]
-    linear, trees = np.average(np.square(misses), axis=1, weights=weights) + 1e-6
-    return max(0.5 * float(np.log(linear / trees)), 0.0)
+    line, trees = pilot.residuals[some], y - pilot.forest(pilot.x[some], y, 2).predictions(y)
+    misses = line + _SHARES[:, None] * (trees - line)
+    squares = np.average(np.square(misses), axis=1, weights=weights) + 1e-6
+    return 0.5 * float(np.log(squares[0] / squares.min()))
 
 
 def finest_waves(pilot: Pilot) -> list[int]:

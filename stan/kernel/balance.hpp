@@ -1,4 +1,5 @@
-// The prior of z and the change of variables in include/balance.stan, with their gradient.
+// The prior of z, its map to the weights and the change of variables in include/balance.stan, with
+// their gradient. With v = z times its multiplier, a weight is v + cubic v^3.
 //
 // For one output, with tau the multipliers of its bias and linear terms, f the hidden units'
 // share of that output at the anchor rows, and C lower triangular with diagonal c:
@@ -16,12 +17,13 @@ namespace quinn {
 
 class Balance {
  public:
-  // The file holds doubles: the numbers of outputs and of anchors; each output's places,
-  // centre and C; then for each anchor its inputs and its column of each response.
+  // The file holds doubles: each weight's `cubic`, which is 0 for the terms; the numbers of outputs
+  // and of anchors; each output's places, centre and C; then for each anchor its inputs and its
+  // column of each response.
   Balance(Reader& file, const Layout& full)
-      : full_(full), outputs_(file.whole()), anchors_(file.whole()), terms_(1 + full.inputs()),
-        layout_(narrowed(full, outputs_), 0), weights_(layout_.size), sums_(layout_.size),
-        dots_(terms_), pull_(terms_) {
+      : full_(full), cubic_(file.take(full.size)), outputs_(file.whole()), anchors_(file.whole()),
+        terms_(1 + full.inputs()), layout_(narrowed(full, outputs_), 0), weights_(layout_.size),
+        sums_(layout_.size), dots_(terms_), pull_(terms_) {
     for (int o = 0; o < outputs_; ++o) parts_.emplace_back(file, terms_);
     read_tiles(file, anchors_, full.inputs(), outputs_ * terms_, outputs_ * terms_, tiles_);
     for (size_t t = 0; t < tiles_.size(); ++t) networks_.emplace_back(layout_);
@@ -30,7 +32,10 @@ class Balance {
   // Fills the weights. Returns the log prior of z plus the log Jacobian.
   double forward(const double* position, const double* multiplier, double* weights) {
     double squares = dot(position, position, full_.size), log_pivots = 0;
-    for (int i = 0; i < full_.size; ++i) weights[i] = position[i] * multiplier[i];
+    for (int i = 0; i < full_.size; ++i) {
+      const double v = position[i] * multiplier[i];
+      weights[i] = v * (1 + cubic_[i] * v * v);
+    }
     if (outputs_ == 0) return -0.5 * squares;
     each_shared([&](int own, int place) { weights_[own] = weights[place]; });
     for (size_t t = 0; t < tiles_.size(); ++t) {
@@ -94,7 +99,8 @@ class Balance {
       each_shared([&](int own, int place) { by_position[place] += sum(sums_[own]); });
     }
     for (int i = 0; i < full_.size; ++i) {
-      const double by_z = by_position[i] * multiplier[i];
+      const double v = position[i] * multiplier[i];
+      const double by_z = by_position[i] * (1 + 3 * cubic_[i] * v * v) * multiplier[i];
       by_log[i] = by_z * position[i];
       by_position[i] = by_z - position[i];
     }
@@ -142,6 +148,7 @@ class Balance {
   }
 
   const Layout& full_;
+  const std::vector<double> cubic_;
   const int outputs_, anchors_, terms_;
   const Layout layout_;
   std::vector<Real> weights_;

@@ -27,7 +27,6 @@ class Chain:
     step: float
     gradients: int = 0  # computed so far
     longest_step: float = np.inf  # once a step has diverged, later ones stay below it
-    earlier: float = np.nan  # the log-likelihood a little before the warm-up ended
 
     def after(self, run: runs.Run) -> Chain:
         spent = int(cost(run.statistics).sum())

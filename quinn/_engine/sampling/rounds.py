@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from math import ceil, isinf
 from typing import Literal
 
-from quinn._engine.sampling.schedule import Schedule
+from quinn._engine.sampling.schedule import STAY, Schedule
 from quinn._math.arrays import Array
 
 # Why sampling ended: the paper's test passed; the asked-for draws or the budget ran out; the test
-# was out of reach and the predictions had settled; or the chains were improving, with no room left.
-Ending = Literal["passed", "fixed", "budget", "settled", "learning"]
+# was out of reach and the predictions had settled; or the chains were improving, with no room left
+# or after the asked-for warm-up.
+Ending = Literal["passed", "fixed", "budget", "settled", "learning", "unwarmed"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
 
@@ -22,16 +23,16 @@ class Needs:
     """What a judge finds of the draws so far. A factor of at most one asks for no more."""
 
     learning: bool = False  # the chains have not reached the posterior
-    rising: bool = False  # they may not have, which matters only if they also lack something else
+    far: bool = False  # they are so far from it that the fit is not reliable
+    doubtful: bool = False  # the fit is not reliable, for any reason that more work can mend
     diverging: bool = False
     draws: float = 1  # times as many, to pass the paper's test
     chains: float = 1  # times as many, for the predictions to settle
     bands: float = 1  # times as many chains, for the bands; more draws would not do
 
 
-# It takes the sampler's statistics and the weights, which all start with the axes (chain, draw),
-# and how far the log-likelihood has risen since late in the warm-up.
-Judge = Callable[[dict[str, Array], Array, float], Needs]
+# It takes the sampler's statistics and the weights, which all start with the axes (chain, draw).
+Judge = Callable[[dict[str, Array], Array], Needs]
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class Round:
 def next_round(
     schedule: Schedule, last: Round, needs: Needs, spent: float, each: float, first_chains: int
 ) -> Round | Ending:
-    """Plan for chains that have `spent` gradients in all, and lately spent `each` on a draw."""
+    """Plan for chains that have `spent` gradients in all, and lately `each` on a draw of NUTS."""
     plan = _plan(schedule, last, needs, spent, each, first_chains)
-    if isinstance(plan, Round) or not schedule.open_warmup:
+    if isinstance(plan, Round) or not needs.far:
         return plan
-    return "learning" if needs.learning or (needs.rising and plan == "budget") else plan
+    return "learning" if schedule.open_warmup else "unwarmed"
 
 
 def _plan(
@@ -61,11 +62,18 @@ def _plan(
         return "passed" if needs.draws <= 1 else "fixed"
     chains, warmup, draws = last.chains, last.warmup, last.draws
     left, spare = (first_chains * limit - spent for limit in (schedule.budget, schedule.patience))
-    a_draw = chains * each
+    if needs.doubtful:
+        left = first_chains * schedule.cap - spent
+
+    def cost(warmup: int) -> float:
+        return each + schedule.hop(warmup) / STAY
+
+    a_draw = chains * cost(warmup)
     if schedule.open_warmup and (needs.learning or needs.diverging):
         # Chains that diverged have already shortened their steps.
         more = warmup if needs.learning else 0
-        if chains * more + schedule.first_draws * a_draw <= min(left, spare):
+        again = chains * (more + schedule.first_draws * cost(warmup + more))
+        if again <= (left if needs.far else min(left, spare)):
             return Round(chains, warmup + more, schedule.first_draws, afresh=True)
     if needs.draws <= 1:
         return "passed"
@@ -78,7 +86,8 @@ def _plan(
         more = int(min(wanted, left / a_draw, schedule.most_draws - draws))
         return Round(chains, warmup, draws + more) if more >= 2 else "budget"
     # They come in pairs, so that two cores stay busy.
-    pairs = min(ceil(_more(chains, factor) / 2), int(left / (2 * spent / chains)))
+    a_chain = schedule.started + warmup + draws * cost(warmup)
+    pairs = min(ceil(_more(chains, factor) / 2), int(left / (2 * a_chain)))
     return Round(chains + 2 * pairs, warmup, draws) if pairs > 0 else "budget"
 
 

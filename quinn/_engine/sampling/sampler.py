@@ -15,8 +15,9 @@ from quinn._engine.problem import Problem
 from quinn._engine.sampling.chain import Chain, cost, draw
 from quinn._engine.sampling.progress import bar
 from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
-from quinn._engine.sampling.schedule import Schedule
-from quinn._engine.sampling.warm_up import start, warm_up
+from quinn._engine.sampling.runs import STATISTICS, Run
+from quinn._engine.sampling.schedule import STAY, Schedule
+from quinn._engine.sampling.warm_up import hop, start, warm_up
 from quinn._engine.sampling.workspace import Workspace, workspace
 from quinn._math.arrays import Array, shortened
 
@@ -60,10 +61,12 @@ def sample(
             space.report = lambda gradients: shown.update(min(gradients, shown.total - shown.n))
             while isinstance(plan, Round):
                 work = _work(done, plan)
-                most = [warmup + (draws << schedule.depth) for warmup, draws in work.values()]
+                apart = schedule.hop(plan.warmup)
+                a_draw = 2**schedule.depth + apart // STAY
+                most = [warmup + draws * a_draw for warmup, draws in work.values()]
                 shown.reset(sum(most))
                 tasks = [
-                    partial(_go_on, lend, schedule, (seed, c, number), states.get(c), *own)
+                    partial(_go_on, lend, schedule, (seed, c, number), states.get(c), *own, apart)
                     for c, own in work.items()
                 ]
                 results = cores.side_by_side(tasks, at_once)
@@ -73,28 +76,32 @@ def sample(
                     space.report(0 if here else gradients)
                 found, done, number = _joined(list(kept.values())), plan, number + 1
                 lately = float(np.mean([cost(kept[c][-1].statistics) for c in work]))
-                earlier = np.mean([state.earlier for state in states.values()])
-                rise = float(found.statistics["total_log_lik"].mean() - earlier)
-                needs = judge(found.statistics, found.weights, rise)
+                needs = judge(found.statistics, found.weights)
                 plan = next_round(schedule, done, needs, found.gradients, lately, chains)
     return replace(found, ending=plan)
 
 
 def _go_on(
     lend: Callable[[], AbstractContextManager[Workspace]], schedule: Schedule,
-    seed: tuple[int, ...], chain: Chain | None, warmup: int, draws: int,
+    seed: tuple[int, ...], chain: Chain | None, warmup: int, draws: int, apart: int,
 ) -> tuple[Chain, Posterior]:  # fmt: skip
-    """Run one round of one chain, on any machine."""
+    """Run one round of one chain, on any machine. Its stays are `apart` by so many gradients."""
     rng = np.random.default_rng(seed)
     with lend() as space:
         chain = chain or start(space, schedule, rng)
         if warmup:
             chain = warm_up(space, schedule, chain, warmup, rng)
-        chain, run = draw(space, schedule, chain, draws, rng)
-    prior = space.problem.prior
-    weights = shortened(prior.weights(run.positions))
-    scales = prior.size * np.exp(run.positions[:, len(prior.unit) :])
-    return chain, Posterior(weights, scales, run.statistics, chain.gradients, space.fallback)
+        runs: list[Run] = []
+        for stay in np.array_split(np.arange(draws), -(-draws // STAY) if apart else 1):
+            if apart and (runs or not warmup):
+                chain = hop(space, schedule, chain, apart, rng)
+            chain, run = draw(space, schedule, chain, len(stay), rng)
+            runs.append(run)
+    prior, positions = space.problem.prior, np.concatenate([run.positions for run in runs])
+    statistics = {key: np.concatenate([run.statistics[key] for run in runs]) for key in STATISTICS}
+    weights = shortened(prior.weights(positions))
+    scales = prior.size * np.exp(positions[:, len(prior.unit) :])
+    return chain, Posterior(weights, scales, statistics, chain.gradients, space.fallback)
 
 
 def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:

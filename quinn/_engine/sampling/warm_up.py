@@ -81,21 +81,31 @@ def warm_up(
     return (_glide if space.fused else _by_nuts)(space, schedule, chain, gradients, rng)
 
 
-def _glide(
+def hop(
     space: Workspace, schedule: Schedule, chain: Chain, gradients: int, rng: np.random.Generator
 ) -> Chain:
+    """Carry a chain to another part of the posterior, much sooner than NUTS would."""
+    space.prepare()
+    return _glide(space, schedule, chain, gradients, rng, _WINDOWS - 1) if space.fused else chain
+
+
+def _glide(
+    space: Workspace, schedule: Schedule, chain: Chain, gradients: int, rng: np.random.Generator,
+    kept: int = 1,
+) -> Chain:  # fmt: skip
+    """The chain's balance is `kept` for so many windows."""
     problem, position, balance, step = space.problem, chain.position, chain.balance, chain.step
     sampled = balance.to_sampled(problem, position[None])[0]
     legs, size = max(isqrt(gradients) // _WINDOWS, 1), len(position)
     steps = max(gradients // (_WINDOWS * legs) - 1, 1)  # a leg's start costs one more gradient
     falling = np.geomspace(_ROUGH * size, _FINE, (_WINDOWS - 1) * legs)
     errors = np.append(falling, np.full(legs, _FINE)).reshape(_WINDOWS, legs)
-    tuned, log_lik = np.empty(errors.shape), np.empty(errors.shape)
+    tuned = np.empty(errors.shape)
     seen, velocity = np.empty((legs, size)), np.zeros(size)
     with kernel.opened(space, balance) as inside:
         squares = inside.squares(sampled)
         for (window, leg), error in np.ndenumerate(errors):
-            if window and not leg:
+            if window >= kept and not leg:
                 balance = Balance.learn(problem, seen, rng)
                 inside.use_balance(balance)
                 sampled = balance.to_sampled(problem, position[None])[0]
@@ -104,9 +114,7 @@ def _glide(
                 metric = _far_metric(problem, metric)
             velocity = _MEMORY * velocity + rng.normal(0, np.sqrt((1 - _MEMORY**2) / size), size)
             velocity /= np.linalg.norm(velocity)
-            step, found, log_lik[window, leg] = inside.glide(
-                sampled, velocity, np.sqrt(metric), steps, step, error
-            )
+            step, found, _ = inside.glide(sampled, velocity, np.sqrt(metric), steps, step, error)
             space.advance(steps + 1)
             # A geometric mean soon forgets the huge gradients of a bad position.
             squares = (1 + squares) ** _MEMORY * (1 + found) ** (1 - _MEMORY) - 1
@@ -117,7 +125,7 @@ def _glide(
     step = _TO_NUTS * np.exp(np.log(tuned[-1]).mean()) * np.sqrt(-ndtri(schedule.target_accept / 2))
     return replace(
         chain, position=seen[-1], balance=balance, inverse_metric=metric, step=float(step),
-        gradients=chain.gradients + errors.size * (steps + 1), earlier=float(log_lik[-2].mean()),
+        gradients=chain.gradients + errors.size * (steps + 1),
     )  # fmt: skip
 
 
