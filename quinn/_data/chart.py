@@ -16,6 +16,7 @@ _RADIUS = 6371.0  # of the Earth, in kilometres
 # Two names are a pair if they are the same but for these, as pickup_lon and pickup_lat are.
 _DEGREES = "longitude?|long|lng|lon", "latitude?|lat"
 _GRID = "easting|east", "northing|north"
+_AXES = r"x(?=\W?_?coord)|(?<=coord_)x", r"y(?=\W?_?coord)|(?<=coord_)y"
 _NOT_DEGREES = {"m", "km", "mi", "ft", "metres", "meters", "miles", "rad", "radians", "scaled"}
 
 
@@ -44,7 +45,7 @@ class Chart:
 def charts(items: Sequence[Covariate]) -> Iterator[Chart]:
     """Yield the pairs of numbers whose names, and for degrees whose ranges, are a map's."""
     numbers = {j: item for j, item in enumerate(items) if item.column.kind == "number"}
-    for patterns in (_DEGREES, _GRID):
+    for patterns in (_DEGREES, _GRID, _AXES):
         easts, norths = (_stems(pattern, numbers) for pattern in patterns)
         for stem in sorted(easts.keys() & norths.keys()):
             east, north = (numbers[j] for j in (easts[stem], norths[stem]))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtri
 
 from quinn._engine.sampling.rounds import DIVERGENCE_LIMIT, Needs
 from quinn._evaluation import arviz_bridge
@@ -27,7 +28,8 @@ _MANY_DIVERGED = 0.1  # of the transitions. Fewer showed no harm to the predicti
 _FEWEST_DRAWS = 8  # in a chain, to compare its halves
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
 _BLIND_GUESS = 2.0  # with too few draws to judge, double them
-_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # three to compare, and the quartiles between
+_LEVELS = np.array([0.05, 0.5, 0.95])
+_AROUND = np.array([[0.025, 0.075], [0.25, 0.75], [0.925, 0.975]])  # these show the density at each
 
 Doubt = Literal["too few", "learning", "diverging", "differing"]
 
@@ -46,7 +48,8 @@ class Diagnostics:
         The paper's test: R-hat below 1.05, and both effective sample sizes above 100.
     quantile_error : float
         The Monte Carlo error of the predicted 5%, 50% and 95% quantiles, as a share of
-        the predicted interquartile range.
+        the predicted interquartile range. A tail's counts for less where it is sparser than a
+        normal's, and for more where it is denser, as it does in the pinball loss.
     reliable : bool
         Whether more sampling would leave the predictions as they are. This is the verdict to
         act on: many fits that miss the paper's test have long since settled.
@@ -99,11 +102,12 @@ def _gain(log_lik: Array, n: float, left_out: Callable[[slice], float]) -> float
     if 2 * half < _FEWEST_DRAWS:
         return 0.0
     early, late = slice(half), slice(-half, None)
-    # New rows gain less than the training rows do, and in a small table chance moves both.
-    rise = log_lik[:, late].mean() - log_lik[:, early].mean()
-    if rise < max(_WORTH_GAINING * n, np.sqrt(log_lik[:, late].var(axis=1).mean())):
+    # New rows gain no more than the training rows do, and in a small table chance moves both.
+    rise = (log_lik[:, late].mean() - log_lik[:, early].mean()) / n
+    if rise < max(_WORTH_GAINING, np.sqrt(log_lik[:, late].var(axis=1).mean()) / n):
         return 0.0
-    return min(left_out(late) - left_out(early), rise / n)
+    # The rest of the rise follows the noise. Importance sampling finds only about half of that.
+    return rise - 2 * max(rise - (left_out(late) - left_out(early)), 0)
 
 
 def needs(
@@ -119,7 +123,7 @@ def needs(
     limit = _MANY_DIVERGED if sample.network.adaptive else DIVERGENCE_LIMIT
     worth = _worth(sample) if draws > 1 and len(sample.weights) > 1 else np.nan
     return Needs(
-        learning=gain > _WORTH_GAINING,
+        learning=gain > np.fmax(_WORTH_GAINING, error**2 / 2),  # what twice the chains would gain
         far=gain > _GAIN_LIMIT,
         doubtful=gain > _GAIN_LIMIT or error >= ERROR_LIMIT,
         diverging=bool(statistics["diverging"].mean() > limit),
@@ -140,7 +144,7 @@ def _smooth_quantile(law: Law, levels: Array) -> Array:
 
 def _worth(sample: Predictor) -> float:
     """Return how many independent draws the chains are worth, to a typical predicted quantile."""
-    levels = np.broadcast_to(_LEVELS[::2, None], (len(_LEVELS[::2]), sample.n_rows))
+    levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
     each = sample.each_of(_smooth_quantile, levels).reshape(
         len(levels), *sample.weights.shape[:2], -1
     )
@@ -157,12 +161,18 @@ def _quantile_error(sample: Predictor) -> float:
         chains = [half for half in np.array_split(chains[0], 2) if len(half)]
     if len(chains) == 1:
         return np.nan
-    levels = np.broadcast_to(_LEVELS[:, None], (len(_LEVELS), sample.n_rows))
-    each = [sample.of_draws(c).mean_of(_smooth_quantile, levels)[::2] for c in chains]
-    error = np.sqrt(np.var(each, axis=0, ddof=1).mean(axis=0) / len(chains))
-    quantiles = sample.mean_of(_smooth_quantile, levels)
+
+    def quantiles(draws: Predictor, levels: Array) -> Array:
+        return draws.mean_of(_smooth_quantile, np.repeat(levels[:, None], sample.n_rows, axis=1))
+
+    each = [quantiles(sample.of_draws(chain), _LEVELS) for chain in chains]
+    gaps = np.diff(quantiles(sample, _AROUND.ravel()).reshape(*_AROUND.shape, -1), axis=1)[:, 0]
     # A row whose middle half sits on an atom has no interquartile range to measure by.
-    for spread in (quantiles[3] - quantiles[1], quantiles[4] - quantiles[0]):
-        if spread.any():
-            return float(np.median(error[spread > 0] / spread[spread > 0]))
+    for spread in (gaps[1], np.ptp(np.mean(each, axis=0), axis=0)):
+        if (some := spread > 0).any():
+            # An error costs in proportion to the density there, taken here against a normal's.
+            usual = np.diff(ndtri(_AROUND)) / np.diff(ndtri(_AROUND[1]))
+            local = np.where(gaps > 0, gaps / usual, spread)[:, some]
+            squares = np.var(each, axis=0, ddof=1)[:, some] / (len(chains) * local * spread[some])
+            return float(np.sqrt(np.median(squares.mean(axis=0))))
     return 0.0

@@ -28,7 +28,7 @@ from quinn._fitting.dependent_rows import linked_rows
 from quinn._fitting.dynamics_choice import choose_dynamics
 from quinn._fitting.group_choice import with_groups
 from quinn._fitting.intake import Encoded, check_network
-from quinn._fitting.map_judging import kriging
+from quinn._fitting.map_judging import kriged
 from quinn._fitting.model_prior import make_prior
 from quinn._fitting.options import Options
 from quinn._fitting.pilot import Pilot
@@ -184,7 +184,6 @@ def fit_model(
     """Sample the posterior. A search's `candidate` is `examined` only if it wins."""
     with one_blas_thread():
         problem, schedule, data = pose(options, data)
-    kriged = kriging(data, _DIAGNOSED_ROWS)
     some, rows = some_rows(len(problem.rows), _DIAGNOSED_ROWS), data.training
 
     def restored(weights: Array) -> Fit:
@@ -199,13 +198,15 @@ def fit_model(
         kept = thinned(weights, "auto", max(_JUDGED_DRAWS, 2 * len(weights))).astype(float)
         if isinstance(problem.network.dependence, Dynamics):  # whose level alone is barely known
             return last_forecasts(restored(kept))
+        if problem.network.dependence:
+            return kriged(restored(kept), _DIAGNOSED_ROWS)
         return Predictor(problem.network, data.warp, kept, problem.rows.x[some], n_jobs=1)
 
     def judge(statistics: dict[str, Array], weights: Array) -> Needs:
         def left_out(draws: slice) -> float:
             return mean_score(restored(weights[:, draws]), _JUDGED_DRAWS, _SCORED_ROWS)
 
-        return needs(statistics, rows.frequencies.sum(), kriged(predictor(weights)), left_out)
+        return needs(statistics, rows.frequencies.sum(), predictor(weights), left_out)
 
     posterior = sample(
         problem, schedule, chains=options.chains, engine=options.engine, n_jobs=options.n_jobs,
@@ -231,7 +232,7 @@ def fit_model(
     )  # fmt: skip
     fit = with_reach(fit) if candidate else examined(with_reach(fit))
     warn_of_negative_mass(judged := predictor(posterior.weights), rows, data.response_name)
-    return fit, diagnose(statistics, kriged(judged), posterior.ending)
+    return fit, diagnose(statistics, judged, posterior.ending)
 
 
 @one_blas_thread()

@@ -52,6 +52,7 @@ def test_distances_are_those_between_real_places():
         (("Longitude", "Latitude"), True), (("pickup_lng", "pickup_lat"), True),
         (("decimalLongitude", "decimalLatitude"), True), (("LONG", "LAT"), True),
         (("lon_km", "lat_km"), False), (("easting", "northing"), False),
+        (("XCOORD", "YCOORD"), False), (("coord_x", "coord_y"), False),
         (("x", "y"), None), (("long", "late"), None), (("from_lon", "to_lat"), None),
     ],
 )  # fmt: skip
