@@ -61,9 +61,9 @@ def ranks(model: str, seed: int) -> dict[str, Any]:
     rows, _ = warp.observe(lower, upper, entry).merged(x, np.ones(ROWS))
     options = Options.read(quinn.QuinnRegressor(model).get_params())
 
-    def judge(statistics: dict[str, np.ndarray], weights: np.ndarray, rise: float) -> Needs:
+    def judge(statistics: dict[str, np.ndarray], weights: np.ndarray) -> Needs:
         some = Predictor(network, warp, thinned(weights, "auto").astype(float), x)
-        return needs(statistics, ROWS, some, rise)
+        return needs(statistics, ROWS, some, left_out=lambda _: 0.0)  # no longer warm-up
 
     found = sample(
         Problem(network, prior, rows), choose_schedule(options, ROWS, network, rich=False),

@@ -7,7 +7,7 @@ import pytest
 from support import SEED, network, plain_prior, problem, quick
 
 import quinn
-from quinn._engine.sampling import descent, kernel, runs, warm_up
+from quinn._engine.sampling import descent, kernel, runs, sampler, warm_up
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
@@ -18,10 +18,12 @@ from quinn._math.warp import Warp
 from quinn._posterior import predictor
 
 PLAN = Schedule(
-    1000, 5, 0.8, 100, 10_000, budget=10_000, patience=6000, open_warmup=True, open_chains=True
-)
+    1000, 5, 0.8, 100, 10_000, budget=10_000, cap=20_000, patience=6000, open_warmup=True,
+    open_chains=True,
+)  # fmt: skip
 FIRST = Round(4, 1000, 100)  # at 10 gradients a draw, it costs 8,000 of 40,000
 LEARNING, DIVERGING = Needs(learning=True, draws=50), Needs(diverging=True)
+FAR = replace(LEARNING, far=True, doubtful=True)
 
 
 @pytest.mark.parametrize(
@@ -35,13 +37,15 @@ LEARNING, DIVERGING = Needs(learning=True, draws=50), Needs(diverging=True)
         (Needs(draws=50, chains=1.1), 8000, Round(6, 1000, 100)),
         (Needs(draws=50, bands=1.1), 8000, Round(6, 1000, 100)),
         (Needs(draws=50, chains=9), 8000, Round(8, 1000, 100)),
-        (Needs(draws=50, chains=9), 24_000, Round(6, 1000, 100)),
-        (Needs(draws=50, chains=9), 30_000, "budget"),
-        (Needs(rising=True, draws=50, chains=9), 30_000, "learning"),
-        (Needs(rising=True, draws=50), 30_000, "settled"),
+        (Needs(draws=50, chains=9), 35_000, Round(6, 1000, 100)),
+        (Needs(draws=50, chains=9), 37_000, "budget"),
+        (Needs(draws=50, chains=9, doubtful=True), 37_000, Round(8, 1000, 100)),
+        (Needs(draws=50, chains=9, doubtful=True), 77_000, "budget"),
         (LEARNING, 8000, Round(4, 2000, 100, afresh=True)),
         (replace(LEARNING, chains=9), 17_000, Round(8, 1000, 100)),
-        (LEARNING, 17_000, "learning"),
+        (LEARNING, 17_000, "settled"),
+        (FAR, 70_000, Round(4, 2000, 100, afresh=True)),
+        (FAR, 73_000, "learning"),
         (DIVERGING, 8000, Round(4, 1000, 100, afresh=True)),
         (DIVERGING, 22_000, "passed"),
     ],
@@ -56,6 +60,7 @@ def test_what_follows_a_round(needs, spent, expected):
         ({"open_warmup": False}, replace(LEARNING, draws=2), Round(4, 1000, 200)),
         ({"open_chains": False}, Needs(draws=50, chains=1.5), Round(4, 1000, 150)),
         ({"open_chains": False}, Needs(draws=50, bands=1.5), "settled"),
+        ({"open_warmup": False}, FAR, "unwarmed"),
         ({"budget": np.inf}, Needs(draws=2, chains=9), "fixed"),
     ],
 )
@@ -80,6 +85,25 @@ def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table,
     np.testing.assert_array_equal(fit.statistics["energy"][1], made[-1].statistics["energy"])
     drawing = sum((run.statistics["n_steps"] + 2).sum() for run in made)
     assert fit.gradients == pytest.approx(sum(steps) + drawing, abs=10)
+
+
+def test_a_deep_networks_chains_hop_between_short_stays_unless_the_draws_are_given(monkeypatch):
+    rng, calls, nuts, hop = np.random.default_rng(0), [], runs.nuts, sampler.hop
+    X = rng.uniform(-1, 1, (200, 3))
+    y = X[:, 0] * X[:, 1] + 0.05 * rng.normal(size=200)
+    monkeypatch.setattr(
+        runs, "nuts", lambda *a, **k: calls.append(k["iterations"]) or nuts(*a, **k)
+    )
+    monkeypatch.setattr(sampler, "hop", lambda *a: calls.append("hop") or hop(*a))
+    judged(monkeypatch)
+    model = quick(draws="auto", chains=1).fit(X, y)
+    assert calls == [4, "hop"] * 5 + [4]
+    assert model._fit.weights.shape[:2] == model._fit.statistics["lp"].shape == (1, 24)
+    assert np.std(model.predict(X) - X[:, 0] * X[:, 1]) < 0.04
+    calls.clear()
+    judged(monkeypatch)
+    quick(draws=10, chains=1).fit(X, y)
+    assert calls == [10]
 
 
 def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):

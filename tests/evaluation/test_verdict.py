@@ -5,13 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 from support import SEED, network, quick
 
 import quinn
-from quinn._evaluation.diagnostics import doubt, needs
+from quinn._evaluation import criteria
+from quinn._evaluation.diagnostics import diagnose, doubt, needs
+from quinn._evaluation.leave_out import mean_score
 from quinn._evaluation.verdict import complaint
 from quinn._fitting import pipeline
+from quinn._math.warp import Warp
+from quinn._posterior.distribution import Distribution
+from quinn._posterior.predictor import Predictor
 
 NOISE = 5 * np.random.default_rng(0).normal(size=(4, 40))
 RISE, APART = np.linspace(0, 1, 40), np.array([[0], [15], [30], [-15]])
@@ -22,41 +28,36 @@ def drawn(log_lik, diverging=0.0):
 
 
 @pytest.mark.parametrize(
-    ("statistics", "n", "error", "expected"),
+    ("statistics", "error", "ending", "expected"),
     [
-        (drawn(NOISE + APART, 0.03), 1000, 0.1, None),
-        (drawn(NOISE + 30 * RISE), 1000, 0.1, None),
-        (drawn(NOISE + 4 * RISE), 20, 0.1, None),
-        (drawn(NOISE + 200 * RISE), 1000, 0.3, "learning"),
-        (drawn(NOISE + 200 * RISE, 0.2), 1000, 0.1, "diverging"),
-        (drawn(NOISE), 1000, 0.2, "differing"),
-        (drawn(NOISE[:, :4]), 1000, 0.01, "too few"),
+        (drawn(NOISE + APART, 0.03), 0.1, "settled", None),
+        (drawn(NOISE), 0.3, "learning", "learning"),
+        (drawn(NOISE), 0.1, "unwarmed", "learning"),
+        (drawn(NOISE, 0.2), 0.1, "budget", "diverging"),
+        (drawn(NOISE, 0.2), 0.1, "learning", "diverging"),
+        (drawn(NOISE), 0.2, "budget", "differing"),
+        (drawn(NOISE[:, :4]), 0.01, "fixed", "too few"),
     ],
 )
-def test_the_first_doubt(statistics, n, error, expected):
-    assert doubt(statistics, n, error) == expected
+def test_the_first_doubt(statistics, error, ending, expected):
+    assert doubt(statistics, error, ending) == expected
 
 
 @pytest.mark.parametrize(
-    ("statistics", "error", "words"),
+    ("statistics", "error", "ending", "words"),
     [
-        (drawn(NOISE + 200 * RISE), 0.01, "still improving.*Try a larger effort"),
-        (drawn(NOISE, 0.2), 0.01, "diverged. Try target_accept=0.9"),
-        (drawn(NOISE), 0.21, "chains disagree.*21.0%.*Try chains=9"),
+        (drawn(NOISE), 0.01, "learning", "still improving.*Try a larger effort"),
+        (drawn(NOISE), 0.01, "unwarmed", "still improving.*Try warmup='auto'"),
+        (drawn(NOISE, 0.2), 0.01, "budget", "diverged. Try target_accept=0.9"),
+        (drawn(NOISE), 0.21, "budget", "chains disagree.*21.0%.*Try chains=9"),
     ],
 )
-def test_the_warning_names_one_thing_to_do(model, statistics, error, words):
-    fit = replace(model._fit, statistics=statistics, ending="budget")
+def test_the_warning_names_one_thing_to_do(model, statistics, error, ending, words):
+    fit = replace(model._fit, statistics=statistics, ending=ending)
     found = replace(model.diagnostics_, reliable=False, quantile_error=error)
     with pytest.warns(match=words):
         warnings.warn(said := complaint(fit, found), stacklevel=1)
     assert said.count("Try") == 1
-
-
-def test_a_warm_up_that_was_cut_short_is_a_doubt(model):
-    found = replace(model.diagnostics_, reliable=False)
-    assert doubt(drawn(NOISE), 1000, 0.01, "learning") == "learning"
-    assert "still improving" in complaint(replace(model._fit, ending="learning"), found)
 
 
 def test_only_the_papers_model_is_held_to_the_papers_test(model):
@@ -85,39 +86,74 @@ def test_a_short_run_warns_only_if_it_has_more_to_learn():
 def test_any_number_of_chains_can_be_judged(table, monkeypatch):
     def sample(problem, schedule, judge, **_):
         weights = np.zeros((200, 6, problem.network.size), np.float32)
-        raise StopIteration(judge(drawn(np.tile(NOISE[:, :6], (50, 1))), weights, 0).chains < 1)
+        raise StopIteration(judge(drawn(np.tile(NOISE[:, :6], (50, 1))), weights).chains < 1)
 
     monkeypatch.setattr(pipeline, "sample", sample)
     with pytest.raises(StopIteration, match="True"):
         quick(chains=200).fit(*table)
 
 
+def scattered(model, size, shape=(4, 1)):
+    """Four chains about one draw, each a single point unless the `shape` has draws."""
+    fit = model._fit
+    noise = np.random.default_rng(0).normal(size=(*shape, fit.network.size))
+    weights = np.broadcast_to(fit.weights[0, 0] + size * noise, (4, 40, fit.network.size))
+    return fit.predictor_of(weights, fit.training.codes[:50])
+
+
+def judge(sample, rise=0.0, left_out=0.0, n=1000):
+    """The two gains are for each row, from the first half of the draws to the second."""
+    log_lik = NOISE + APART + rise * n * (RISE > 0.5)
+    return needs(drawn(log_lik), n, sample, lambda draws: left_out * (draws.stop is None))
+
+
 def test_chains_that_are_each_one_point_are_too_few_however_well_they_agree(model):
-    fit, rng = model._fit, np.random.default_rng(0)
+    assert judge(scattered(model, 1e-4)).bands == pytest.approx(15 / 3, rel=0.01)
+    assert judge(scattered(model, 1e-4, (4, 40))).bands < 1
 
-    def found(shape, rise=0):
-        noise = np.broadcast_to(
-            rng.normal(size=(*shape, fit.network.size)), (4, 40, fit.network.size)
-        )
-        sample = fit.predictor_of(fit.weights[0, 0] + 1e-4 * noise, fit.training.codes[:50])
-        return needs(drawn(NOISE + APART), 1000, sample, rise)
 
-    assert found((4, 1)).bands == pytest.approx(15 / 3, rel=0.01)
-    assert found((4, 40)).bands < 1
-    assert [found((4, 40), rise).learning for rise in (50, 200, np.nan)] == [False, True, False]
-    assert [found((4, 40), rise).rising for rise in (20, 50, np.nan)] == [False, True, False]
+@pytest.mark.parametrize(
+    ("rise", "left_out", "n", "expected"),
+    [
+        (0.1, 0.1, 1000, (True, True)), (0.03, 0.03, 1000, (True, False)),
+        (0.01, 0.1, 1000, (False, False)), (0.2, 0.1, 1000, (False, False)),
+        (0.1, 0.1, 20, (False, False)),
+    ],
+)  # fmt: skip
+def test_a_rise_is_learning_only_if_rows_that_are_left_out_gain(model, rise, left_out, n, expected):
+    found = judge(scattered(model, 1e-4), rise, left_out, n)
+    assert (found.learning, found.far) == expected
+    assert found.doubtful == found.far
 
 
 def test_chains_that_each_go_their_own_way_get_more_chains_and_not_a_longer_warm_up(model):
-    fit, apart = model._fit, np.random.default_rng(0).normal(size=(4, 1, model._fit.network.size))
+    found = judge(scattered(model, 1), 0.03, 0.03)
+    assert (found.learning, found.doubtful, found.chains > 1) == (False, True, True)
 
-    def found(size):
-        weights = np.tile(fit.weights[0, 0] + size * apart, (1, 40, 1))
-        sample = fit.predictor_of(weights, fit.training.codes[:50])
-        return needs(drawn(NOISE + APART), 1000, sample, 200)
 
-    assert found(1e-4).learning
-    assert (found(1).learning, found(1).rising, found(1).chains > 1) == (False, True, True)
+def test_the_score_that_the_judge_reads_is_that_of_loo(model):
+    fit = model._fit
+    expected = criteria.loo(fit).elpd / fit.n_rows
+    assert mean_score(fit, fit.n_draws, 1000) == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize("log_delta", [-1, 0, 0.4])
+def test_the_errors_square_is_about_what_it_adds_to_the_pinball_loss(log_delta):
+    net, levels = network(), np.array([0.05, 0.5, 0.95])
+    weights = np.zeros((40, 1, net.size))
+    biases = net.split(weights)[-2][:, 0, 0]
+    biases[:, net.tails] = log_delta
+    biases[:, 1] = 0.1 * norm.ppf((np.arange(40) + 0.5) / 40)  # the chains differ in their spread
+    sample = Predictor(net, Warp(), weights, np.zeros((1, 3)))
+    y = Distribution(sample).quantile((np.arange(20_000) + 0.5) / 20_000).T
+
+    def loss(some):
+        miss = y - Distribution(some).quantile(levels)
+        return np.maximum(levels * miss, (levels - 1) * miss).mean()
+
+    added = np.mean([loss(sample.of_draws([c])) for c in range(40)]) / loss(sample) - 1
+    error = diagnose(drawn(NOISE), sample, "").quantile_error
+    assert added < 40 * error**2 < 3.5 * added
 
 
 def test_the_error_of_a_ratings_quantiles_is_not_hidden_by_its_grid():

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import network
+from scipy.stats import kurtosis
+from support import network, plain_prior
 
 import quinn
 from quinn._fitting import structure
@@ -84,14 +85,14 @@ def test_heavy_censoring_does_not_shrink_the_scale_to_what_was_seen():
 
 
 def test_the_pilot_finds_an_interaction_and_not_a_line():
-    assert structure.nonlinear_gain(pilot_of(X[:, 0] + 0.3 * NOISE)) == 0
+    assert structure.nonlinear_gain(pilot_of(X[:, 0] + 0.3 * NOISE)) < 0.01
     assert structure.nonlinear_gain(pilot_of(3 * X[:, 0] * X[:, 1] + 0.3 * NOISE)) > 0.4
 
 
 def test_copies_of_a_row_share_a_fold_and_so_show_no_structure():
     thrice = pilot_of(X[:, 0] + NOISE, np.arange(1800) % 600)
     assert (len(thrice), set(thrice.frequency)) == (600, {3})
-    assert structure.nonlinear_gain(thrice) == 0
+    assert structure.nonlinear_gain(thrice) < 0.01
 
 
 def test_the_pilot_gives_each_row_its_frequency():
@@ -116,9 +117,31 @@ def test_waves_are_cosines_of_the_rank_and_have_a_scale_of_their_own():
     assert problem.prior.names[:2] == ("input: a", "detail: a")
 
 
-def test_more_signal_gets_a_larger_network():
-    hidden = [choose_size(options(), 1000, gain, [0] * 5).hidden for gain in (0, 0.15, 0.3, 2)]
-    assert hidden == [(8,), (16,), (16, 16), (24, 24)]
+@pytest.mark.parametrize(
+    ("n", "columns", "gain", "hidden"),
+    [
+        (1000, 5, 0.02, (8,)), (1000, 5, 0.03, (16, 16, 16)), (200, 5, 0.05, (8,)),
+        (1000, 2, 0.05, (8,)), (5000, 1, 0.2, (8,)), (5000, 1, 0.4, (16, 16, 16)),
+        (10**5, 5, 0.01, (16,)), (10**5, 5, 2, (24, 24, 24)),
+    ],
+)  # fmt: skip
+def test_what_a_forest_adds_to_a_line_gets_a_deep_network(n, columns, gain, hidden):
+    assert choose_size(options(), n, gain, [0] * columns).hidden == hidden
+
+
+def test_only_a_deep_networks_hidden_weights_have_heavy_tails():
+    def drawn(hidden):
+        prior = plain_prior(net := network(hidden=hidden), 1000)
+        z = np.random.default_rng(0).normal(size=(4000, net.size))
+        return net.split(prior.weights(np.pad(z, [(0, 0), (0, len(prior.firmness))])))
+
+    first, between, _, linear = drawn((4, 4))
+    assert min(kurtosis(first[:, 1:], None), kurtosis(between[:, 1:], None)) > 5
+    for normal in (first[:, 0], linear[..., 0], drawn((4,))[0][:, 1:]):
+        assert abs(kurtosis(normal, None)) < 0.3
+
+
+def test_a_size_that_is_given_is_kept():
     assert choose_size(options(n_hidden=3, n_intervals=5), 1000, 2, [0] * 5).hidden == (3,)
 
 

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from support import LONGER, SEED, encoded, quick
+from support import LONGER, SEED, encoded, posed, quick
 
 import quinn
 from benchmarks.group_tables import REGIONS, on_the_globe, stations
 from quinn._data.chart import Chart
+from quinn._engine.sampling.rounds import Needs
+from quinn._fitting import pipeline
 from quinn._front.cli.main import main
+from quinn._posterior.distribution import Distribution
 
 
 def chart(X, y, weights=None, **settings):
@@ -35,6 +38,17 @@ def test_plain_predictions_are_close_to_exact_kriging_anywhere(region):
     assert "coordinates=None turns that off" in model.summary()
     turned = case.new.assign(lon=case.new["lon"] % 360)
     np.testing.assert_allclose(model.predict(turned), model.predict(case.new), atol=1e-6)
+
+
+def test_a_map_with_nearly_equal_columns_is_judged_by_its_own_predictions(north, monkeypatch):
+    size, apart = np.random.default_rng(0).normal(size=(2, len(north.y)))
+    X, judged = north.X.assign(a=size, b=size + 0.05 * apart), []
+    monkeypatch.setattr(pipeline, "needs", lambda *given: judged.append(given[2]) or Needs())
+    y = north.y + 3 * apart
+    assert posed(X, y)[1].blend
+    model = quick().fit(X, y)
+    widths = [d.interval(0.5) for d in (Distribution(judged[0]), model.predict_distribution(X))]
+    assert np.diff(widths[0]).mean() == pytest.approx(np.diff(widths[1]).mean(), rel=0.15)
 
 
 def test_distances_are_those_between_real_places():

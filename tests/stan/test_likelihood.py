@@ -66,8 +66,10 @@ def check_everything(posed, seen, warp, folder, size=1.0, builds=(None,)):
     multipliers = posed.prior.multipliers(log_t)
     likelihood = plain[0] - log_prior(posed, z, log_t), (plain[1][: len(z)] + z) / multipliers
     weights, shape = posed.prior.weights(np.append(z, log_t)), posed.prior.logits
-    ahead, behind = (shape.apply(z * multipliers + h * np.eye(len(z))) for h in (1e-6, -1e-6))
-    by_independent = (ahead - behind) / 2e-6
+    slopes = 1 + 3 * posed.prior.cubic * (z * multipliers) ** 2
+    cubed = z * multipliers + posed.prior.cubic * (z * multipliers) ** 3
+    ahead, behind = (shape.apply(cubed + h * np.eye(len(z))) for h in (1e-6, -1e-6))
+    by_independent = slopes[:, None] * (ahead - behind) / 2e-6
     for flags in builds:
         value, gradient = kernel(posed, weights, folder, flags)
         assert_same((value, by_independent @ gradient), likelihood)
