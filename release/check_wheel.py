@@ -131,12 +131,13 @@ def check_speed(machine: Machine, native: Machine) -> None:
         return cpu_seconds() - start
 
     machine.close()
+    probe(native, "fits", "none")  # which compiles its bytecode, as the tests did for the other
     ready, ratios = {each: seconds(each, "none") for each in (machine, native)}, {}
     for table in ("small", "large"):
         there, here = (seconds(each, table) - ready[each] for each in (machine, native))
         ratios[table] = there / here
         print(f"The {table} table: {there:.1f} CPU seconds to {here:.1f} here, {there / here:.2f}.")
-    # Wine adds about two seconds to any fit, in its system calls, and that swamps a short one.
+    # Wine adds a few seconds to any fit, in its system calls, and that swamps a short one.
     require(ratios["large"] <= MOST_TIME_RATIO, "its fits are slow")
 
 
