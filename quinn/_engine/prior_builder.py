@@ -58,7 +58,7 @@ class PriorBuilder:
         self.first, self.tables = self.layers[0][1:], network.tables(everything)
         self.wide = np.zeros(network.size)  # a weight is off its scale if this least SD is not 0
         self.factor = np.ones(network.size)  # on its SD, whatever else was said
-        self.heavy = np.zeros(network.size)  # u SDs of it become u + heavy u^3
+        self.heavy = np.zeros(network.size, bool)  # whether u SDs of it become u + u^3
         self.firm: set[int] = set()  # inputs whose scale must not switch them off
         self._group, self._unit = np.full(network.size, -1), np.zeros(network.size)
         self._signs, self._constants = np.full(network.size, np.nan), np.zeros(network.size)
@@ -111,5 +111,5 @@ class PriorBuilder:
         if log_deltas is not None:
             logits.mean[-len(log_deltas) :] = log_deltas
         constraints = Constraints(held, self._signs[held], self._constants[held])
-        cubic = np.divide(self.heavy, unit**2, out=np.zeros(len(unit)), where=self.heavy > 0)
+        cubic = np.divide(1, unit**2, out=np.zeros(len(unit)), where=self.heavy)
         return Prior(group, unit, size, firmness, tuple(names), logits, constraints, cubic)

@@ -23,9 +23,7 @@ from quinn._math.warp import Warp
 _PAPER_SCALE = 30.0
 _NEARLY_FIXED = 30  # a firmness
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
-# In a deep network, for the weights from the inputs and those between layers: the factor on their
-# size, and how heavy their tails are.
-_SPARSE = ((0.2, 3.0), (0.5, 0.4))
+_SPARSE = 0.35  # the factor on weights with heavy tails, whose SD would be 4.7 times the usual
 # What the hidden units add to each output, in all. Few rows speak of a tail, so it varies least.
 _TO_LOCATION, _TO_SPREAD, _TO_SPLINES, _TO_TAILS, _TO_ATOMS = 0.9, 0.65, 0.35, 0.15, 1.2
 _TO_STRETCH = 0.5  # from the units that a direction goes through, to each side's width
@@ -130,12 +128,11 @@ def _layers(prior: PriorBuilder, blindness: float, tail_sd: float) -> None:
 
 
 def _sparse(prior: PriorBuilder, slots: Sequence[Slot]) -> None:
-    """Make most weights small and a few large, so that a unit reads few things, as a tree does."""
-    inputs = prior.first[np.concatenate([np.empty(0, int), *(slot.inputs for slot in slots)])]
-    between = np.concatenate([layer[1:].ravel() for layer in prior.layers[1:-1]])
-    for places, (factor, heavy) in zip((inputs, between), _SPARSE, strict=True):
+    """Make most first weights small and a few large, so a unit reads few inputs, as a tree does."""
+    for slot in slots:
+        places = prior.first[slot.inputs]
         shrunk = places[prior.wide[places] == 0]
-        prior.factor[shrunk], prior.heavy[shrunk] = factor, heavy
+        prior.factor[shrunk], prior.heavy[shrunk] = _SPARSE, True
 
 
 def _pool(prior: PriorBuilder, slots: Sequence[Slot], pool: Pool) -> None:

@@ -129,15 +129,15 @@ def test_what_a_forest_adds_to_a_line_gets_a_deep_network(n, columns, gain, hidd
     assert choose_size(options(), n, gain, [0] * columns).hidden == hidden
 
 
-def test_only_a_deep_networks_hidden_weights_have_heavy_tails():
+def test_only_a_deep_networks_first_weights_have_heavy_tails():
     def drawn(hidden):
         prior = plain_prior(net := network(hidden=hidden), 1000)
         z = np.random.default_rng(0).normal(size=(4000, net.size))
         return net.split(prior.weights(np.pad(z, [(0, 0), (0, len(prior.firmness))])))
 
     first, between, _, linear = drawn((4, 4))
-    assert min(kurtosis(first[:, 1:], None), kurtosis(between[:, 1:], None)) > 5
-    for normal in (first[:, 0], linear[..., 0], drawn((4,))[0][:, 1:]):
+    assert kurtosis(first[:, 1:], None) > 5
+    for normal in (first[:, 0], between[:, 1:], linear[..., 0], drawn((4,))[0][:, 1:]):
         assert abs(kurtosis(normal, None)) < 0.3
 
 
