@@ -211,7 +211,7 @@ class Law:
 
     def std(self) -> Array:
         mass, _, squares = self.moments()
-        return np.sqrt(squares / mass)[None]
+        return np.sqrt(np.where(np.isnan(squares), np.inf, squares) / mass)[None]  # an overflow
 
     def tail_mean(self, levels: Array) -> Array:
         """Return the mean of Q over (level, 1), which is Q + E(Y - Q)+ / (1 - level)."""

@@ -90,7 +90,7 @@ class Moments {
       add_nodes();
     }
     const Vec shift = sums_[0] > 0 ? sums_[1] / sums_[0] : Vec{};
-    return {sums_[0], centre_ + shift, max(sums_[2] - shift * sums_[1], Vec{})};
+    return {sums_[0], centre_ + shift, max(Vec{}, sums_[2] - shift * sums_[1])};
   }
 
  private:
