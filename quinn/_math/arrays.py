@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 MAD_TO_SD = 1.4826
+WEIGHT_PARTS = 1 << 16  # of a unit, to which sampled weights are rounded
 _FENCE = 5.0
 
 
@@ -55,7 +56,7 @@ def saturate(x: Array, edge: float = 3.0, room: float = 6.0) -> Array:
 
 def shortened(values: Array) -> Array:
     """Round to whole multiples of 2^-16 in single precision, which compress to about two bytes."""
-    return np.asarray(np.round(values * 2**16) / 2**16 + 0.0, np.float32)
+    return np.asarray(np.round(values * WEIGHT_PARTS) / WEIGHT_PARTS + 0.0, np.float32)
 
 
 def credible_interval(draws: Array, level: float, axis: int = 0) -> tuple[Array, Array]:

@@ -7,20 +7,25 @@ from __future__ import annotations
 
 import hashlib
 import io
+import math
 import os
 from pathlib import Path
 from typing import Any
 
-from quinn._math.arrays import Array
+import numpy as np
+
+from quinn._math.arrays import WEIGHT_PARTS, Array
 from quinn._storage.atomic_write import write_whole
 from quinn._storage.schema import VERSION, Record, from_json, to_json
 from quinn._storage.upgrades import too_new, upgraded
 
 _FORMAT = "quinn-fit"
-_PACKED = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+_PACKED: dict[str, Any] = {"compression": "gzip", "compression_opts": 4, "shuffle": True}
+_CHUNK = 1 << 20  # numbers
 _SMALL = 1 << 14  # bytes, under which an index of the packed chunks takes back the gain
 _AXES = {
     "weights": ("chain", "draw", "weight"),
+    "weight_steps": ("chain", "draw", "weight"),
     "scales": ("chain", "draw", "scale"),
     "training_codes": ("row", "covariate"),
     "listed": ("listed_row",),
@@ -48,13 +53,38 @@ def write(path: str | os.PathLike[str], first: Record, *later: Record) -> None:
 def _fill(group: Any, record: Record) -> None:
     text, arrays, axes_made = to_json(record.description), record.arrays, set[str]()
     group.attrs.update(description=text, sha256=_digest(text, arrays))
-    for name, values in arrays.items():
+    for name, values in _as_steps(arrays).items():
         axes = _AXES.get(name, ("row",) if values.ndim == 1 else ("chain", "sampled_draw"))
         for axis, length in zip(axes, values.shape, strict=True):
             if axis not in axes_made:
                 group.dimensions[axis] = length
                 axes_made.add(axis)
-        group.create_variable(name, axes, data=values, **_PACKED if values.nbytes > _SMALL else {})
+        packing = _PACKED | {"chunks": _chunk(values.shape)} if values.nbytes > _SMALL else {}
+        group.create_variable(name, axes, data=values, **packing)
+
+
+def _chunk(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """HDF5's own chunks are too small to compress well."""
+    return min(max(_CHUNK // math.prod(shape[1:]), 1), shape[0]), *shape[1:]
+
+
+def _as_steps(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Replace the weights by their steps from draw to draw, which are smaller, if that is exact."""
+    others = dict(arrays)
+    weights = others.pop("weights")
+    if not np.abs(weights).max() * WEIGHT_PARTS < 1 << 29:
+        return arrays
+    whole = (weights * WEIGHT_PARTS).astype(np.int32)
+    steps: Array = np.diff(whole, axis=1, prepend=np.int32(0))
+    others["weight_steps"] = (steps << 1) ^ (steps >> 31)  # 0, -1, 1, -2 become 0, 1, 2, 3
+    return others if _from_steps(others)["weights"].tobytes() == weights.tobytes() else arrays
+
+
+def _from_steps(arrays: dict[str, Array]) -> dict[str, Array]:
+    if (steps := (others := dict(arrays)).pop("weight_steps", None)) is None:
+        return arrays
+    whole = np.cumsum((steps >> 1) ^ -(steps & 1), axis=1, dtype=np.int32)
+    return others | {"weights": whole.astype(np.float32) / np.float32(WEIGHT_PARTS)}
 
 
 def read(source: str | os.PathLike[str]) -> Record:
@@ -85,7 +115,8 @@ def read_all(source: str | os.PathLike[str]) -> list[Record]:
                 names = [f"response_{k}" for k in later]
                 groups = [file, *map(file.groups.get, names)] if 0 < version <= VERSION else []
                 parts = [
-                    (dict(g.attrs), {k: v[...] for k, v in g.variables.items()}) for g in groups
+                    (dict(g.attrs), _from_steps({k: v[...] for k, v in g.variables.items()}))
+                    for g in groups
                 ]
         except MemoryError:
             raise

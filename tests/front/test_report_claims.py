@@ -11,6 +11,9 @@ from pages import report
 from scipy.signal import lfilter
 from support import LONGER, quick
 
+from quinn._data.response import Observations
+from quinn._front.report.held_out import _are_the_training_rows
+
 LEVELS = np.array([0.05, 0.5, 0.95])
 
 
@@ -177,3 +180,12 @@ def test_a_special_day_and_a_trend_are_worded_apart():
         r"from (\S+) to (\S+), the median rises by ([\d.]+)", text
     ).groups()
     assert float(rise) == pytest.approx((pd.Timestamp(last) - pd.Timestamp(first)).days / 20, abs=4)
+
+
+def test_a_fit_with_almost_no_noise_knows_its_rows_though_its_weights_are_rounded():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(2, 200, 2))
+    y = X @ [1, 2] + 1e-4 * rng.normal(size=(2, 200))
+    fit = quick().fit(X[0], y[0])._fit
+    assert _are_the_training_rows(fit, fit.training)
+    assert not _are_the_training_rows(fit, Observations.read(y[1], X[1]))

@@ -115,6 +115,15 @@ def test_a_shortened_weight_keeps_five_decimals_and_its_sign(weight):
     assert short * weight >= 0
 
 
+@pytest.mark.parametrize("weight", [0.0, -0.0, 0.1, 8191.5, -8191.5, 1e6, np.nan])
+def test_any_weight_comes_back_exactly(model, weight, tmp_path):
+    odd, weights = copy.copy(model), model._fit.weights.copy()
+    weights[0, :2, 0] = weight, -weight
+    odd._fit = replace(model._fit, weights=weights)
+    odd.save(tmp_path / "fit.nc")
+    assert quinn.load(tmp_path / "fit.nc")._fit.weights.tobytes() == weights.tobytes()
+
+
 def test_damaged_foreign_and_newer_files_are_refused(saved, tmp_path):
     content, other = saved.read_bytes(), tmp_path / "other.nc"
     middle = len(content) // 2
@@ -200,7 +209,7 @@ def test_the_file_holds_standard_json_with_exactly_the_documented_keys(saved):
     assert keys(description) == expected
     statistics = "lp acceptance_rate step_size tree_depth n_steps diverging energy total_log_lik"
     assert arrays == {
-        "weights", "scales", *(f"statistic_{name}" for name in statistics.split()),
+        "weight_steps", "scales", *(f"statistic_{name}" for name in statistics.split()),
         *(f"training_{name}" for name in ("codes", "lower", "upper", "frequencies", "entry")),
     }  # fmt: skip
     manual = (ROOT / "docs" / "file-format.md").read_text()

@@ -11,11 +11,12 @@ import pandas as pd
 from quinn._data.response import Observations
 from quinn._data.weighting import weigh
 from quinn._evaluation.calibration import unit_weights
-from quinn._math.arrays import Array
+from quinn._math.arrays import WEIGHT_PARTS, Array
 from quinn._math.law import Law
 from quinn._posterior.conditioning import among_themselves
 from quinn._posterior.fitted_model import Fit
 
+_JITTERS, _SDS = 16, 5  # by which the effect of rounding the weights is measured, and allowed for
 _SURE = 3  # standard errors, by which more rows must match than chance explains
 
 
@@ -80,8 +81,13 @@ def _are_the_training_rows(fit: Fit, rows: Observations) -> bool:
     if len(rows.codes) != fit.n_rows:
         return False
     rows = rows if fit.warp.blur is None else rows.coarsened(*fit.warp.blur)
-    last = among_themselves(fit, rows, 1, earlier=True)
-    totals = last.each_of(Law.log_likelihood, *rows.responses)[0] @ rows.frequencies
+    last = fit.weights[:, -1:].repeat(_JITTERS + 1, axis=1).astype(float)
+    # The weights were rounded after their total was taken, which shows if there is little noise.
+    last[:, 1:] += np.random.default_rng(0).uniform(-0.5, 0.5, last[:, 1:].shape) / WEIGHT_PARTS
+    draws = among_themselves(replace(fit, weights=last), rows, "all", earlier=True)
+    totals = draws.each_of(Law.log_likelihood, *rows.responses)[0] @ rows.frequencies
+    totals = totals.reshape(len(last), -1)
+    rounding = _SDS * np.sqrt(np.mean((totals[:, 1:] - totals[:, :1]) ** 2, axis=1))
     # Other rows would move the total by about the root of their number.
-    off = np.abs(totals - fit.statistics["total_log_lik"][:, -1])
+    off = np.abs(totals[:, 0] - fit.statistics["total_log_lik"][:, -1]) - rounding
     return bool(off.max() < 0.01 * np.sqrt(rows.frequencies.sum()))
