@@ -128,8 +128,11 @@ def _layers(prior: PriorBuilder, blindness: float, tail_sd: float) -> None:
 
 
 def _sparse(prior: PriorBuilder, slots: Sequence[Slot]) -> None:
-    """Make most first weights small and a few large, so a unit reads few inputs, as a tree does."""
-    for slot in slots:
+    """Make most first weights small and a few large, so a unit reads few inputs, as a tree does.
+
+    A large weight on a wave would make spikes between the rows, so the waves' stay normal.
+    """
+    for slot in (slot for slot in slots if slot.term.main):
         places = prior.first[slot.inputs]
         shrunk = places[prior.wide[places] == 0]
         prior.factor[shrunk], prior.heavy[shrunk] = _SPARSE, True
