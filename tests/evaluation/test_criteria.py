@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from support import quick, run_python
 
 import quinn
+from quinn._engine.sampling import sampler
 from quinn._evaluation import criteria
 from quinn._math.law import Law
 
@@ -22,7 +23,9 @@ def elpd(result):
     return result.iloc[0] if LEGACY else result.elpd
 
 
-def test_the_pointwise_terms_sum_to_stans_total_in_the_responses_units(model, table):
+def test_the_pointwise_terms_sum_to_stans_total_in_the_responses_units(table, monkeypatch):
+    monkeypatch.setattr(sampler, "shortened", np.float32)  # Stan's total is of unrounded weights
+    model = quick().fit(*table)
     data = model.to_arviz()
     terms = data["log_likelihood"]["y"]
     np.testing.assert_allclose(terms.sum("row"), data["posterior"]["total_log_lik"], rtol=1e-5)

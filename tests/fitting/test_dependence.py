@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal, stats
-from support import LONGER, SEED, posed, quick
+from support import LONGER, SEED, posed, quick, series_covariance
 
 import quinn
 from quinn._front.cli.main import main
@@ -80,10 +80,14 @@ def test_a_forecast_is_that_of_an_autoregression_and_fades(series):
     )
     np.testing.assert_allclose(dist.mean()[:2], [1.2, 0.77], atol=0.25)
     np.testing.assert_allclose(dist.std()[:2], [0.6, 0.86], atol=0.15)
-    # Only the small chance of a level that wanders is left of the reading.
-    np.testing.assert_allclose(
-        dist.quantile([0.05, 0.9])[2], marginal.quantile([0.05, 0.9])[2], atol=0.15
-    )
+    # All that is left of the reading is what each draw gives to a level that wanders.
+    fit = model._fit
+    moments = fit.covariates.moments(fit.covariates.read(pd.concat([last, ahead[2:]])))
+    draws = fit.thinned("auto").reshape(-1, fit.network.size).astype(float)
+    left = np.array([series_covariance(fit.network.dependence, w, moments)[0, 1] for w in draws])
+    surprise = 1.5 - marginal.draws().mean().values.reshape(len(left), -1)[:, 0]
+    assert np.median(left) < 0.1
+    assert dist.mean()[2] - marginal.mean()[2] == pytest.approx(np.mean(left * surprise), abs=0.02)
     bands = dist.bands().quantile(0.5)
     assert np.all((bands["lower"] < bands["estimate"]) & (bands["estimate"] < bands["upper"]))
     assert dist.pool([1, 3, 0]).cdf(1.0)[0] == pytest.approx(dist.cdf(1.0) @ [0.25, 0.75, 0])

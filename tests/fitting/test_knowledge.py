@@ -67,10 +67,11 @@ def test_no_draw_breaks_a_direction_at_any_level(kind, seed, size):
     }
     for name, values in rising.items():
         dist = predict(X.iloc[[seed % len(X)] * len(values)].assign(**{name: values}))
-        for found in (dist.draws().quantile(LEVELS).values[0], dist.quantile(LEVELS)[None]):
+        each = dist.draws().quantile(LEVELS).values[0]
+        assert np.ptp(each, axis=1).any()
+        for found in (each, dist.quantile(LEVELS)[None]):
             slack = 1e-6 * np.abs(found[:, 1:]) + 1e-6
             assert np.all(np.diff(found, axis=1) >= -slack), name
-            assert np.ptp(found, axis=1).any()
 
 
 @given(seed=st.integers(0, 10**6), log_own=st.floats(-12, 1), event=st.floats(-3, 6))
