@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from sklearn.ensemble import ExtraTreesRegressor
-from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.linear_model import RidgeCV, ridge_regression
+from sklearn.tree import ExtraTreeRegressor
 
 from quinn._data.covariates import Covariates
 from quinn._data.encoding import Covariate
@@ -20,6 +20,7 @@ from quinn._math.warp import Warp
 # These sizes keep the pilot to about a second.
 _ROWS, _CELLS, _RIDGE_ROWS, _PENALTY_ROWS = (10_000, 250_000), 20_000_000, 10_000, 2000
 FOLDS, _TREES, _SPLIT_COLUMNS = 4, 8, 30
+_SEEDS = np.random.RandomState(0).randint(2**31 - 1, size=_TREES).tolist()
 _PENALTIES = np.geomspace(1e-5, 1e4, 10)
 _FENCE = 5.0  # spreads, beyond which one response would decide a sum of squares
 _SWEEPS = 3
@@ -197,19 +198,28 @@ class Pilot:
             penalty = RidgeCV(_PENALTIES).fit(x[some], y[some], weights[some]).alpha_
             for fold in range(FOLDS):
                 rows = np.flatnonzero(self.fold[:_RIDGE_ROWS] != fold)
-                found = Ridge(penalty).fit(x[rows], y[rows], weights[rows])
-                slopes[fold], intercepts[fold] = found.coef_, found.intercept_
+                centre, level = (np.average(each[rows], 0, weights[rows]) for each in (x, y))
+                root = np.sqrt(weights[rows])
+                # On a small table the estimator's checks would take far longer than its work.
+                slopes[fold] = ridge_regression(
+                    (x[rows] - centre) * root[:, None], (y[rows] - level) * root, penalty,
+                    check_input=False,
+                )  # fmt: skip
+                intercepts[fold] = level - centre @ slopes[fold]
         return Line(x, self.fold, slopes, intercepts, penalty)
 
     def forest(self, x: Array, y: Array, leaf_rows: int) -> Forest:
         """Grow trees on the first rows, as many as x has."""
         fold, weights = self.fold[: len(x)], self.frequency[: len(x)]
-        trees = ExtraTreesRegressor(
-            _TREES, min_samples_leaf=leaf_rows, max_features=min(x.shape[1], _SPLIT_COLUMNS),
-            random_state=0,
-        )  # fmt: skip
-        grown = (fold != held for held in range(FOLDS))
-        leaves = [trees.fit(x[rows], y[rows], weights[rows]).apply(x).T for rows in grown]
+        x, columns = np.ascontiguousarray(x, np.float32), min(x.shape[1], _SPLIT_COLUMNS)
+
+        def grown(rows: Array, seed: int) -> Array:
+            tree = ExtraTreeRegressor(
+                min_samples_leaf=leaf_rows, max_features=columns, random_state=seed
+            )
+            return tree.fit(x[rows], y[rows], weights[rows], False).apply(x, False)
+
+        leaves = [[grown(fold != held, seed) for seed in _SEEDS] for held in range(FOLDS)]
         return Forest(np.array(leaves), fold, weights)
 
 

@@ -216,6 +216,7 @@ def test_a_kernel_that_cannot_be_built_falls_back_to_stan_and_says_why(monkeypat
     assert (model.predict(X) == quick(engine="stan").fit(X, y).predict(X)).all()
 
 
+@pytest.mark.release
 def test_four_first_fits_share_one_build_in_awkward_folders(tmp_path):
     cache, scratch = tmp_path / "the caché", tmp_path / "tëmp files"
     scratch.mkdir()

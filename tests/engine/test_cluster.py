@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from support import cmdstan_folder, mixed_table, quick
 
 import quinn
-from quinn._engine.build.programs import build_fused
+from quinn._engine.build.programs import build_fused, kernel_library
 
 GRID = {"n_hidden": [2, 3, 4, 5]}
 
@@ -28,9 +28,10 @@ def cluster(tmp_path):
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as scheduler, Client(scheduler) as client:
         for name in "ab":
-            # The Stan program is the same for every CPU, so copying it only saves time.
+            # Copying these only saves time. Each worker still builds its own kernel.
             (tmp_path / name / "builds").mkdir(parents=True)
-            shutil.copy(program, tmp_path / name / "builds")
+            for built in (program, kernel_library("quantiles")):
+                shutil.copy(built, tmp_path / name / "builds")
             env = {
                 "QUINN_CACHE": str(tmp_path / name), "TMPDIR": str(tmp_path / name),
                 "CMDSTAN": str(cmdstan_folder()), "QUINN_OFFLINE": "1",
