@@ -12,6 +12,7 @@ from quinn._engine.build.processor import cpu_features
 from quinn._engine.build.programs import kernel_library
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.workspace import workspace
+from quinn._fitting.model_prior import _SPARSE
 from quinn._math.rows import OPEN_END
 
 BUILDS = {"scalar": ("-DQUINN_SCALAR",), "baseline": (), "double": ("-DQUINN_DOUBLE",)}
@@ -30,12 +31,16 @@ def position(posed, size=1.0):
     rng, net = np.random.default_rng(1), posed.network
     unit, logits = np.full(net.size, 0.4), posed.prior.logits
     unit[net.n_dense :] /= 4
+    heavy = posed.prior.cubic > 0
+    unit[heavy] *= _SPARSE  # as in the prior, where the cube's factor follows the unit
     net.split(unit)[-2][:, net.n_linear : net.splines.stop] *= size
     if net.adaptive:
         # As in any fit, the tails are heavy enough for the farthest row, and light without one.
         wild = np.abs(posed.rows.lower[posed.rows.lower > -OPEN_END]).max(initial=0) > 50
         logits = replace(logits, mean=np.append(logits.mean[:-2], [-3, -3] if wild else [-1, 0.5]))
-    posed = replace(posed, prior=replace(posed.prior, unit=unit, logits=logits))
+    posed = replace(
+        posed, prior=replace(posed.prior, unit=unit, logits=logits, cubic=heavy / unit**2)
+    )
     return posed, rng.normal(size=len(unit)), 0.2 * rng.normal(size=len(posed.prior.firmness))
 
 
