@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quinn._engine.sampling.descent import BATCH_ROWS
-from quinn._engine.sampling.schedule import STAY, USUAL_ACCEPT, Schedule
+from quinn._engine.sampling.schedule import STAY, STAYS, USUAL_ACCEPT, Schedule
 from quinn._fitting.options import Options
 from quinn._math.dynamics import Dynamics
 from quinn._math.network import Network
@@ -18,7 +18,7 @@ _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for ea
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
 _CAP = 2  # times the budget, which a fit may spend rather than end with a warning
 # A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
-_BEFORE_HOPS, _STAYS, _DEPTH_OF_STAY = 0.5, 6, 5
+_BEFORE_HOPS, _DEPTH_OF_STAY = 0.5, 5
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early
@@ -57,7 +57,7 @@ def choose_schedule(
     warmup = options.warmup * tree if options.warmup else _WARMUP * shared * _BEFORE_HOPS**hops
     batches = min(_WARMUP * shared * batchable / BATCH_ROWS, _MOST_BATCHES * options.effort)
     far = n > max(_ROWS_A_GRADIENT * _WARMUP * shared, _ROWS_A_WEIGHT * network.size)
-    draws = _STAYS * STAY if hops else max(round(first / 2**depth), _FEWEST_DRAWS)
+    draws = STAYS * STAY if hops else max(round(first / 2**depth), _FEWEST_DRAWS)
     most_draws = max(round(budget / min(tree, 2**usual_depth, _SHORT_TREE)), draws)
     return Schedule(
         warmup=round(warmup),

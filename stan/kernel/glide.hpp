@@ -27,9 +27,9 @@ class Posterior {
 
   int size() const { return weights_ + scales_; }
 
-  double operator()(const double* position, double* gradient, double* log_lik) {
+  double operator()(const double* position, double* gradient) {
     const double* log_t = position + weights_;
-    double prior = 0;
+    double prior = 0, log_lik;
     for (int j = 0; j < scales_; ++j) {
       t_[j] = std::exp(log_t[j]);
       prior += firmness_[j] * (log_t[j] - t_[j] * t_[j] / 2);
@@ -37,7 +37,7 @@ class Posterior {
     }
     for (int i = 0; i < weights_; ++i) multiplier_[i] = unit_[i] * t_[group_[i]];
     const double rest =
-        kernel_.density(position, multiplier_.data(), gradient, by_log_.data(), log_lik);
+        kernel_.density(position, multiplier_.data(), gradient, by_log_.data(), &log_lik);
     for (int i = 0; i < weights_;) {
       const int group = group_[i];
       double total = 0;
@@ -57,17 +57,16 @@ class Posterior {
 
 // Takes so many leapfrog steps, in coordinates that are divided by `width`, and returns the step
 // for the next. A step moves a coordinate about that far, and is tuned so that the square of its
-// error in the energy is `tolerance` on average. Fills the means of the squared gradient and of
-// the log-likelihood.
+// error in the energy is `tolerance` on average. Fills the means of the squared gradient.
 template <class Density>
 double glide(Density& density, int steps, double step, double tolerance, const double* width,
-             double* position, double* velocity, double* squares, double* mean_log_lik) {
+             double* position, double* velocity, double* squares) {
   constexpr double kRate = 0.03, kWorst = 10;  // the step grows by 3% at most, or falls by 24%
   constexpr double kWild = 1000;               // a step that misses by more is taken back
   constexpr double kRounding = 1e-7;           // of a float
   const int n = density.size();
   std::vector<double> gradient(n), next(n), next_gradient(n), force(n), before(n);
-  double strength = 0, log_lik, next_log_lik;
+  double strength = 0;
   const auto feel = [&](const std::vector<double>& slope) {
     for (int i = 0; i < n; ++i) force[i] = slope[i] * width[i];
     strength = std::sqrt(dot(force.data(), force.data(), n));
@@ -84,15 +83,14 @@ double glide(Density& density, int steps, double step, double tolerance, const d
     return n * (a + std::log(below / 2));
   };
   std::fill(squares, squares + n, 0.0);
-  *mean_log_lik = 0;
-  double value = density(position, gradient.data(), &log_lik);
+  double value = density(position, gradient.data());
   feel(gradient);
   for (int taken = 0; taken < steps; ++taken) {
     std::copy(velocity, velocity + n, before.begin());
     double error = turn();
     const double length = step * std::sqrt(n);
     for (int i = 0; i < n; ++i) next[i] = position[i] + length * width[i] * velocity[i];
-    const double reached = density(next.data(), next_gradient.data(), &next_log_lik);
+    const double reached = density(next.data(), next_gradient.data());
     feel(next_gradient);
     error += turn() - (reached - value);
     // On a cliff the density's own rounding can be more than the tolerance.
@@ -101,7 +99,6 @@ double glide(Density& density, int steps, double step, double tolerance, const d
       gradient.swap(next_gradient);
       std::copy(next.begin(), next.end(), position);
       value = reached;
-      log_lik = next_log_lik;
     } else {
       for (int i = 0; i < n; ++i) velocity[i] = -before[i];
       feel(gradient);
@@ -109,7 +106,6 @@ double glide(Density& density, int steps, double step, double tolerance, const d
     // No width is above one, the prior's, and leapfrog cannot follow even that with longer steps.
     step = std::min(step * std::exp(kRate * (1 - std::min(kWorst, miss))), 1.0);
     for (int i = 0; i < n; ++i) squares[i] += gradient[i] * gradient[i] / steps;
-    *mean_log_lik += log_lik / steps;
   }
   return step;
 }

@@ -358,11 +358,10 @@ void quinn_balance(void* kernel, const double* position, const double* multiplie
 // Moves a position, z followed by log t, and its velocity, as glide.hpp describes.
 double quinn_glide(void* kernel, int weights, int scales, int steps, double step, double error,
                    const int* group, const double* unit, const double* firmness,
-                   const double* width, double* position, double* velocity, double* squares,
-                   double* log_lik) {
+                   const double* width, double* position, double* velocity, double* squares) {
   quinn::Posterior density(*static_cast<quinn::Kernel*>(kernel), weights, scales, group, unit,
                            firmness);
-  return quinn::glide(density, steps, step, error, width, position, velocity, squares, log_lik);
+  return quinn::glide(density, steps, step, error, width, position, velocity, squares);
 }
 
 // Draws a bootstrap sample of the rows, and makes each later call estimate its likelihood from a

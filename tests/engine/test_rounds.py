@@ -88,22 +88,24 @@ def test_draws_from_before_a_longer_warm_up_are_dropped_and_still_counted(table,
 
 
 def test_a_deep_networks_chains_hop_between_short_stays_unless_the_draws_are_given(monkeypatch):
-    rng, calls, nuts, hop = np.random.default_rng(0), [], runs.nuts, sampler.hop
+    rng, calls, nuts = np.random.default_rng(0), [], runs.nuts
     X = rng.uniform(-1, 1, (200, 3))
     y = X[:, 0] * X[:, 1] + 0.05 * rng.normal(size=200)
-    monkeypatch.setattr(
-        runs, "nuts", lambda *a, **k: calls.append(k["iterations"]) or nuts(*a, **k)
-    )
-    monkeypatch.setattr(sampler, "hop", lambda *a: calls.append("hop") or hop(*a))
+
+    def spy(space, starts, **options):
+        calls.append((len(np.unique(starts, axis=0)), options["iterations"]))
+        return nuts(space, starts, **options)
+
+    monkeypatch.setattr(runs, "nuts", spy)
     judged(monkeypatch)
     model = quick(draws="auto", chains=1).fit(X, y)
-    assert calls == [4, "hop"] * 5 + [4]
+    assert calls == [(6, 4)]
     assert model._fit.weights.shape[:2] == model._fit.statistics["lp"].shape == (1, 24)
     assert np.std(model.predict(X) - X[:, 0] * X[:, 1]) < 0.04
     calls.clear()
     judged(monkeypatch)
     quick(draws=10, chains=1).fit(X, y)
-    assert calls == [10]
+    assert calls == [(1, 10)]
 
 
 def test_added_chains_join_the_first_ones_whatever_n_jobs_is(table, monkeypatch):

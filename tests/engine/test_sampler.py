@@ -76,7 +76,7 @@ def test_auto_draws_go_on_from_where_the_chains_stopped(table, monkeypatch):
     longer = quick(draws="auto", n_jobs=1).fit(*table)._fit
     assert longer.weights.shape[1] >= 400 > short.weights.shape[1]
     np.testing.assert_array_equal(longer.weights[:, : short.weights.shape[1]], short.weights)
-    assert any(np.array_equal(calls[-1][0], run.positions[-1]) for _, run in calls[:-1])
+    assert any(np.array_equal(calls[-1][0][0], run.positions[-1]) for _, run in calls[:-1])
 
 
 @pytest.mark.parametrize(("effort", "depth"), [(0.05, "auto"), (0.2, "auto"), (0.2, 10)])

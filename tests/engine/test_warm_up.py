@@ -53,7 +53,7 @@ def test_small_noise_is_learned_by_the_spread_and_not_by_the_splines(way):
     (posed, rng), plan = line(0.05, 2000), Schedule(8000, 6, 0.8, 1, 1)
     with workspace(posed, "fused", 1) as space:
         chain = way(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
-        chain, _ = draw(space, plan, chain, 10, rng)
+        chain, _ = draw(space, plan, [chain], 10, rng)
     net, rows, weights = posed.network, posed.rows, posed.prior.weights(chain.position[None])
     law = Law(net.components(weights, rows.x), Warp())
     log_density = law.logpdf(rows.lower[None])
@@ -71,5 +71,5 @@ def test_the_step_is_tuned_for_the_acceptance_that_was_asked_for(target, within)
     with workspace(posed, "fused", 1) as space:
         for _ in range(4):
             chain = warm_up.warm_up(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
-            rates.append(draw(space, plan, chain, 40, rng)[1].statistics["acceptance_rate"])
+            rates.append(draw(space, plan, [chain], 40, rng)[1].statistics["acceptance_rate"])
     assert np.mean(rates) == pytest.approx(target, abs=within)

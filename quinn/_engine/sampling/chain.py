@@ -47,13 +47,16 @@ def _retuned(step: float, run: runs.Run, target: float) -> float:
 
 
 def draw(
-    space: Workspace, schedule: Schedule, chain: Chain, count: int, rng: np.random.Generator
+    space: Workspace, schedule: Schedule, stops: list[Chain], count: int, rng: np.random.Generator
 ) -> tuple[Chain, runs.Run]:
-    """Go on from where the chain stopped."""
-    step = min(chain.step, chain.longest_step)
+    """Make so many draws from each of a chain's stops, which share the balance of the last."""
+    chain, steps = stops[-1], np.minimum([stop.step for stop in stops], stops[-1].longest_step)
+    step = float(steps[-1])
+    # A process has one step, so each stop's own goes into its metric.
+    metrics = np.array([stop.inverse_metric for stop in stops]) * (steps[:, None] / step) ** 2
     run = runs.nuts(
-        space, chain.position, iterations=count, depth=schedule.depth, seed=runs.seed_from(rng),
-        inverse_metric=chain.inverse_metric, step=step, balance=chain.balance,
+        space, np.array([stop.position for stop in stops]), iterations=count, depth=schedule.depth,
+        seed=runs.seed_from(rng), inverse_metric=metrics, step=step, balance=chain.balance,
     )  # fmt: skip
     if run.statistics["diverging"].mean() > DIVERGENCE_LIMIT:
         chain = replace(chain, longest_step=step / _MOST_CHANGE)

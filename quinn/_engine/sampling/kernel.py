@@ -63,21 +63,21 @@ class Kernel:
 
     def glide(
         self, position: Array, velocity: Array, width: Array, steps: int, step: float, error: float
-    ) -> tuple[float, Array, float]:
+    ) -> tuple[float, Array]:
         """Move a position and its velocity in place, as ``glide.hpp`` describes.
 
-        Return the tuned step, the mean squared gradient and the mean log-likelihood.
+        Return the tuned step and the mean squared gradient.
         """
-        prior, squares, log_lik = self._space.problem.prior, np.empty(len(position)), np.empty(1)
+        prior, squares = self._space.problem.prior, np.empty(len(position))
         arrays = (
             prior.group.astype(np.intc), prior.unit, prior.firmness.astype(float), width,
-            position, velocity, squares, log_lik,
+            position, velocity, squares,
         )  # fmt: skip
         step = self._library.quinn_glide(
             self._handle, len(prior.unit), len(prior.firmness), steps, c_double(step),
             c_double(error), *(array.ctypes for array in arrays),
         )  # fmt: skip
-        return step, squares, float(log_lik[0])
+        return step, squares
 
     def close(self) -> None:
         self._library.quinn_close(self._handle)

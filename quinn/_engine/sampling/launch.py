@@ -28,14 +28,16 @@ _ADVICE = {
     "SIGXFSZ": " Its temporary file passed the size limit: raise that, or lower draws.",
 }
 
+Watch = Callable[[bytes], None]
+
 
 class _Finished(Exception):
     """Leaves CmdStanPy before it reads the run's files."""
 
 
 class _Model(cmdstanpy.CmdStanModel):
-    def __init__(self, program: Path, home: Path, watch: Callable[[bytes], None]) -> None:
-        self._home, self._watch = home, watch
+    def __init__(self, program: Path, home: Path, watch: Watch, starts: int) -> None:
+        self._home, self._watch, self._starts = home, watch, starts
         # On Windows, CmdStanPy's own constructor would demand a CmdStan, and add to PATH.
         self._exe_file, self._name, self._fixed_param = str(program), program.stem, False
 
@@ -50,18 +52,25 @@ class _Model(cmdstanpy.CmdStanModel):
     def _run(self, words: list[str]) -> NoReturn:
         if "engaged=0" in words:  # CmdStanPy has no argument for the jitter
             words.insert(words.index("algorithm=hmc") + 1, f"stepsize_jitter={_JITTER}")
+        if self._starts > 1:  # CmdStan numbers each chain's files, where CmdStanPy would copy them
+            words = [re.sub(r"_1\.json$", ".json", word) for word in words]
+            words.insert(words.index("algorithm=hmc"), f"num_chains={self._starts}")
         # CmdStan splits a path at its commas, and the temporary folder's may have some.
         words = [word.replace(f"={os.path.join(self._home, '')}", "=", 1) for word in words]
         _output(words, watch=self._watch, every=0.1, cwd=self._home)
         raise _Finished
 
 
-def launch(program: Path, home: Path, watch: Callable[[bytes], None], **arguments: Any) -> None:
-    """Run `CmdStanModel.sample` to its end. All the files that it names are within `home`."""
+def launch(program: Path, home: Path, watch: Watch, starts: int, **arguments: Any) -> None:
+    """Run `CmdStanModel.sample` to its end, from each of so many starts in turn.
+
+    All the files that it names are within `home`. It names the first start's, which end in ``_1``.
+    """
     with suppress(_Finished):
         # With a line of output for each iteration, a program dies of the closed pipe as soon as
         # Python does, even of a signal that Python cannot catch. `show_console` stops a log record.
-        _Model(program, home, watch).sample(**arguments, refresh=1, show_console=True)
+        model = _Model(program, home, watch, starts)
+        model.sample(**arguments, chains=1, refresh=1, show_console=True)
 
 
 @cache

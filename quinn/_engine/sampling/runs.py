@@ -50,9 +50,11 @@ def _written(path: Path, content: dict[str, Any]) -> str:
 
 def _read(folder: Path, diagnostics: bool = False) -> tuple[list[str], list[str]]:
     """Return the names of the columns that a run wrote, and its lines of numbers."""
-    (path,) = (p for p in folder.glob("*.csv") if ("diagnostic" in p.name) == diagnostics)
-    header, *lines = (line for line in path.read_bytes().splitlines() if not line.startswith(b"#"))
-    return header.decode().split(","), [line.decode() for line in lines]
+    header, lines = b"", []
+    for path in sorted(p for p in folder.glob("*.csv") if ("diagnostic" in p.name) == diagnostics):
+        header, *own = (line for line in path.read_bytes().splitlines() if line[:1] != b"#")
+        lines += [line.decode() for line in own]
+    return header.decode().split(","), lines
 
 
 def nuts(
@@ -68,7 +70,13 @@ def nuts(
     adapt_to: float | None = None,
     keep_gradients: bool = False,
 ) -> Run:
-    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate."""
+    """Run NUTS with a fixed metric. With `adapt_to`, tune the step to that acceptance rate.
+
+    Up to nine positions, each with its metric, may be given as rows. One process then makes so
+    many `iterations` from each in turn.
+    """
+    starts, metrics = np.atleast_2d(position, inverse_metric)
+    total, width = iterations * len(starts), starts.shape[1]
     phases: dict[str, Any] = {"iter_warmup": 0, "iter_sampling": iterations, "adapt_engaged": False}
     if adapt_to is not None:
         # In any other phase Stan would replace the metric.
@@ -84,23 +92,26 @@ def nuts(
         before, counted = counted, output.count(b"Iteration:")
         space.advance((counted - before) << depth)
 
-    z, log_t = np.split(balance.to_sampled(space.problem, position[None])[0], [size])
+    sampled = balance.to_sampled(space.problem, starts)
+    inputs = {
+        "inits": [{"z": each[:size], "log_t": each[size:]} for each in sampled],
+        "inv_metric": [{"inv_metric": each} for each in metrics],
+    }
     with space.run_folder() as folder:
-        inputs = {
-            "data": space.data(balance, folder),
-            "inits": {"z": z, "log_t": log_t},
-            "inv_metric": {"inv_metric": inverse_metric},
-        }
-        files = {name: _written(folder / f"{name}.json", each) for name, each in inputs.items()}
+        files = {"data": _written(folder / "data.json", space.data(balance, folder))}
+        for name, contents in inputs.items():
+            files[name], *_ = (
+                _written(folder / f"{name}_{i}.json", each) for i, each in enumerate(contents, 1)
+            )
         try:
             launch(
-                program, space.folder.parent, watch, **files, **phases, output_dir=folder,
-                seed=seed, sig_figs=9, chains=1, metric="diag_e", step_size=step,
+                program, space.folder.parent, watch, len(starts), **files, **phases,
+                output_dir=folder, seed=seed, sig_figs=9, metric="diag_e", step_size=step,
                 max_treedepth=depth, save_diagnostics=keep_gradients,
             )  # fmt: skip
             names, lines = _read(folder)
-            if len(lines) != iterations:
-                raise RuntimeError(f"Stan wrote {len(lines)} of {iterations} iterations.")
+            if len(lines) != total:
+                raise RuntimeError(f"Stan wrote {len(lines)} of {total} iterations.")
         except (RuntimeError, ValueError) as error:
             raise unread_in(str(error)) or RuntimeError(f"A chain failed: {error}") from error
         table, start = np.loadtxt(lines, delimiter=",", ndmin=2), names.index("z.1")
@@ -109,10 +120,10 @@ def nuts(
         }
         gradients = None
         if keep_gradients:
-            lines, columns = _read(folder, diagnostics=True)[1], range(-len(position), 0)
+            lines, columns = _read(folder, diagnostics=True)[1], range(-width, 0)
             gradients = np.loadtxt(lines, delimiter=",", usecols=columns, ndmin=2)
-    space.advance((iterations - counted) << depth)
-    positions, jacobian = balance.to_plain(space.problem, table[:, start : start + len(position)])
+    space.advance((total - counted) << depth)
+    positions, jacobian = balance.to_plain(space.problem, table[:, start : start + width])
     statistics["lp"] -= jacobian
     final = step if adapt_to is None else float(statistics["step_size"][-1])
     return Run(positions, statistics, final, gradients)

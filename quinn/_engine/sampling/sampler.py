@@ -16,8 +16,8 @@ from quinn._engine.sampling.chain import Chain, cost, draw
 from quinn._engine.sampling.progress import bar
 from quinn._engine.sampling.rounds import Ending, Judge, Round, next_round
 from quinn._engine.sampling.runs import STATISTICS, Run
-from quinn._engine.sampling.schedule import STAY, Schedule
-from quinn._engine.sampling.warm_up import hop, start, warm_up
+from quinn._engine.sampling.schedule import STAY, STAYS, Schedule
+from quinn._engine.sampling.warm_up import hops, start, warm_up
 from quinn._engine.sampling.workspace import Workspace, workspace
 from quinn._math.arrays import Array, shortened
 
@@ -92,13 +92,16 @@ def _go_on(
         if warmup:
             chain = warm_up(space, schedule, chain, warmup, rng)
         runs: list[Run] = []
-        for stay in np.array_split(np.arange(draws), -(-draws // STAY) if apart else 1):
-            if apart and (runs or not warmup):
-                chain = hop(space, schedule, chain, apart, rng)
-            chain, run = draw(space, schedule, chain, len(stay), rng)
+        each = STAY if apart else draws
+        for left in range(-(-draws // each), 0, -STAYS):
+            stops = [chain] if (warmup and not runs) or not apart else []
+            stops += hops(space, schedule, chain, apart, min(left, STAYS) - len(stops), rng)
+            chain, run = draw(space, schedule, stops, each, rng)
             runs.append(run)
-    prior, positions = space.problem.prior, np.concatenate([run.positions for run in runs])
-    statistics = {key: np.concatenate([run.statistics[key] for run in runs]) for key in STATISTICS}
+    prior, positions = space.problem.prior, np.concatenate([run.positions for run in runs])[:draws]
+    statistics = {
+        key: np.concatenate([run.statistics[key] for run in runs])[:draws] for key in STATISTICS
+    }
     weights = shortened(prior.weights(positions))
     scales = prior.size * np.exp(positions[:, len(prior.unit) :])
     return chain, Posterior(weights, scales, statistics, chain.gradients, space.fallback)

@@ -7,6 +7,7 @@ again given its weights, since a gradient moves a scale only as fast as all its 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import isqrt
 
@@ -81,12 +82,19 @@ def warm_up(
     return (_glide if space.fused else _by_nuts)(space, schedule, chain, gradients, rng)
 
 
-def hop(
-    space: Workspace, schedule: Schedule, chain: Chain, gradients: int, rng: np.random.Generator
-) -> Chain:
-    """Carry a chain to another part of the posterior, much sooner than NUTS would."""
+def hops(
+    space: Workspace, schedule: Schedule, chain: Chain, gradients: int, count: int,
+    rng: np.random.Generator,
+) -> Iterator[Chain]:  # fmt: skip
+    """Carry a chain to so many other parts of the posterior, much sooner than NUTS would.
+
+    Only the first hop learns a balance, so one run of Stan can start from all of them.
+    """
     space.prepare()
-    return _glide(space, schedule, chain, gradients, rng, _WINDOWS - 1) if space.fused else chain
+    for i in range(count):
+        if space.fused:
+            chain = _glide(space, schedule, chain, gradients, rng, _WINDOWS - (not i))
+        yield chain
 
 
 def _glide(
@@ -114,7 +122,7 @@ def _glide(
                 metric = _far_metric(problem, metric)
             velocity = _MEMORY * velocity + rng.normal(0, np.sqrt((1 - _MEMORY**2) / size), size)
             velocity /= np.linalg.norm(velocity)
-            step, found, _ = inside.glide(sampled, velocity, np.sqrt(metric), steps, step, error)
+            step, found = inside.glide(sampled, velocity, np.sqrt(metric), steps, step, error)
             space.advance(steps + 1)
             # A geometric mean soon forgets the huge gradients of a bad position.
             squares = (1 + squares) ** _MEMORY * (1 + found) ** (1 - _MEMORY) - 1
