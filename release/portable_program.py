@@ -12,7 +12,7 @@ from pathlib import Path
 
 from quinn._engine.build.cache import announce
 from quinn._engine.build.programs import build_with
-from quinn._engine.build.recipes import SOURCES, Recipe, program_recipe
+from quinn._engine.build.recipes import SOURCES, Recipe, program_recipe, stanc_flags
 from quinn._engine.build.scratch import scratch_folder
 from quinn._engine.build.toolchain import Toolchain
 from release.targets import Target, unchecked
@@ -101,6 +101,6 @@ def _tbb_source(_: Toolchain, folder: Path) -> str:
 
 
 def _model_source(toolchain: Toolchain, folder: Path) -> str:
-    stanc = [str(toolchain.cmdstan / "bin" / "stanc"), "--O1", "--allow-undefined"]
-    toolchain.run([*stanc, "--include-paths=.", f"--o={folder}/fused.hpp", "fused.stan"], SOURCES)
+    stanc = [str(toolchain.cmdstan / "bin" / "stanc"), *stanc_flags(Path("fused.stan"), ".")]
+    toolchain.run([*stanc, f"--o={folder}/fused.hpp", "fused.stan"], SOURCES)
     return "#include <bridge.hpp>\n#include <fused.hpp>\n"

@@ -100,9 +100,7 @@ def waic(fit: Fit) -> Criterion:
 
 def loo(fit: Fit) -> Criterion:
     def answer(block: Block) -> Array:
-        log_weights, k = block.left_out(efficiency)
-        terms = np.logaddexp.reduce(log_weights + block.log_lik)
-        return np.array([_log_mean(block.log_lik), terms, k])
+        return np.vstack([_log_mean(block.log_lik), block.scores(efficiency)])
 
     rows, efficiency = fit.listed_rows("LOO"), arviz_bridge.relative_efficiency(_posterior(fit))
     lppd, terms, k = fit.as_listed(over_rows(fit, "all", answer))
@@ -121,11 +119,13 @@ def loo_pit(fit: Fit, n_draws: int = _PIT_DRAWS) -> Array:
     return over_rows(fit, n_draws, answer, earlier=True)
 
 
+def _statistics(fit: Fit) -> dict[str, Array]:
+    """A fit that was saved with only some of its draws still has the statistics of all."""
+    return {name: thinned(values, fit.n_draws) for name, values in fit.statistics.items()}
+
+
 def _posterior(fit: Fit) -> dict[str, Array]:
-    return {
-        "total_log_lik": thinned(fit.statistics["total_log_lik"], fit.n_draws),
-        "scale": fit.scales,
-    }
+    return {"total_log_lik": _statistics(fit)["total_log_lik"], "scale": fit.scales}
 
 
 def _replicates(fit: Fit) -> Array:
@@ -144,8 +144,7 @@ def _replicates(fit: Fit) -> Array:
 
 
 def to_arviz(fit: Fit, log_likelihood: bool, posterior_predictive: bool) -> Any:
-    # A fit that was saved with only some of its draws still has the statistics of all.
-    statistics = {name: thinned(v, fit.n_draws) for name, v in fit.statistics.items()}
+    statistics = _statistics(fit)
     del statistics["total_log_lik"]
     statistics["diverging"] = statistics["diverging"].astype(bool)
     for name in ("tree_depth", "n_steps"):

@@ -125,7 +125,7 @@ def needs(
     return Needs(
         learning=gain > np.fmax(_WORTH_GAINING, error**2 / 2),  # what twice the chains would gain
         far=gain > _GAIN_LIMIT,
-        doubtful=gain > _GAIN_LIMIT or error >= ERROR_LIMIT,
+        doubtful=sample.network.adaptive and (gain > _GAIN_LIMIT or error >= ERROR_LIMIT),
         diverging=bool(statistics["diverging"].mean() > limit),
         draws=draws,
         chains=float(np.fmin((error / _STABLE) ** 2, _MOST_WORTH / worth)),

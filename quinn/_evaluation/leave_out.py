@@ -37,6 +37,11 @@ class Block:
         log_weights, k = pareto.smoothed(-(self.removed * self.log_lik).T, efficiency)
         return log_weights.T, k
 
+    def scores(self, efficiency: float = 1.0) -> Array:
+        """Return each row's log score in a fit without it, and its Pareto k: (2, row)."""
+        log_weights, k = self.left_out(efficiency)
+        return np.array([np.logaddexp.reduce(log_weights + self.log_lik), k])
+
 
 def over_rows(
     fit: Fit, n_draws: Any, answer: Callable[[Block], Array], some: Any = ..., earlier: bool = False
@@ -58,10 +63,7 @@ def over_rows(
 
 def mean_score(fit: Fit, n_draws: int, most_rows: int) -> float:
     """Return the leave-one-out log score a row, over a fixed sample of the rows."""
-
-    def answer(block: Block) -> Array:
-        return np.logaddexp.reduce(block.left_out()[0] + block.log_lik, keepdims=True)
-
     frequencies = fit.rows("a check").frequencies
     some = some_rows(len(frequencies), most_rows)
-    return float(np.average(over_rows(fit, n_draws, answer, some)[0], weights=frequencies[some]))
+    scores, _ = over_rows(fit, n_draws, Block.scores, some)
+    return float(np.average(scores, weights=frequencies[some]))

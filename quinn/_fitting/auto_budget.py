@@ -16,7 +16,6 @@ _ON_A_WEIGHT = 400  # Stan's own work, where the kernel's is 1 a row and weight
 _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for each dependent row
 # Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
-_CAP = 2  # times the budget, which a fit may spend rather than end with a warning
 # A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
 _BEFORE_HOPS, _DEPTH_OF_STAY = 0.5, 5
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
@@ -66,7 +65,6 @@ def choose_schedule(
         first_draws=options.draws or draws,
         most_draws=options.draws or most_draws,
         budget=np.inf if options.draws else budget,
-        cap=budget * (_CAP if options.adaptive else 1),
         hops=hops,
         batches=round(batches) if batched else 0,
         optimiser_steps=round(_WARMUP * shared) if far else 0,

@@ -18,7 +18,7 @@ from quinn._math.warp import Warp
 from quinn._posterior import predictor
 
 PLAN = Schedule(
-    1000, 5, 0.8, 100, 10_000, budget=10_000, cap=20_000, patience=6000, open_warmup=True,
+    1000, 5, 0.8, 100, 10_000, budget=10_000, patience=6000, open_warmup=True,
     open_chains=True,
 )  # fmt: skip
 FIRST = Round(4, 1000, 100)  # at 10 gradients a draw, it costs 8,000 of 40,000

@@ -48,12 +48,17 @@ class Recipe:
         return f"{self.name}-{digest(self.inputs)}{system.suffix(self.kind, windows)}"
 
 
+def stanc_flags(source: Path, folder: str) -> list[str]:
+    """The program's includes are in that folder."""
+    return ["--O1", f"--include-paths={folder}", *["--allow-undefined"] * (source.stem == "fused")]
+
+
 def program_recipe(source: Path) -> Recipe:
     """Describe a Stan program whose includes are in `SOURCES`."""
-    settings = ["PRECOMPILED_HEADERS=false", "STANCFLAGS=--O1 --include-paths={folder}"]
+    flags = " ".join(stanc_flags(source, "{folder}"))
+    settings = ["PRECOMPILED_HEADERS=false", f"STANCFLAGS={flags}"]
     included = re.findall(r"#include (\S+)", source.read_text())
     if source.stem == "fused":
-        settings[-1] += " --allow-undefined"
         settings += ["USER_HEADER={folder}/bridge.hpp", "LDLIBS_OS=-ldl"]
         included += ["bridge.hpp", "kernel/system.hpp"]
     files = {source.name: source} | {name: SOURCES / name for name in included}

@@ -16,6 +16,7 @@ from quinn._math.arrays import Array
 Ending = Literal["passed", "fixed", "budget", "settled", "learning", "unwarmed"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
+_CAP = 2  # times the budget, which a fit may spend rather than end with a warning
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,7 @@ def _plan(
         return "passed" if needs.draws <= 1 else "fixed"
     chains, warmup, draws = last.chains, last.warmup, last.draws
     left, spare = (first_chains * limit - spent for limit in (schedule.budget, schedule.patience))
-    if needs.doubtful:
-        left = first_chains * schedule.cap - spent
+    left += needs.doubtful * (_CAP - 1) * first_chains * schedule.budget
 
     def cost(warmup: int) -> float:
         return each + schedule.hop(warmup) / STAY

@@ -14,8 +14,7 @@ STAYS = 6  # in a first round, and in one run of Stan
 class Schedule:
     """A plan for each of the first chains: `warmup` gradients, then `first_draws`.
 
-    More may follow, up to `most_draws` in a chain and `budget` gradients for each of those chains,
-    or `cap` if the fit would otherwise not be reliable.
+    More may follow, up to `most_draws` in a chain and `budget` gradients for each of those chains.
     """
 
     warmup: int
@@ -24,7 +23,6 @@ class Schedule:
     first_draws: int
     most_draws: int
     budget: float = inf
-    cap: float = inf
     batches: int = 0  # for an optimiser that goes first; or else its steps on all the rows
     optimiser_steps: int = 0
     hops: bool = False  # whether a chain glides on after every few draws
