@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def enough_draws(fit: Fit, new: bool = False) -> int:
     That is at the training rows, or at such rows with `new` values of the groups that it found.
     """
     rows, usual = fit.rows("choosing the draws"), fit.new_draws if new else fit.predict_draws
+    if new and not fit.covariates.clusters:
+        return usual
     codes = representatives(rows.codes, rows.frequencies, _ROWS)
     for slot, term in fit.covariates.clusters.items() if new else ():
         if not fit.covariates.items[slot.covariate].column.categorical:
@@ -35,22 +38,33 @@ def enough_draws(fit: Fit, new: bool = False) -> int:
     if new and not fit.covariates.new_keys(codes):
         return usual
 
-    def quantiles(n_draws: int) -> Array:
-        levels = np.broadcast_to(_LEVELS, (len(_LEVELS), len(codes)))
-        return fit.predictor(codes, n_draws).mean_of(Law.quantile, levels)
-
-    best = quantiles(_MOST_DRAWS)
+    levels = np.broadcast_to(_LEVELS, (len(_LEVELS), len(codes)))
+    best = fit.predictor(codes, _MOST_DRAWS).mean_of(Law.quantile, levels)
     # The losses are those that the fit expects, so its own quantiles stand for the responses.
     miss = best[:, None] - best
     loss = np.maximum(_LEVELS * miss, (_LEVELS - 1) * miss).mean()
     slope = np.gradient(best, _LEVELS[:, 0], axis=0)
     for n_draws in _CHOICES:
         # A quantile that is off by d, and so by p in probability, loses d p / 2 more.
-        off = np.abs(quantiles(n_draws) - best)
+        off = np.abs(_few(fit, codes, n_draws).mean_of(Law.quantile, levels) - best)
         chance = np.divide(off, np.maximum(slope, off), out=np.zeros_like(off), where=off > 0)
         if np.mean(off * chance) / 2 <= _EXCESS * loss:
             return n_draws
     return usual
+
+
+def _few(fit: Fit, codes: Array, n_draws: int) -> Predictor:
+    """Return so many draws, with each found group's shifts centred where the usual draws have them.
+
+    A small group's shift is far less certain than anything else, and would call for many draws.
+    """
+    few, usual = fit.thinned(n_draws).astype(float), fit.thinned("auto")
+    for slot in fit.covariates.clusters:
+        own, wanted = (
+            k.split(table)[0] for k, table in (fit.lookup(w, slot) for w in (few, usual))
+        )
+        own += wanted.mean(axis=(0, 1), dtype=float) - own.mean(axis=(0, 1))
+    return replace(fit, weights=few).predictor(codes, "all")
 
 
 def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
@@ -78,7 +92,7 @@ def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
 def _joined(fit: Fit, codes: Array, levels: Array, n_draws: int) -> Array:
     """Return the few draws' quantiles in the centre, and carry them on into the usual tails."""
     central, place = np.unique(levels.clip(*_CENTRE), return_inverse=True)
-    found = Distribution(fit.predictor(codes, n_draws)).quantile(central)[:, place]
+    found = Distribution(_few(fit, codes, n_draws)).quantile(central)[:, place]
     if tails := [far for far in (levels < _CENTRE[0], levels > _CENTRE[1]) if far.any()]:
         usual = fit.predictor(codes)
         for far in tails:

@@ -73,3 +73,16 @@ def test_the_step_is_tuned_for_the_acceptance_that_was_asked_for(target, within)
             chain = warm_up.warm_up(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
             rates.append(draw(space, plan, [chain], 40, rng)[1].statistics["acceptance_rate"])
     assert np.mean(rates) == pytest.approx(target, abs=within)
+
+
+def test_one_run_leaves_each_start_in_turn_with_its_own_metric():
+    posed, rng = line(0.5, 100)
+    starts = 0.3 * rng.normal(size=(3, posed.network.size + len(posed.prior.firmness)))
+    widths = np.array([1, 1e-2, 1e-4])
+    with workspace(posed, "fused", 1) as space:
+        run = runs.nuts(
+            space, starts, iterations=2, depth=1, inverse_metric=widths[:, None] ** 2 + 0 * starts,
+            step=1e-3, seed=1, balance=Balance.none(posed.network.n_inputs),
+        )  # fmt: skip
+    moved = (run.positions[1::2] - starts).std(axis=1) / (1e-3 * widths)
+    assert ((moved > 0.3) & (moved < 3)).all()

@@ -35,13 +35,14 @@ def test_a_known_value_gets_its_own_effect_and_a_new_one_is_a_new_group(flown):
     assert "groups=None turns that off" in model.summary()
 
 
-def test_new_values_are_predicted_from_few_draws_that_lose_almost_nothing(flown):
+@pytest.mark.parametrize("shift", [0, 0.01], ids=["known", "new"])
+def test_values_are_predicted_from_few_draws_that_lose_almost_nothing(flown, shift):
     model, case = flown
-    new, levels = case.new.assign(distance=case.new["distance"] + 0.01), np.arange(1, 20) / 20
+    new, levels = case.new.assign(distance=case.new["distance"] + shift), np.arange(1, 20) / 20
     y = model.predict_distribution(new, "all").quantile((np.arange(100) + 0.5) / 100)
     misses = (y[..., None] - model.predict(new, levels, n)[:, None] for n in ("auto", "all"))
     few, every = (np.maximum(levels * miss, (levels - 1) * miss).mean() for miss in misses)
-    assert model._fit.new_draws < 160
+    assert model._fit.new_draws < 160 if shift else model._fit.predict_draws <= 48
     assert every < few < 1.002 * every
 
 

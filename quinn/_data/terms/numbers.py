@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from quinn._data.terms.term import Sets, Slot, Term
 from quinn._engine.prior_builder import SOFT, UNUSED, PriorBuilder
@@ -184,10 +185,12 @@ class Waves(Term):
 
     def inputs(self, codes: Array) -> list[Array]:
         rank = np.interp(codes, self.knots, (np.arange(len(self.knots)) + 0.5) / len(self.knots))
-        return [np.nan_to_num(self._wave(j, rank)) for j in range(1, self.count + 1)]
+        waves = self._waves(rank)
+        waves[:, np.isnan(rank)] = 0
+        return list(waves)
 
-    def _wave(self, j: int, rank: Array) -> Array:
-        return np.cos(j * (np.pi * rank))
+    def _waves(self, rank: Array) -> Array:
+        return chebvander(np.cos(np.pi * rank), self.count).T[1:]  # a cosine costs ten products
 
     def _frequencies(self) -> Array:
         return np.arange(1, self.count + 1)
@@ -204,7 +207,8 @@ class Steps(Waves):
 
     stored = "steps"
 
-    def _wave(self, j: int, rank: Array) -> Array:
+    def _waves(self, rank: Array) -> Array:
+        j = np.arange(1, self.count + 1)[:, None]
         return np.sin(np.pi / 2 * np.clip(rank * self.count - j + 0.5, -1, 1))
 
     def _frequencies(self) -> Array:
