@@ -13,7 +13,10 @@ import quinn
 from quinn._fitting.intake import encode
 from quinn._fitting.options import Options
 
-LAYOUTS = ("one row a day", "a panel of days", "many rows a day", "uneven dates", "years", "a grid")
+LAYOUTS = (
+    "one row a day", "a panel of days", "many rows a day", "uneven dates", "years", "a grid",
+    "numbered days",
+)  # fmt: skip
 CORRELATIONS = (0.0, 0.5, 0.9)
 _ROWS, _SHOPS = 600, 6
 
@@ -22,8 +25,8 @@ def simulated(layout: str, correlation: float, seed: int) -> tuple[pd.DataFrame,
     """Half of the noise's variance is shared along the time, if it has a `correlation`."""
     rng, row = np.random.default_rng(seed), np.arange(_ROWS)
     X = pd.DataFrame({"x": rng.normal(size=_ROWS), "shop": rng.choice(list("abcdef"), _ROWS)})
-    span = {"many rows a day": 150, "uneven dates": 3000, "years": 60}.get(layout)
-    step = own = rng.integers(span, size=_ROWS) if span else row
+    spans = {"many rows a day": 150, "uneven dates": 3000, "years": 60, "numbered days": 365}
+    step = own = rng.integers(spans[layout], size=_ROWS) if layout in spans else row
     if layout == "a panel of days":
         step, X["shop"] = row % (_ROWS // _SHOPS), np.repeat(list("abcdef"), _ROWS // _SHOPS)
     X["when"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(step, "D")
@@ -32,6 +35,8 @@ def simulated(layout: str, correlation: float, seed: int) -> tuple[pd.DataFrame,
         X["when"] = 1950 + step
     if layout == "a grid":
         X["when"], curve = step / 100, curve + 2 * np.sin(step / 20)
+    if layout == "numbered days":
+        X, curve = X.drop(columns="when").assign(day=step), curve + 2 * np.sin(step / 58)
     shared = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=3000))[own]
     shared = shared if correlation else rng.normal(size=_ROWS)
     return X, curve + (shared + rng.normal(size=_ROWS)) / np.sqrt(2)

@@ -27,11 +27,13 @@ from quinn._math.warp import Warp
 
 # Neighbours' residuals must be correlated by so many standard errors, and enough to matter.
 _SURE, _LEAST_CORRELATION = 4.0, 0.05
-_LAGS = (0.4, 0.3, 0.2, 0.1)  # the weights of the rows before each one
+_LAGS, _FADE = 4, 2.5  # earlier rows that each is set against; usual gaps in which that fades by e
 _CLEARER = 1.2  # times as sure within the levels of a column, for those to be the series
 _CROWD = 20  # series at each time, whose average has little left of any one's noise
 _ROUNDS = 3  # weeks or days, with fewer of which their pattern is no more than chance
-_TREND = 1  # half turns of a curve that is taken for a trend, and not for dependence
+# Half turns of a curve that is taken for a trend, and not for dependence. A numbered day may also
+# be one of the year, or of a life.
+_TREND, _COURSE = 1, 8
 # A number that is not known for a time needs so many values, to tell its noise from its curve.
 _FEWEST_VALUES, _VALUES_A_WAVE, _MOST_WAVES = 50, 10, 64
 _SMOOTH = 0.3  # the excess in `wander` is 0 for noise, 0.17 for a walk and 0.6 for a smooth curve
@@ -68,7 +70,7 @@ def with_series(
     A number that was `declared` to act in some way is a time only if it looks like one.
     """
     codes, items = training.codes, covariates.items
-    plain, dated, grids, counts = (list[Layout]() for _ in range(4))
+    plain, dated, numbered, grids, counts = (list[Layout]() for _ in range(5))
     labels = [k for k in possible_keys(covariates, []) if items[k].column.categorical]
     for j, item in enumerate(items):
         if not (own := [*layouts(covariates, codes, j)] if item.route != "exposure" else []):
@@ -79,6 +81,7 @@ def with_series(
         elif first.dated or first.named or last.dated:
             plain += filter(None, [_plain(covariates, codes, own)])
             dated += [last] * last.dated
+            numbered += [last] * (last.numbered and len(first.distinct) >= _FEWEST_VALUES)
         elif item.column.name not in declared and len(first.distinct) >= _FEWEST_VALUES:
             grids += filter(None, [first.plain(codes, (), labels[:2])])
     if len(items) == 1:  # a response by its dates alone, however uneven they are
@@ -87,6 +90,7 @@ def with_series(
     best = max(plain, key=lambda each: (each.dated, len(each.distinct)), default=None)
     for kind in ("date", "number"):  # a year beside a date is only a part of it
         best = best or residuals.surest([d for d in dated if items[d.time].column.kind == kind])
+    best = best or (None if dated else residuals.surest(numbered))
     best = best or next(filter(residuals.wander, grids), None)
     if best is None:
         _warn_of_unread_times(residuals, counts, index)
@@ -150,10 +154,8 @@ class _Residuals:
         A trend, a week, a day and each series' own level are no sign of that.
         """
         rows, misses = self._timed(layout)
-        known, column = (
-            [_cosines(when := layout.values[rows], _TREND)],
-            self.covariates.items[layout.time].column,
-        )
+        when, column = layout.values[rows], self.covariates.items[layout.time].column
+        known = [_cosines(when, _COURSE if layout.numbered else _TREND)]
         if layout.dated and column.kind == "date":
             days, clock = np.divmod(times.clock_days(when, column.zone), 1)
             for part, length in ((days % 7, 7), (24 * clock // 1, 1)):
@@ -164,11 +166,9 @@ class _Residuals:
             order, linked = self._in_order(layout.keyed(own), rows)
             z, series = scores[order], np.append(0, np.cumsum(~linked))
             z -= (np.bincount(series, z) / np.bincount(series))[series]
-            products = np.zeros(len(z))
-            for lag, weight in enumerate(_LAGS, 1):
-                products[lag:] += weight * z[lag:] * z[:-lag] * (series[lag:] == series[:-lag])
+            products, weight = _products(z, when[order], series)
             sureness = products.sum() / np.sqrt(products @ products + 1e-9)
-            matters = products.sum() > _LEAST_CORRELATION * (z @ z)
+            matters = products.sum() > _LEAST_CORRELATION * weight * z.var()
             found.append(float(sureness) if matters and sureness > _SURE else 0.0)
         return found
 
@@ -197,6 +197,19 @@ class _Residuals:
         within = np.convolve(linked, np.ones(4), "valid") == 4
         excess = ((far - near) / (far + near + 1e-9))[within]
         return bool(_SURE * np.sqrt(excess @ excess) < excess.sum() < _SMOOTH * len(excess))
+
+
+def _products(z: Array, when: Array, series: Array) -> tuple[Array, float]:
+    """Multiply each score by those just before it, the nearer the more. Also sum those weights."""
+    gaps = np.diff(when)[(np.diff(series) == 0) & (np.diff(when) > 0)]
+    reach, products, total = _FADE * (np.median(gaps) if len(gaps) else 1), np.zeros(len(z)), 0.0
+    for lag in range(1, _LAGS + 1):
+        weights = np.exp(-np.abs(when[lag:] - when[:-lag]) / reach) * (
+            series[lag:] == series[:-lag]
+        )
+        products[lag:] += weights * z[lag:] * z[:-lag]
+        total += weights.sum()
+    return products, total
 
 
 def _cosines(when: Array, count: int) -> Array:

@@ -18,6 +18,8 @@ _YEARS = (1500, 2200)
 _TIME_WORDS = (
     "t time timestamp date year yr quarter qtr month mnth week wk day hour hr minute second period"
 )
+# Alone, these name a moment. "Days" and "time" are as often how long something took.
+_MOMENT_WORDS = "timestamp date quarter month week day period"
 _FEWEST_TIMES = 3
 _ABSURD = 1e30  # a span of times, whose square must still be a number
 # Months and rounded decimals give uneven steps, though never as much as a missing time does.
@@ -36,6 +38,7 @@ class Layout:
     timeline: Timeline
     dated: bool = False  # it holds dates or years
     named: bool = False  # its name is that of a time
+    numbered: bool = False  # it is not dated, but its name says that it numbers days, or the like
 
     @property
     def columns(self) -> list[int]:
@@ -113,7 +116,8 @@ def layouts(covariates: Covariates, codes: Array, j: int) -> Iterator[Layout]:
         return
     yearly &= column.kind == "number"
     named = names_a_time(column.name) or column.kind == "duration"
-    bare = Layout(j, values, Timeline(), column.kind == "date", named)
+    numbered = column.kind == "number" and column.name.lower() in _MOMENT_WORDS.split()
+    bare = Layout(j, values, Timeline(), column.kind == "date", named, numbered)
     if len(bare.distinct) >= _FEWEST_TIMES:
         yield replace(bare, dated=bare.dated or (yearly and bare.step <= 10 and bare.even))
     daily = column.kind == "date" or "day" in words(column.name)
@@ -122,7 +126,7 @@ def layouts(covariates: Covariates, codes: Array, j: int) -> Iterator[Layout]:
     if (yearly or daily) and not np.any(bare.distinct % 1):
         timeline = Timeline(parts=_parts(covariates, codes, yearly))
         joined = timeline.joined(values, [each.column for each in covariates.items], codes)
-        whole = Layout(j, joined, timeline, bare.dated or yearly, named)
+        whole = Layout(j, joined, timeline, bare.dated or yearly, named, numbered)
         if timeline.parts and len(whole.distinct) >= _FEWEST_TIMES:
             yield whole
 

@@ -7,7 +7,7 @@ import pytest
 from support import SEED, network, plain_prior, problem, quick
 
 import quinn
-from quinn._engine.sampling import descent, kernel, runs, sampler, warm_up
+from quinn._engine.sampling import descent, kernel, runs, warm_up
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule

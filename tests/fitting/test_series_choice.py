@@ -160,6 +160,18 @@ def test_a_grid_is_a_time_only_if_no_curve_explains_its_noise(seed):
     assert found({"x": x}, noise(800, 1, seed)) == ["x"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_numbered_days_are_a_series_unless_they_follow_a_curve_or_come_round(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"day": rng.integers(365, size=500)})
+    season = 2 * np.sin(X["day"] / 58) + rng.normal(size=500)
+    weather = season + noise(365, 0.6, seed + 1)[X["day"]]
+    assert found(X, weather)
+    assert not found(X, season)
+    assert not found(X.rename(columns={"day": "days"}), weather)
+    assert not found(X.assign(year=rng.integers(2000, 2010, size=500)), weather)
+
+
 def test_rush_hours_are_no_series():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"when": DAYS[0] + pd.to_timedelta(rng.integers(10 * 86_400, size=1500), "s")})
