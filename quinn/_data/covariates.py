@@ -213,6 +213,8 @@ class Covariates:
         if self.timeline and self.timeline.parts:
             (j,), columns = self.located, [item.column for item in self.items]
             codes[:, j] = self.timeline.joined(codes[:, j], columns, codes)
+        for item, own in zip(self.items, codes.T, strict=True):
+            item.note_far(own, notes)
         if notes:
             warn(" ".join(notes))
         return codes

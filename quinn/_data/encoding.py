@@ -214,18 +214,21 @@ class Covariate:
                 f"so it is {outcome}."
             )
             codes = codes if self.usual else np.where(gaps, self.typical, codes)
-        margin, along = _FAR * (self.high - self.low), codes
+        return codes
+
+    def note_far(self, codes: Array, notes: list[str]) -> None:
+        """Add to `notes` if any of the codes lie far outside the training range."""
+        name, margin, along = self.column.name, _FAR * (self.high - self.low), codes
         if self.term(Longitude):  # 350 east is 10 west
             along = codes - 360 * np.round((codes - (self.low + self.high) / 2) / 360)
         far = (along < self.low - margin) | (along > self.high + margin)
-        if far.any() and not self.column.categorical:
+        if far.any() and not self.column.categorical and self.route != "exposure":
             row, where = first_row(far)
             notes.append(
                 f"Column {name!r} is {self._show(codes[row])} {where}, far outside its training "
                 f"range of {self._show(self.low)} to {self._show(self.high)}. "
                 "The data say little about such rows."
             )
-        return codes
 
     def _show(self, code: float) -> str:
         label = self.column.labels(np.array([code]))[0]

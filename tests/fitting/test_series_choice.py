@@ -134,6 +134,7 @@ def test_two_columns_may_separate_a_panel():
         (crossed(date=DAYS[:5], hour=range(24)), 1 / 24),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_a_time_may_be_spread_over_columns(X, step):
     data = encoded(X, noise(len(X)))
     places = data.covariates.places(data.covariates.read(X), 1.0)
