@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
+import subprocess
+import sys
 from dataclasses import asdict
 from typing import Any
 
@@ -140,6 +143,22 @@ def report_time(ours: pd.DataFrame, rivals: pd.DataFrame) -> None:
         )
 
 
+def report_change(ours: pd.DataFrame, checkout: str, options: argparse.Namespace) -> None:
+    """Run this script on another checkout's package, and compare the two."""
+    folder, flags = common.RESULTS / "before", [f"--jobs={options.jobs}"]
+    flags += [f"--{name}" for name in ("quick", "fresh") if getattr(options, name)]
+    own = {"PYTHONPATH": checkout, "QUINN_RESULTS": str(folder), "QUINN_BEFORE": ""}
+    command = [sys.executable, __file__, *flags, "--only=quinn"]
+    subprocess.run(command, env=os.environ | own, check=True, stdout=subprocess.DEVNULL)
+    lines = pd.read_json(folder / f"real-quinn{'-quick' * options.quick}.jsonl", lines=True)
+    theirs = pd.DataFrame([*map(dict.__or__, lines["task"], lines["result"])])
+    now, then = (each.groupby("file")[["loss", "cpu_seconds"]].mean() for each in (ours, theirs))
+    table = now / then
+    table.loc["geometric mean"] = table.apply(common.geometric_mean)
+    table.loc["of the medians", "cpu_seconds"] = (now.median() / then.median())["cpu_seconds"]
+    common.show("Over those of the checkout that QUINN_BEFORE names", table.round(3).astype(str))
+
+
 def report_density(options: argparse.Namespace) -> None:
     tasks = [
         {"file": file, "split": split}
@@ -161,6 +180,8 @@ if __name__ == "__main__":
     if "quinn" in chosen.only:
         report_convergence(results := quinn_results(chosen))
         report_tails(results)
+        if before := os.environ.get("QUINN_BEFORE"):
+            report_change(results, before, chosen)
         if rival_table is not None:
             report_pinball(results, rival_table)
             report_time(results, rival_table)
