@@ -20,7 +20,7 @@ from quinn._math.splines import SplineBasis
 # The waves already follow a lone covariate's detail.
 _WORTH_DEPTH = ((0.3, 250), (0.025, 100), (0.025, 15))
 _LARGE, _VERY_LARGE = 1000, 10_000  # rows
-_SHALLOW, _DEEP = ((8,), (16,)), ((16,) * 3, (24,) * 3)  # the second is for a very large table
+_SHALLOW, _DEEP = ((8,), (16,)), ((12,) * 3, (24,) * 3)  # the second is for a very large table
 _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for small and large n
 # A density's best bin width shrinks as the cube root of n. This starts to bind at 8,000 rows.
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)

@@ -21,7 +21,7 @@ from quinn._math.warp import Warp
 
 # The sizes below are prior SDs for standardised x and y, as docs/model.md lists them.
 _PAPER_SCALE = 30.0
-_NEARLY_FIXED = 30  # a firmness
+_NEARLY_FIXED, _LAYER_FIRMNESS = 30, 4  # firmnesses. The data say how much a later layer bends
 _BETWEEN_LAYERS, _LATER_BIAS = 1.5, 0.5  # keep a later layer's sums about as wide as the first's
 _SPARSE = 0.35  # the factor on weights with heavy tails, whose SD would be 4.7 times the usual
 # What the hidden units add to each output, in all. Few rows speak of a tail, so it varies least.
@@ -106,8 +106,9 @@ def _layers(prior: PriorBuilder, blindness: float, tail_sd: float) -> None:
     network, (first, *middle, last) = prior.network, prior.layers
     bias, units = last[0], last[1:]
     prior.share("bias", 1.0, _NEARLY_FIXED, first[0])
-    for layer in middle:
-        prior.fix(layer[1:], _BETWEEN_LAYERS / np.sqrt(len(layer) - 1))
+    for depth, layer in enumerate(middle, start=2):
+        size = _BETWEEN_LAYERS / np.sqrt(len(layer) - 1)
+        prior.share(f"layer {depth}", size, _LAYER_FIRMNESS, layer[1:])
         prior.fix(layer[0], _LATER_BIAS)
     # This keeps the outputs' prior variance the same at any width.
     each = 1 / np.sqrt(network.hidden[-1])
