@@ -204,9 +204,8 @@ def _products(z: Array, when: Array, series: Array) -> tuple[Array, float]:
     gaps = np.diff(when)[(np.diff(series) == 0) & (np.diff(when) > 0)]
     reach, products, total = _FADE * (np.median(gaps) if len(gaps) else 1), np.zeros(len(z)), 0.0
     for lag in range(1, _LAGS + 1):
-        weights = np.exp(-np.abs(when[lag:] - when[:-lag]) / reach) * (
-            series[lag:] == series[:-lag]
-        )
+        apart = np.where(series[lag:] == series[:-lag], when[lag:] - when[:-lag], np.inf)
+        weights = np.exp(-apart / reach)
         products[lag:] += weights * z[lag:] * z[:-lag]
         total += weights.sum()
     return products, total

@@ -19,7 +19,7 @@ _TIME_WORDS = (
     "t time timestamp date year yr quarter qtr month mnth week wk day hour hr minute second period"
 )
 # Alone, these name a moment. "Days" and "time" are as often how long something took.
-_MOMENT_WORDS = "timestamp date quarter month week day period"
+_MOMENT_WORDS = ("timestamp", "date", "quarter", "month", "week", "day", "period")
 _FEWEST_TIMES = 3
 _ABSURD = 1e30  # a span of times, whose square must still be a number
 # Months and rounded decimals give uneven steps, though never as much as a missing time does.
@@ -116,7 +116,7 @@ def layouts(covariates: Covariates, codes: Array, j: int) -> Iterator[Layout]:
         return
     yearly &= column.kind == "number"
     named = names_a_time(column.name) or column.kind == "duration"
-    numbered = column.kind == "number" and column.name.lower() in _MOMENT_WORDS.split()
+    numbered = column.kind == "number" and not yearly and column.name.lower() in _MOMENT_WORDS
     bare = Layout(j, values, Timeline(), column.kind == "date", named, numbered)
     if len(bare.distinct) >= _FEWEST_TIMES:
         yield replace(bare, dated=bare.dated or (yearly and bare.step <= 10 and bare.even))

@@ -58,12 +58,11 @@ def _few(fit: Fit, codes: Array, n_draws: int) -> Predictor:
 
     A small group's shift is far less certain than anything else, and would call for many draws.
     """
-    few, usual = fit.thinned(n_draws).astype(float), fit.thinned("auto")
+    few = fit.thinned(n_draws).astype(float)
     for slot in fit.covariates.clusters:
-        own, wanted = (
-            k.split(table)[0] for k, table in (fit.lookup(w, slot) for w in (few, usual))
-        )
-        own += wanted.mean(axis=(0, 1), dtype=float) - own.mean(axis=(0, 1))
+        (lookup, own), (_, usual) = fit.lookup(few, slot), fit.lookup(fit.thinned("auto"), slot)
+        shifts, wanted = lookup.split(own)[0], lookup.split(usual)[0]
+        shifts += wanted.mean(axis=(0, 1), dtype=float) - shifts.mean(axis=(0, 1))
     return replace(fit, weights=few).predictor(codes, "all")
 
 

@@ -88,6 +88,8 @@ def _go_on(
     """Run one round of one chain, on any machine. Its stays are `apart` by so many gradients."""
     rng = np.random.default_rng(seed)
     with lend() as space:
+        space.prepare()
+        apart *= space.fused  # only the kernel can glide
         chain = chain or start(space, schedule, rng)
         if warmup:
             chain = warm_up(space, schedule, chain, warmup, rng)

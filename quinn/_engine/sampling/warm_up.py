@@ -90,11 +90,8 @@ def hops(
 
     Only the first hop learns a balance, so one run of Stan can start from all of them.
     """
-    space.prepare()
     for i in range(count):
-        if space.fused:
-            chain = _glide(space, schedule, chain, gradients, rng, _WINDOWS - (not i))
-        yield chain
+        yield (chain := _glide(space, schedule, chain, gradients, rng, _WINDOWS - (not i)))
 
 
 def _glide(
