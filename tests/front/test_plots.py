@@ -217,3 +217,8 @@ def test_a_long_cycle_is_one_curve_in_its_own_order():
     names = [label.get_text() for label in ax.get_xticklabels()]
     assert names == list(weeks[ax.get_xticks()])
     assert 8 < len(names) < 27
+
+
+def test_a_number_that_may_be_a_year_has_no_comma():
+    values = np.array([1950, -9999.4, 9999.6, 0.12345])
+    assert [*map(canvas.number, values)] == ["1950", "-9999", "10,000", "0.123"]

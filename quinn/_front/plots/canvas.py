@@ -170,7 +170,7 @@ def percent(level: float) -> str:
 
 def number(value: float, digits: int = 3) -> str:
     """Write a number to some significant digits, but with all those before the point."""
-    comma = "," * (abs(round(value, 0)) >= 10_000)  # four digits may be a year
+    comma = "," if abs(value) >= 9999.5 else ""  # four digits may be a year
     return f"{value:{comma}.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
