@@ -47,7 +47,7 @@ def test_the_default_keeps_its_accuracy_and_its_bands_on_ten_covariates():
 @pytest.mark.parametrize("kind", ["adaptive", "paper"])
 @pytest.mark.plain_stan
 def test_both_engines_find_the_same_posterior(kind):
-    settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 700}
+    settings = {"model": kind, "n_hidden": 3, "n_intervals": 4, "warmup": 80, "draws": 1400}
     # The paper's own scale of 30 adds a mode of saturated units, which short chains seldom visit.
     settings["prior_scale"] = 0.03 if kind == "paper" else 1.0
 

@@ -67,10 +67,8 @@ def test_a_tail_that_censoring_cut_off_has_not_fallen_away():
 
 
 def test_bills_with_hospital_stays_have_the_right_total():
-    model = quick(n_hidden=2, warmup=60, draws=60).fit(X, BILLS)
-    assert model.predict_distribution(X, n_draws=40).mean().sum() == pytest.approx(
-        BILLS.sum(), rel=0.05
-    )
+    model = quick(n_hidden=2, warmup=60, draws=120).fit(X, BILLS)
+    assert model.predict_distribution(X).mean().sum() == pytest.approx(BILLS.sum(), rel=0.05)
     assert "it turns straight at about" in model.summary()
 
 
