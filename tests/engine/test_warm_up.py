@@ -1,9 +1,11 @@
 """Where a warm-up leaves a chain, and how well it tunes NUTS."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import SEED, network, problem
+from support import posed as posed_from
 
 from quinn._engine.sampling import kernel, runs, warm_up
 from quinn._engine.sampling.balance import Balance
@@ -86,3 +88,16 @@ def test_one_run_leaves_each_start_in_turn_with_its_own_metric():
         )  # fmt: skip
     moved = (run.positions[1::2] - starts).std(axis=1) / (1e-3 * widths)
     assert ((moved > 0.3) & (moved < 3)).all()
+
+
+def test_no_chain_of_a_series_with_many_rows_a_day_starts_on_a_cliff():
+    rng = np.random.default_rng(SEED)
+    day = rng.integers(100, size=500)
+    X = pd.DataFrame({"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D")})
+    posed = posed_from(X, rng.normal(size=100)[day] + rng.normal(size=500), series="day")[0]
+    with workspace(posed, "fused", 1) as space:
+        space.prepare()
+        with kernel.opened(space, Balance.none(posed.network.n_inputs)) as inside:
+            for _ in range(50):
+                z, log_t = np.split(warm_up._random_position(posed, rng), [len(posed.prior.unit)])
+                assert inside.density(z, posed.prior.multipliers(log_t))[0] > -5 * len(day)

@@ -25,6 +25,9 @@ from quinn._math.arrays import Array
 from quinn._math.rows import OPEN_END
 
 _OUTPUT_WEIGHTS = 0.01  # of their prior SD, so that the outputs start at almost nothing
+# The same for an odd level's and a dependence's. Their wide priors reach to rows with almost no
+# noise of their own, and a chain that starts on such a cliff does not get down in time.
+_WIDE_WEIGHTS = 0.2
 _LARGEST_SCALE = 3.0  # the paper's prior scale of 30 would saturate every unit
 # The tails start so heavy that no row lies beyond this value of delta asinh(r / 2), even with s at
 # its floor. One far row would otherwise decide every gradient.
@@ -64,6 +67,7 @@ def _random_position(problem: Problem, rng: np.random.Generator) -> Array:
     z = rng.standard_normal(len(prior.unit))
     for outputs in network.split(z[: network.size])[-2:]:
         outputs *= _OUTPUT_WEIGHTS
+    z[network.n_dense :][prior.group[network.n_dense :] == len(prior.firmness)] *= _WIDE_WEIGHTS
     if n_tails := network.base.n_tails:
         ends = np.array([-problem.rows.upper, problem.rows.lower])
         farthest = ends.max(axis=1, initial=1, where=ends < OPEN_END) / network.spread_floor
