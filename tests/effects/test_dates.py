@@ -17,7 +17,8 @@ def model():
         100 + 0.03 * np.arange(1096) + season + 50 * (DAYS.day_of_week == 6) + 30 * (DAYS.day == 1)
     )
     y = np.random.default_rng(0).normal(centre, 3)
-    return quick(**LONGER).fit(pd.DataFrame({"date": DAYS}), y)
+    # The series' own weekly season can stand in for the weekdays, so short chains differ on them.
+    return quick(**LONGER | {"chains": 4, "warmup": 150}).fit(pd.DataFrame({"date": DAYS}), y)
 
 
 def curve(model, name, **settings):
