@@ -8,7 +8,7 @@ import os
 import resource
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,11 @@ def _timed(function: Callable[..., dict[str, Any]], task: dict[str, Any]) -> dic
     return {"task": task, "result": {"cpu_seconds": cpu_seconds() - start} | result}
 
 
+def saved(name: str, options: argparse.Namespace, folder: Path = RESULTS) -> Path:
+    """Return the file in which `run` keeps its results."""
+    return folder / f"{name}{'-quick' if options.quick else ''}.jsonl"
+
+
 def run(
     name: str,
     function: Callable[..., dict[str, Any]],
@@ -84,7 +89,7 @@ def run(
     options: argparse.Namespace,
 ) -> pd.DataFrame:
     """Return a row for each task. Each result is saved as it comes, and is not computed again."""
-    path = RESULTS / f"{name}{'-quick' if options.quick else ''}.jsonl"
+    path = saved(name, options)
     path.parent.mkdir(parents=True, exist_ok=True)
     if options.fresh or options.quick:
         path.unlink(missing_ok=True)
@@ -100,7 +105,11 @@ def run(
             file.write(json.dumps(record, default=lambda value: value.tolist()) + "\n")
         done[json.dumps(record["task"])] = record
         print(f"{name}: {count} of {len(todo)}", file=sys.stderr)
-    return pd.DataFrame([task | done[json.dumps(task)]["result"] for task in tasks])
+    return as_table(done[json.dumps(task)] | {"task": task} for task in tasks)
+
+
+def as_table(records: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame([record["task"] | record["result"] for record in records])
 
 
 def show(title: str, table: pd.DataFrame | pd.Series) -> None:

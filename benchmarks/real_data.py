@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import json
 import os
 import subprocess
 import sys
@@ -150,8 +151,8 @@ def report_change(ours: pd.DataFrame, checkout: str, options: argparse.Namespace
     own = {"PYTHONPATH": checkout, "QUINN_RESULTS": str(folder), "QUINN_BEFORE": ""}
     command = [sys.executable, __file__, *flags, "--only=quinn"]
     subprocess.run(command, env=os.environ | own, check=True, stdout=subprocess.DEVNULL)
-    lines = pd.read_json(folder / f"real-quinn{'-quick' * options.quick}.jsonl", lines=True)
-    theirs = pd.DataFrame([*map(dict.__or__, lines["task"], lines["result"])])
+    lines = common.saved("real-quinn", options, folder).read_text().splitlines()
+    theirs = common.as_table(map(json.loads, lines))
     now, then = (each.groupby("file")[["loss", "cpu_seconds"]].mean() for each in (ours, theirs))
     table = now / then
     table.loc["geometric mean"] = table.apply(common.geometric_mean)

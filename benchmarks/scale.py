@@ -80,6 +80,7 @@ def precision(problem: Problem, quick: bool) -> pd.DataFrame:
     """From one warmed-up state, compare acceptance and the tuned step in both precisions."""
     plan, rng, rows = Schedule(100 if quick else 450, 3, 0.7, 0, 0), np.random.default_rng(0), {}
     with workspace(problem, "fused", 2) as space:
+        space.prepare()
         state = warm_up(space, plan, start(space, plan, rng), plan.warmup, rng)
         for name, flags in (("float32", ()), ("float64", ("-DQUINN_DOUBLE",))):
             space.library = kernel_library(flags=[*native_flags(), *flags])

@@ -21,15 +21,22 @@ _DRAWS, _NONE, _POOL = range(3)  # what a CDF mixes
 
 
 class Solver:
-    """Holds some draws' weights as the compiled network reads them."""
+    """Holds some draws' weights as the compiled network reads them, which if `rough` is as floats."""
 
-    def __init__(self, library: ctypes.CDLL, network: Network, weights: Array) -> None:
+    def __init__(
+        self, library: ctypes.CDLL, network: Network, weights: Array, rough: bool = False
+    ) -> None:
         self.library, self.network, self.n_draws = library, network, len(weights)
-        lanes = library.quinn_lanes()
-        # Draws by group and lane. The last draw fills its group.
-        self.lanes = np.arange(-(-len(weights) // lanes) * lanes).reshape(-1, lanes)
-        self.lanes = np.minimum(self.lanes, len(weights) - 1)
-        self.weights = _doubles(weights[self.lanes, : network.n_dense].mT)
+        self.rough, self.precision = rough, np.float32 if rough else np.float64
+        self.padded = self._lanes(library.quinn_lanes()).size
+        self.lanes = self._lanes(library.quinn_lanes() * (1 + rough))
+        own = weights[self.lanes, : network.n_dense].mT
+        self.weights = np.ascontiguousarray(own, self.precision)
+
+    def _lanes(self, width: int) -> Array:
+        """Return the draws by group and lane. The last draw fills its group."""
+        places = np.arange(-(-self.n_draws // width) * width).reshape(-1, width)
+        return np.minimum(places, self.n_draws - 1)
 
     @staticmethod
     def serves(network: Network) -> bool:
@@ -38,9 +45,9 @@ class Solver:
         return network.base is SinhLogistic and (not exposure or type(exposure) is Exposure)
 
     @classmethod
-    def find(cls, network: Network, weights: Array) -> Solver | None:
+    def find(cls, network: Network, weights: Array, rough: bool) -> Solver | None:
         path = built_library("quantiles") if cls.serves(network) else None
-        return None if path is None else cls(_load(str(path)), network, weights)
+        return None if path is None else cls(_load(str(path)), network, weights, rough)
 
 
 class Solved:
@@ -64,12 +71,13 @@ class Solved:
         self._held = [
             np.array([*counts, *network.layout, *network.widths], np.intc),
             _doubles([network.spread_floor, *(network.exposure or Exposure(0, False)).turns]),
-            np.empty((len(x), network.widths[-1] + 1, solver.lanes.size)),
+            np.empty((len(x), network.widths[-1] + 1, solver.padded)),
             *([] if given is None else [_doubles(given.mT)]),
         ]
         self._block = (ctypes.c_void_p * 4)(*(array.ctypes.data for array in self._held))
-        offsets = _doubles(offsets[solver.lanes].transpose(3, 0, 2, 1))
-        self._call("outputs", solver.weights, offsets, _doubles(x[:, : network.n_inputs]))
+        offsets = offsets[solver.lanes].transpose(3, 0, 2, 1)
+        own = solver.weights, np.ascontiguousarray(offsets, solver.precision)
+        self._call("outputs", solver.rough, *own, _doubles(x[:, : network.n_inputs]))
 
     def ppf(self, mass: Array, apart: bool = False, rough: bool = False) -> Array:
         values = np.array(mass, dtype=float, order="C")

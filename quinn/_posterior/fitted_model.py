@@ -48,7 +48,9 @@ class Fit:
     ending: str  # why sampling stopped, if that is known
     predict_draws: int = AUTO_DRAWS  # how many `predict` averages, unless it is told
     new_draws: int = AUTO_DRAWS  # the same for a row with a new value of a found group
-    nested: bool = True  # whether fewer draws than those of "auto" are taken from among them
+    # Whether fewer draws than those of "auto" are taken from among them, and `predict` solves those
+    # in single precision. Without it, an older file keeps its answers.
+    nested: bool = True
     surveyed: bool = False  # the rows' frequencies are survey weights, scaled to their information
     copies: int = 0  # how many of the user's rows were merged into others
     listed: Array | None = None  # if any were, each user's row's place among the training rows

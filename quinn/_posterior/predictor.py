@@ -72,6 +72,7 @@ class Predictor:
     origins: Origins | None = None
     factors: Array | None = None
     field: Field | Track | None = None
+    rough: bool = False  # whether five digits of the spread will do
 
     @property
     def n_rows(self) -> int:
@@ -115,7 +116,7 @@ class Predictor:
 
     @cached_property
     def solver(self) -> Solver | None:
-        return Solver.find(self.network, self.flat)
+        return Solver.find(self.network, self.flat, self.rough)
 
     @cached_property
     def atom_places(self) -> Array:

@@ -72,7 +72,7 @@ class Compiled(StreamedMixture):
     """Its `parts` answer wherever the solver declines, or would have too few digits."""
 
     def __init__(self, predictor: Predictor, apart: bool) -> None:
-        self._predictor, self._apart, self._rough = predictor, apart, False
+        self._predictor, self._apart, self._rough = predictor, apart, predictor.rough
         self._recent: list[tuple[Array, Array]] = []
 
     @abstractmethod

@@ -21,6 +21,7 @@ _EXCESS = 0.0005
 _ROWS, _MOST_DRAWS, _LEVELS = 100, 800, np.arange(1, 20)[:, None] / 20
 _ASIDE = 0.1  # of the least step between found groups' values: enough to make a new one
 _CENTRE = (0.025, 0.975)  # beyond these levels, the few widest draws decide a quantile
+_DIGITS = 4  # of a central level. Single precision gives five, so these quantiles cannot cross
 
 
 def enough_draws(fit: Fit, new: bool = False) -> int:
@@ -58,12 +59,12 @@ def _few(fit: Fit, codes: Array, n_draws: int) -> Predictor:
 
     A small group's shift is far less certain than anything else, and would call for many draws.
     """
-    few = fit.thinned(n_draws).astype(float)
+    few, usual = fit.thinned(n_draws).astype(float), fit.thinned("auto")
     for slot in fit.covariates.clusters:
-        (lookup, own), (_, usual) = fit.lookup(few, slot), fit.lookup(fit.thinned("auto"), slot)
-        shifts, wanted = lookup.split(own)[0], lookup.split(usual)[0]
+        (lookup, own), (_, every) = fit.lookup(few, slot), fit.lookup(usual, slot)
+        shifts, wanted = lookup.split(own)[0], lookup.split(every)[0]
         shifts += wanted.mean(axis=(0, 1), dtype=float) - shifts.mean(axis=(0, 1))
-    return replace(fit, weights=few).predictor(codes, "all")
+    return replace(replace(fit, weights=few).predictor(codes, "all"), rough=fit.nested)
 
 
 def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
@@ -90,8 +91,10 @@ def quick_quantiles(fit: Fit, codes: Array, quantiles: Any) -> Array:
 
 def _joined(fit: Fit, codes: Array, levels: Array, n_draws: int) -> Array:
     """Return the few draws' quantiles in the centre, and carry them on into the usual tails."""
-    central, place = np.unique(levels.clip(*_CENTRE), return_inverse=True)
-    found = Distribution(_few(fit, codes, n_draws)).quantile(central)[:, place]
+    few, central = _few(fit, codes, n_draws), levels.clip(*_CENTRE)
+    central = central.round(_DIGITS) if few.rough else central
+    central, place = np.unique(central, return_inverse=True)
+    found = Distribution(few).quantile(central)[:, place]
     if tails := [far for far in (levels < _CENTRE[0], levels > _CENTRE[1]) if far.any()]:
         usual = fit.predictor(codes)
         for far in tails:

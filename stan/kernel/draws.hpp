@@ -32,15 +32,13 @@ class Draws {
  public:
   using T = Lane<Lanes>;
 
-  static constexpr int kWidth = kBytes / sizeof(T);
-
   // One draw's CDF and its two derivatives, how fast its base changes, and its z-score.
   struct Part {
     Lanes cdf, pdf, bend, rate, z, density, t, at_t;
   };
 
   Draws(int count, const Outputs& outputs, bool given)
-      : count_(count), groups_((count + kWidth - 1) / kWidth), cells_(outputs.cells()),
+      : count_(count), groups_(1 + (count - 1) / kLanesOf<Lanes>), cells_(outputs.cells()),
         batch_(std::clamp(kVectors / groups_, 1, kBatch)), directed_(outputs.directed),
         exposed_(outputs.exposed), given_(given), table_((kBelow + 2 * cells_ + 6) * groups_),
         maps_(batch_ * groups_), bases_(maps_.size()), parts_(maps_.size()) {

@@ -26,14 +26,14 @@ constexpr int kTileRows = 64;          // share a group's weights while those ar
 
 // out[o] <- sum_i w[i][o] in[i] + (out[o] if `add`), for kRows rows. The rows' own inputs are the
 // same in every draw, and stay plain numbers so that a wide row fits in the first cache.
-template <int Outputs, class In>
-QUINN_INLINE void product_columns(const double* w, int stride, const In* in, int inputs, Vec* out,
+template <int Outputs, class In, class V>
+QUINN_INLINE void product_columns(const Lane<V>* w, int stride, const In* in, int inputs, V* out,
                                   bool add) {
-  Vec total[Outputs][kRows] = {};
-  for (int i = 0; i < inputs; ++i, w += stride * kLanes, in += kRows) {
-    Vec weight[Outputs];
+  V total[Outputs][kRows] = {};
+  for (int i = 0; i < inputs; ++i, w += stride * kLanesOf<V>, in += kRows) {
+    V weight[Outputs];
     QUINN_UNROLL
-    for (int o = 0; o < Outputs; ++o) std::memcpy(&weight[o], w + o * kLanes, sizeof(Vec));
+    for (int o = 0; o < Outputs; ++o) std::memcpy(&weight[o], w + o * kLanesOf<V>, sizeof(V));
     QUINN_UNROLL
     for (int r = 0; r < kRows; ++r) {
       QUINN_UNROLL
@@ -47,20 +47,21 @@ QUINN_INLINE void product_columns(const double* w, int stride, const In* in, int
 }
 
 // Applies one matrix, and returns the weights that follow it.
-template <class In>
-const double* apply(const double* w, const In* in, int inputs, Vec* out, int outputs, bool add) {
+template <class In, class V>
+const Lane<V>* apply(const Lane<V>* w, const In* in, int inputs, V* out, int outputs, bool add) {
   in_blocks<3>(outputs, [&](int o, auto size) {
     constexpr int kSize = decltype(size)::value;
-    product_columns<kSize>(w + o * kLanes, outputs, in, inputs, out + o * kRows, add);
+    product_columns<kSize>(w + o * kLanesOf<V>, outputs, in, inputs, out + o * kRows, add);
   });
-  return w + inputs * outputs * kLanes;
+  return w + inputs * outputs * kLanesOf<V>;
 }
 
 // Adds one group's offsets, from `first` on, to the sums of kRows rows.
-void add_offsets(const double* const* offsets, int first, int count, Vec* out) {
+template <class V>
+void add_offsets(const Lane<V>* const* offsets, int first, int count, V* out) {
   for (int j = 0; j < count * kRows; ++j) {
-    Vec values;
-    std::memcpy(&values, offsets[j % kRows] + (first + j / kRows) * kLanes, sizeof(Vec));
+    V values;
+    std::memcpy(&values, offsets[j % kRows] + (first + j / kRows) * kLanesOf<V>, sizeof(V));
     out[j] += values;
   }
 }
@@ -127,7 +128,7 @@ struct Rows {
   QUINN_INLINE V read(const T* values, std::size_t level, int row, int first) const {
     V lanes;
     values += level * draws * rows + row;
-    for (int i = 0; i < int(sizeof(V) / sizeof(Lane<V>)); ++i) {
+    for (int i = 0; i < kLanesOf<V>; ++i) {
       lanes[i] = values[std::size_t(std::min(first + i, draws - 1)) * rows];
     }
     return lanes;
@@ -135,7 +136,7 @@ struct Rows {
   template <class V>
   QUINN_INLINE void write(V lanes, double* values, std::size_t level, int row, int first) const {
     values += (level * draws + first) * rows + row;
-    const int live = std::min<int>(sizeof(V) / sizeof(Lane<V>), draws - first);
+    const int live = std::min(kLanesOf<V>, draws - first);
     for (int i = 0; i < live; ++i) values[std::size_t(i) * rows] = lanes[i];
   }
 
@@ -147,17 +148,55 @@ struct Rows {
   Outputs layout;
 };
 
-// Runs the network on one tile of rows after another.
-void run_network(const Rows& sizes, const double* weights, const double* offsets, const double* x) {
-  Exposure exposure(sizes.layout, sizes.floor, kRows);
+// Writes the network's outputs to the block as doubles, with any exposure applied.
+class Keeper {
+ public:
+  explicit Keeper(const Rows& rows)
+      : rows_(rows), exposure_(rows.layout, rows.floor, 1), own_(rows.layout.count + 1) {}
+
+  // Takes one row's outputs, which lie kRows apart. A group of floats is two groups of doubles.
+  template <class V>
+  QUINN_INLINE void put(const V* outputs, int row, int group) {
+    typedef Lane<V> Narrow __attribute__((vector_size(kLanes * sizeof(Lane<V>))));
+    constexpr int kParts = kLanesOf<V> / kLanes;
+    const int count = rows_.layout.count, groups = rows_.groups;
+    const double* turn = rows_.block.limits + 1;
+    for (int part = 0; part < kParts && kParts * group + part < groups; ++part) {
+      for (int o = 0; o < count; ++o) {
+        Narrow parts[kParts];
+        std::memcpy(parts, outputs + o * kRows, sizeof(V));
+        own_[o] = __builtin_convertvector(parts[part], Vec);
+      }
+      if (rows_.layout.exposed) {
+        const Vec excess = exp(clamp(own_[Outputs::kSpread], -80, 80));
+        own_[count] = min(turn[0] + turn[2] * excess, splat(turn[1]));
+        exposure_.forward(own_.data());
+      }
+      double* place = rows_.outputs(row) + (kParts * group + part) * kLanes;
+      for (int o = 0; o <= count; ++o) std::memcpy(place + o * groups * kLanes, &own_[o], kBytes);
+    }
+  }
+
+ private:
+  const Rows& rows_;
+  Exposure exposure_;
+  std::vector<Vec> own_;
+};
+
+// Runs the network on one tile of rows after another, in the precision of V.
+template <class V>
+void run_network(const Rows& sizes, const Lane<V>* weights, const Lane<V>* offsets,
+                 const double* x) {
+  using T = Lane<V>;
   const std::vector<int>& width = sizes.width;
-  const double* turn = sizes.block.limits + 1;
-  const int rows = sizes.rows, groups = sizes.groups, n_offsets = sizes.n_offsets;
+  const int rows = sizes.rows, n_offsets = sizes.n_offsets;
+  const int groups = (sizes.draws + kLanesOf<V> - 1) / kLanesOf<V>;
   const int inputs = width.front(), last = width.size() - 1, linear = sizes.layout.linear();
-  const int to_outputs = std::min(n_offsets, linear), count = sizes.layout.count;
-  std::vector<double> given((1 + inputs) * kTileRows, 1);  // ones come first, for the bias
-  std::vector<std::vector<Vec>> units(last + 1);           // likewise
-  for (int l = 1; l <= last; ++l) units[l].assign((2 + width[l]) * kRows, splat(1));
+  const int to_outputs = std::min(n_offsets, linear);
+  Keeper keeper(sizes);
+  std::vector<T> given((1 + inputs) * kTileRows, 1);  // ones come first, for the bias
+  std::vector<std::vector<V>> units(last + 1);        // likewise
+  for (int l = 1; l <= last; ++l) units[l].assign((1 + width[l]) * kRows, V{} + 1);
   for (int tile = 0; tile < rows; tile += kTileRows) {
     const int stop = std::min(tile + kTileRows, rows);
     const auto inputs_of = [&](int first) { return &given[(first - tile) * (1 + inputs)]; };
@@ -167,12 +206,13 @@ void run_network(const Rows& sizes, const double* weights, const double* offsets
         for (int i = 0; i < inputs; ++i) inputs_of(first)[(1 + i) * kRows + r] = row[i];
       }
     }
-    const double *start = weights, *w = weights;
+    const T *start = weights, *w = weights;
     for (int group = 0; group < groups; ++group, start = w) {
       for (int first = tile; first < stop; first += kRows) {
-        const double* own[kRows];
+        const T* own[kRows];
         for (int r = 0; r < kRows; ++r) {
-          own[r] = offsets + (std::min(first + r, rows - 1) * groups + group) * n_offsets * kLanes;
+          const int row = std::min(first + r, rows - 1);
+          own[r] = offsets + (row * groups + group) * n_offsets * kLanesOf<V>;
         }
         w = apply(start, inputs_of(first), 1 + inputs, &units[1][kRows], width[1], false);
         add_offsets(own, to_outputs, n_offsets - to_outputs, &units[1][kRows]);
@@ -180,19 +220,11 @@ void run_network(const Rows& sizes, const double* weights, const double* offsets
           for (int j = kRows; j < (1 + width[l]) * kRows; ++j) units[l][j] = tanh(units[l][j]);
           w = apply(w, units[l].data(), 1 + width[l], &units[l + 1][kRows], width[l + 1], false);
         }
-        Vec* outputs = &units[last][kRows];
+        V* outputs = &units[last][kRows];
         w = apply(w, inputs_of(first) + kRows, inputs, outputs, linear, true);
         add_offsets(own, 0, to_outputs, outputs);
-        for (int r = 0; r < kRows && first + r < stop; ++r, ++outputs) {
-          if (sizes.layout.exposed) {
-            const Vec excess = exp(clamp(outputs[Outputs::kSpread * kRows], -80, 80));
-            outputs[count * kRows] = min(turn[0] + turn[2] * excess, splat(turn[1]));
-            exposure.forward(outputs);
-          }
-          double* place = sizes.outputs(first + r) + group * kLanes;
-          for (int o = 0; o <= count; ++o) {
-            std::memcpy(place + o * groups * kLanes, outputs + o * kRows, sizeof(Vec));
-          }
+        for (int row = first; row < std::min(first + kRows, stop); ++row) {
+          keeper.put(outputs++, row, group);
         }
       }
     }
@@ -209,7 +241,7 @@ void cdf(const Rows& rows, Mixture& mixture, Draws<Lanes>& draws, Mixing mixing,
   struct Slot {
     Lanes value = {}, share = {}, sums[3] = {};
   };
-  constexpr int kWidth = Draws<Lanes>::kWidth;
+  constexpr int kWidth = kLanesOf<Lanes>;
   const int n = draws.groups();
   const std::size_t stride = mixing == kPool ? rows.draws : rows.rows;
   std::vector<Slot> slots(levels * (mixing == kPool ? n : 1));
@@ -271,10 +303,15 @@ int quinn_lanes() { return quinn::kLanes; }
 // Fills the block's outputs, which the functions after this one read.
 // weights: (groups, size, lanes), without tables, the last group padded with copies of a draw.
 // offsets: (rows, groups, offsets, lanes), for the leading outputs and then any first units.
-// x: (rows, inputs).
-void quinn_outputs(const quinn::Block* block, const double* weights, const double* offsets,
+// If they may be `rough` those two are floats, in twice as many lanes. x: (rows, inputs).
+void quinn_outputs(const quinn::Block* block, int rough, const void* weights, const void* offsets,
                    const double* x) {
-  quinn::run_network(quinn::Rows(*block), weights, offsets, x);
+  using namespace quinn;
+  if (rough) {
+    run_network<Floats>(Rows(*block), (const float*)weights, (const float*)offsets, x);
+  } else {
+    run_network<Vec>(Rows(*block), (const double*)weights, (const double*)offsets, x);
+  }
 }
 
 // values: (levels, rows), masses on entry and the mean distribution's quantiles on return.

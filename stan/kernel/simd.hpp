@@ -46,6 +46,8 @@ template <class V>
 using Lane = std::decay_t<decltype(V{}[0])>;
 template <class V>
 constexpr bool kSingle = std::is_same_v<Lane<V>, float>;
+template <class V>
+constexpr int kLanesOf = sizeof(V) / sizeof(Lane<V>);
 
 QUINN_INLINE Vec splat(Real x) { return x - Vec{}; }
 template <class V>
@@ -60,7 +62,7 @@ QUINN_INLINE V clamp(V x, Lane<V> low, Lane<V> high) { return min(max(x, low - V
 template <class V>
 QUINN_INLINE V sqrt(V x) {
   V root;
-  for (unsigned i = 0; i < sizeof(V) / sizeof(Lane<V>); ++i) root[i] = std::sqrt(x[i]);
+  for (int i = 0; i < kLanesOf<V>; ++i) root[i] = std::sqrt(x[i]);
   return root;
 }
 
@@ -141,10 +143,11 @@ QUINN_INLINE V exp_negative(V x) {
 }
 
 // Absolute error: 4e-7 in float, from a minimax ratio of polynomials; 1e-14 in double.
-QUINN_INLINE Vec tanh(Vec x) {
-  if constexpr (!kSingle<Vec>) return 1 - 2 / (exp2(clamp(x * Real(2 / kLog2), -60, 60)) + 1);
+template <class V>
+QUINN_INLINE V tanh(V x) {
+  if constexpr (!kSingle<V>) return 1 - 2 / (exp2(clamp(x * (2 / kLog2), -60, 60)) + 1);
   x = clamp(x, -8.5, 8.5);
-  const Vec u = x * x;
+  const V u = x * x;
   return x * polynomial(u, 0.999999945, 0.13406195, 3.52580624e-3, 2.11213578e-5, 1.40989494e-8) /
          polynomial(u, 1, 0.467395064, 0.0259910858, 3.33566911e-4, 8.07349858e-7);
 }

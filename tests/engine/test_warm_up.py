@@ -54,6 +54,7 @@ def test_the_quick_changes_of_coordinates_agree_with_the_plain_ones():
 def test_small_noise_is_learned_by_the_spread_and_not_by_the_splines(way):
     (posed, rng), plan = line(0.05, 2000), Schedule(8000, 6, 0.8, 1, 1)
     with workspace(posed, "fused", 1) as space:
+        space.prepare()
         chain = way(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
         chain, _ = draw(space, plan, [chain], 10, rng)
     net, rows, weights = posed.network, posed.rows, posed.prior.weights(chain.position[None])
@@ -71,6 +72,7 @@ def test_small_noise_is_learned_by_the_spread_and_not_by_the_splines(way):
 def test_the_step_is_tuned_for_the_acceptance_that_was_asked_for(target, within):
     (posed, rng), plan, rates = line(0.5), Schedule(3000, 5, target, 1, 1), []
     with workspace(posed, "fused", 1) as space:
+        space.prepare()
         for _ in range(4):
             chain = warm_up.warm_up(space, plan, warm_up.start(space, plan, rng), plan.warmup, rng)
             rates.append(draw(space, plan, [chain], 40, rng)[1].statistics["acceptance_rate"])

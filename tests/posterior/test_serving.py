@@ -13,6 +13,7 @@ import quinn
 from quinn._data.tables import as_rows
 from quinn._engine import quantile_solver
 from quinn._math.subsample import representatives
+from quinn._posterior.distribution import Distribution
 from quinn._posterior.serving import enough_draws
 
 LEVELS = np.arange(1, 20) / 20
@@ -53,13 +54,31 @@ def test_separate_calls_agree_and_never_cross(hasty, table, levels):
     np.testing.assert_allclose(hasty.predict(X[3:4], levels[::-1])[0, ::-1], apart[3], atol=1e-9)
 
 
+def test_levels_closer_than_single_precision_do_not_cross(hasty, table):
+    levels = 0.30005 + np.array([-1e-4, -1e-6, -1e-8, 1e-8, 2e-8, 1e-7, 1e-6, 1e-4])
+    assert np.diff([hasty.predict(table[0], level) for level in levels], axis=0).min() >= 0
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name", ["deep-weighted", "groups", "directions", "exposure", "found-atom"]
+)
+@pytest.mark.parametrize("n_draws", [3, 12, 48])
+def test_single_precision_has_five_digits(name, n_draws):
+    fit = quinn.load(ROOT / f"tests/storage/released/format-3/{name}.nc")._fit
+    exact = fit.predictor(fit.training.codes[:50], n_draws)
+    rough = Distribution(replace(exact, rough=True)).quantile(LEVELS)
+    low, high = (Distribution(exact).quantile(LEVELS + off) for off in (-3e-5, 3e-5))
+    assert ((low <= rough) & (rough <= high)).all()
+
+
 @pytest.mark.filterwarnings("ignore:Column 'site'")
 def test_far_levels_and_new_levels_keep_the_usual_draws(hasty, table):
     X = table[0][:3].assign(site=["north", "new", "west"])
     found, usual = hasty.predict(X, [1e-4, 0.5]), hasty.predict(X, [1e-4, 0.5], n_draws=200)
     np.testing.assert_array_equal(usual, hasty.predict_distribution(X).quantile([1e-4, 0.5]))
     np.testing.assert_allclose(found[:, 0], usual[:, 0], rtol=1e-10)
-    np.testing.assert_array_equal(found[::2, 1], hasty.predict(X[::2], n_draws=4))
+    np.testing.assert_allclose(found[::2, 1], hasty.predict(X[::2], n_draws=4), rtol=1e-5)
     assert np.isclose(found[:, 1], usual[:, 1], rtol=1e-10).tolist() == [False, True, False]
 
 

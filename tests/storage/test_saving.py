@@ -55,7 +55,7 @@ def test_it_predicts_with_no_cmdstan_and_no_compiler(model, table, saved, tmp_pa
     )
     bare = {"HOME": tmp_path, "PATH": "", "CMDSTAN": "", "QUINN_CACHE": tmp_path / "none"}
     found = json.loads(run_python(code, saved, QUINN_OFFLINE=1, **bare))
-    np.testing.assert_allclose(found, model.predict(table[0]), atol=1e-8)
+    np.testing.assert_allclose(found, model.predict(table[0]), atol=2e-5)  # single precision
     assert not (tmp_path / "none").exists()
 
 

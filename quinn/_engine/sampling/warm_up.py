@@ -51,7 +51,6 @@ def start(space: Workspace, schedule: Schedule, rng: np.random.Generator) -> Cha
     """Return a chain with random hidden units, which a large table first optimises."""
     problem = space.problem
     position = _random_position(problem, rng)
-    space.prepare()
     spent, batches, steps = 0, schedule.batches, schedule.optimiser_steps
     if space.fused and batches:
         position = descend(space, position, batches, batches // _WINDOWS, rng)
@@ -82,7 +81,6 @@ def warm_up(
     space: Workspace, schedule: Schedule, chain: Chain, gradients: int, rng: np.random.Generator
 ) -> Chain:
     """Spend about so many gradients on moving a chain and tuning it."""
-    space.prepare()
     return (_glide if space.fused else _by_nuts)(space, schedule, chain, gradients, rng)
 
 
