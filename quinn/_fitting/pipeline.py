@@ -109,20 +109,26 @@ def pose(options: Options, data: Encoded) -> tuple[Problem, Schedule, Encoded]:
 
 
 def _warped(
-    options: Options, pilot: Pilot, training: Observations, dependence: Dependence | None
+    options: Options, pilot: Pilot, training: Observations, asked: Dependence | None
 ) -> tuple[Pilot, Dependence | None]:
     """Choose the warp, and what it bears on: calendars, cycles, a series' components and limits."""
-    straight, series = pilot.warp, False
+    straight, series, dependence = pilot.warp, False, asked
 
     def bent(pilot: Pilot, warp: Warp) -> Pilot:
         return replace(pilot, warp=choose_warp(replace(pilot, warp=warp), training, series))
 
-    pilot = with_patterns(first := bent(pilot, straight), options.periods)
-    if dependence and dependence.series:
-        dependence = choose_dynamics(dependence, Along(pilot))
-        series = dependence is not None
-    # A calendar's effects looked like a long tail, and may have swayed the warp.
-    pilot = bent(pilot, straight) if series or pilot is not first else pilot
+    # A calendar's effects look like a long tail, and sway the first warp. Under a wrong one they
+    # seem to drift, so they are sought again if the warp changes.
+    plain = bent(pilot, straight)
+    for _ in range(2):
+        pilot = with_patterns(plain, options.periods)
+        if asked and asked.series:
+            dependence = choose_dynamics(asked, Along(pilot))
+            series = dependence is not None
+        pilot = bent(pilot, straight) if series or pilot is not plain else pilot
+        if pilot.warp.bend.power == plain.warp.bend.power:
+            break
+        plain = replace(plain, warp=pilot.warp)
     if options.finds_bounds:
         limited = with_limits(pilot, straight, training, options.finds_atoms)
         pilot = pilot if limited is straight else bent(pilot, limited)

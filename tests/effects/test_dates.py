@@ -3,22 +3,33 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import LONGER, quick
+from support import LONGER, posed, quick
 
 import quinn
+from quinn._fitting.cycle_choice import periods_of
 
 DAYS = pd.date_range("2021-01-01", periods=1096)
 
 
-@pytest.fixture(scope="module")
-def model():
+def sales(seed):
     season = 20 * np.cos(2 * np.pi * (DAYS.day_of_year - 197) / 365)
     centre = (
         100 + 0.03 * np.arange(1096) + season + 50 * (DAYS.day_of_week == 6) + 30 * (DAYS.day == 1)
     )
-    y = np.random.default_rng(0).normal(centre, 3)
-    # The series' own weekly season can stand in for the weekdays, so short chains differ on them.
-    return quick(**LONGER | {"chains": 4, "warmup": 150}).fit(pd.DataFrame({"date": DAYS}), y)
+    return pd.DataFrame({"date": DAYS}), np.random.default_rng(seed).normal(centre, 3)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return quick(**LONGER).fit(*sales(0))
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_calendar_that_looks_like_a_long_tail_leaves_no_drift_or_cycle_behind(seed):
+    problem, data = posed(*sales(seed))
+    assert problem.network.dependence is None
+    assert data.warp.bend.power == 1
+    assert len(periods_of(data.covariates.items[0])) == 2
 
 
 def curve(model, name, **settings):
