@@ -17,7 +17,7 @@ _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for ea
 # Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
 # A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
-_BEFORE_HOPS, _DEPTH_OF_STAY = 0.5, 5
+_BEFORE_HOPS, _DEPTH_OF_STAY = 0.5, 4
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early

@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import psutil
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
 from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
@@ -214,6 +215,21 @@ def test_a_kernel_that_cannot_be_built_falls_back_to_stan_and_says_why(monkeypat
     with pytest.warns(RuntimeWarning, match="pure Stan.*unknown instruction set"):
         model = quick().fit(X, y)
     assert (model.predict(X) == quick(engine="stan").fit(X, y).predict(X)).all()
+
+
+@pytest.mark.plain_stan
+def test_a_deep_fit_that_falls_back_to_stan_draws_without_hops(monkeypatch):
+    def fail():
+        raise SetupError("no kernel")
+
+    monkeypatch.setattr(workspace, "build_fused", fail)
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (100, 3))
+    y = X[:, 0] * X[:, 1] + 0.05 * rng.normal(size=100)
+    with pytest.warns(RuntimeWarning, match="pure Stan"):
+        model = quick(draws="auto", chains=1, effort=0.01, n_hidden=(4, 4)).fit(X, y)
+    assert model._fit.weights.shape[1] >= 24
+    assert np.std(model.predict(X) - y) < 0.6 * np.std(y)
 
 
 @pytest.mark.release

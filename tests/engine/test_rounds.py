@@ -7,7 +7,7 @@ import pytest
 from support import SEED, network, plain_prior, problem, quick
 
 import quinn
-from quinn._engine.sampling import descent, kernel, runs, warm_up
+from quinn._engine.sampling import descent, kernel, runs, sampler, warm_up
 from quinn._engine.sampling.balance import Balance
 from quinn._engine.sampling.rounds import Needs, Round, next_round
 from quinn._engine.sampling.schedule import Schedule
@@ -66,6 +66,13 @@ def test_what_follows_a_round(needs, spent, expected):
 )
 def test_what_the_user_set_is_not_extended(given, needs, expected):
     assert next_round(replace(PLAN, **given), FIRST, needs, 8000, 10, 4) == expected
+
+
+def test_a_new_chain_makes_up_for_the_hops_that_the_first_ones_dropped():
+    plan = replace(PLAN, hops=True, first_draws=24, budget=1e5, patience=6e4)
+    again = next_round(plan, Round(4, 1000, 24), LEARNING, 8000, 10, 4)
+    more = next_round(plan, again, Needs(draws=50, chains=1.5), 30_000, 10, 4)
+    assert sampler._work(again, more) == dict.fromkeys([4, 5], (1000 + 5 * 300 + 1000, 24))
 
 
 def judged(monkeypatch, *findings):

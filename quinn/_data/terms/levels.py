@@ -7,13 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from quinn._data.terms.term import Sets, Slot, Term
-from quinn._engine.prior_builder import PriorBuilder
+from quinn._engine.prior_builder import FIRM, PriorBuilder
 from quinn._math.arrays import Array
 from quinn._math.lookups import LOCATION
 from quinn._math.network import SPREAD
 
 # Prior sizes of a table's shifts of mu and of an atom's logit, and of its other rows.
 _SHIFT, _ATOM, _OTHER = 0.7, 1.0, 0.3
+# Those others show only once the shifts are learned, and by then a soft scale of very many weights
+# has sunk too far to come back. A needless one costs a quarter of its firmness, in nats in all.
+_LEVELS_A_FIRMNESS = 50
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,15 @@ class LookedUp(Term):
         lookup = prior.network.lookups[slot.table]
         outputs, slopes, units = lookup.split(prior.tables[slot.table])
         owners = np.array([prior.owners[j] for j in lookup.slopes])
-        for kind, size, places in (
-            ("shift:", _SHIFT, outputs[LOCATION]),
-            ("spread:", _OTHER, outputs[SPREAD]),
-            ("atoms:", _ATOM, outputs[prior.network.atoms]),
-            *((f"slope: {name} by", _OTHER, slopes[owners == name]) for name in owners),
-            ("units:", _OTHER, units),
+        other = _OTHER, float(np.clip(lookup.n_levels / _LEVELS_A_FIRMNESS, 1, FIRM))
+        for kind, scale, places in (
+            ("shift:", (_SHIFT, 1), outputs[LOCATION]),
+            ("spread:", other, outputs[SPREAD]),
+            ("atoms:", (_ATOM, 1), outputs[prior.network.atoms]),
+            *((f"slope: {name} by", other, slopes[owners == name]) for name in owners),
+            ("units:", other, units),
         ):
-            prior.share(f"{kind} {self.scale(slot)}", size, 1, places)
+            prior.share(f"{kind} {self.scale(slot)}", *scale, places)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, isinf
 from typing import Literal
 
@@ -44,6 +44,7 @@ class Round:
     warmup: int  # gradients
     draws: int
     afresh: bool = False
+    dropped: int = 0  # gradients of the hops between dropped draws, which a new chain must make up
 
 
 def next_round(
@@ -74,7 +75,8 @@ def _plan(
         more = warmup if needs.learning else 0
         again = chains * (more + schedule.first_draws * cost(warmup + more))
         if again <= (left if needs.far else min(left, spare)):
-            return Round(chains, warmup + more, schedule.first_draws, afresh=True)
+            dropped = last.dropped + schedule.hop(warmup) * (ceil(draws / STAY) - 1)
+            return Round(chains, warmup + more, schedule.first_draws, True, dropped)
     if needs.draws <= 1:
         return "passed"
     in_reach = (needs.draws - 1) * draws * a_draw <= spare
@@ -84,11 +86,11 @@ def _plan(
     if in_reach or not schedule.open_chains:
         wanted = _more(draws, needs.draws if in_reach else factor)
         more = int(min(wanted, left / a_draw, schedule.most_draws - draws))
-        return Round(chains, warmup, draws + more) if more >= 2 else "budget"
+        return replace(last, draws=draws + more, afresh=False) if more >= 2 else "budget"
     # They come in pairs, so that two cores stay busy.
-    a_chain = schedule.started + warmup + draws * cost(warmup)
+    a_chain = schedule.started + warmup + last.dropped + draws * cost(warmup)
     pairs = min(ceil(_more(chains, factor) / 2), int(left / (2 * a_chain)))
-    return Round(chains + 2 * pairs, warmup, draws) if pairs > 0 else "budget"
+    return replace(last, chains=chains + 2 * pairs, afresh=False) if pairs > 0 else "budget"
 
 
 def _more(count: int, factor: float) -> int:

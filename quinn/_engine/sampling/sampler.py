@@ -112,7 +112,8 @@ def _go_on(
 def _work(done: Round, plan: Round) -> dict[int, tuple[int, int]]:
     """Return the gradients of warm-up and the draws that each chain lacks, if it lacks any."""
     old = plan.warmup - done.warmup, plan.draws - (0 if plan.afresh else done.draws)
-    lacking = [old] * done.chains + [(plan.warmup, plan.draws)] * (plan.chains - done.chains)
+    new = plan.warmup + plan.dropped, plan.draws
+    lacking = [old] * done.chains + [new] * (plan.chains - done.chains)
     return {c: own for c, own in enumerate(lacking) if any(own)}
 
 
