@@ -6,6 +6,7 @@ get a deep one.
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +20,9 @@ from quinn._math.splines import SplineBasis
 # What a forest must add to a line's log score, a row and in all, given one, two or more covariates.
 # The waves already follow a lone covariate's detail.
 _WORTH_DEPTH = ((0.3, 250), (0.025, 100), (0.025, 15))
-_LARGE, _VERY_LARGE = 1000, 10_000  # rows
-_SHALLOW, _DEEP = ((8,), (16,)), ((12,) * 3, (24,) * 3)  # the second is for a very large table
+_FEW_ROWS = (200, 400), (30, 15)  # the least in all. From few rows, depth is harder to learn
+_LARGE, _WIDER = 1000, (2000, 10_000)  # rows: for the paper's sizes, and for ours
+_SHALLOW, _DEEP, _LAYERS = (8, 8, 16), (12, 16, 24), 3  # units, before and from each of those
 _PAPER_SIZES = ((10, 10), (20, 15))  # units and intervals: the paper's own, for small and large n
 # A density's best bin width shrinks as the cube root of n. This starts to bind at 8,000 rows.
 _ROOT_AN_INTERVAL, _INTERVALS = 2.2, (8, 24)
@@ -45,8 +47,9 @@ def choose_size(options: Options, n: float, gain: float, finest: list[int]) -> S
         units, intervals = _PAPER_SIZES[n >= _LARGE]
         return Size(options.hidden or (units,), options.n_intervals or intervals, finest, False)
     a_row, in_all = _WORTH_DEPTH[: len(finest)][-1]
-    rich = gain >= max(a_row, in_all / n)
-    hidden = (_DEEP if rich else _SHALLOW)[n >= _VERY_LARGE]
+    rich = bool(gain * n >= max(a_row * n, in_all, np.interp(n, *_FEW_ROWS)))
+    tier = bisect(_WIDER, n)
+    hidden = (_DEEP[tier],) * _LAYERS if rich else (_SHALLOW[tier],)
     intervals = int(np.clip(np.cbrt(n) / _ROOT_AN_INTERVAL, *_INTERVALS))
     waves = _share_waves(finest, n)
     return Size(options.hidden or hidden, options.n_intervals or intervals, waves, rich)
