@@ -24,6 +24,7 @@ ERROR_LIMIT = 0.15
 # In nats a row, each hundredth of which is about 1% of the loss. A long run gains several times
 # what the second half of a short one does.
 _WORTH_GAINING, _GAIN_LIMIT = 0.02, 0.04
+_QUIET = 1.5  # nats a row, which normal noise gives at a twentieth of the response's spread
 _MANY_DIVERGED = 0.1  # of the transitions. Fewer showed no harm to the predictions
 _FEWEST_DRAWS = 8  # in a chain, to compare its halves
 _MARGIN = 1.1  # aims past the test's limits, as one more round costs more than a few draws
@@ -127,6 +128,7 @@ def needs(
         far=gain > _GAIN_LIMIT,
         doubtful=sample.network.adaptive and (gain > _GAIN_LIMIT or error >= ERROR_LIMIT),
         diverging=bool(statistics["diverging"].mean() > limit),
+        quiet=bool(draws > 1 and log_lik.mean() > _QUIET * n),
         draws=draws,
         chains=float(np.fmin((error / _STABLE) ** 2, _MOST_WORTH / worth)),
         bands=float(np.fmax(_LEAST_WORTH / worth, 0)),

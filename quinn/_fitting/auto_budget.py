@@ -18,6 +18,7 @@ _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for ea
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
 # A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
 _BEFORE_HOPS, _DEPTH_OF_STAY = 0.5, 4
+_TRUSTED = 0.5  # of its usual warm-up. Less never did for a table with very little noise
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early
@@ -71,4 +72,5 @@ def choose_schedule(
         patience=_PATIENCE * budget if options.adaptive else np.inf,
         open_warmup=options.warmup is None,
         open_chains=open_chains,
+        trusted=_TRUSTED * _WARMUP * _BEFORE_HOPS * usual if hops and not options.warmup else 0,
     )

@@ -68,6 +68,15 @@ def test_what_the_user_set_is_not_extended(given, needs, expected):
     assert next_round(replace(PLAN, **given), FIRST, needs, 8000, 10, 4) == expected
 
 
+@pytest.mark.parametrize(
+    ("trusted", "spent", "expected"),
+    [(1500, 8000, Round(4, 2000, 100, True)), (1500, 73_000, "learning"), (1000, 8000, "settled")],
+)
+def test_little_noise_needs_a_warm_up_that_can_be_trusted(trusted, spent, expected):
+    plan, quiet = replace(PLAN, trusted=trusted), Needs(quiet=True, draws=50)
+    assert next_round(plan, FIRST, quiet, spent, 10, 4) == expected
+
+
 def test_a_new_chain_makes_up_for_the_hops_that_the_first_ones_dropped():
     plan = replace(PLAN, hops=True, first_draws=24, budget=1e5, patience=6e4)
     again = next_round(plan, Round(4, 1000, 24), LEARNING, 8000, 10, 4)

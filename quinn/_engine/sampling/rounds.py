@@ -27,6 +27,7 @@ class Needs:
     far: bool = False  # they are so far from it that the fit is not reliable
     doubtful: bool = False  # the fit is not reliable, for any reason that more work can mend
     diverging: bool = False
+    quiet: bool = False  # there is so little noise that short chains improve too slowly to show it
     draws: float = 1  # times as many, to pass the paper's test
     chains: float = 1  # times as many, for the predictions to settle
     bands: float = 1  # times as many chains, for the bands; more draws would not do
@@ -51,6 +52,8 @@ def next_round(
     schedule: Schedule, last: Round, needs: Needs, spent: float, each: float, first_chains: int
 ) -> Round | Ending:
     """Plan for chains that have `spent` gradients in all, and lately `each` on a draw of NUTS."""
+    if needs.quiet and last.warmup < schedule.trusted:
+        needs = replace(needs, learning=True, far=True, doubtful=True)
     plan = _plan(schedule, last, needs, spent, each, first_chains)
     if isinstance(plan, Round) or not needs.far:
         return plan

@@ -29,6 +29,7 @@ class Schedule:
     patience: float = inf  # the part of the budget for a longer warm-up or the paper's test
     open_warmup: bool = False  # whether the warm-up may be lengthened
     open_chains: bool = False  # whether chains may be added
+    trusted: float = 0  # the least warm-up that will do where there is very little noise
 
     @property
     def started(self) -> int:
