@@ -8,7 +8,7 @@ import os
 import resource
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 

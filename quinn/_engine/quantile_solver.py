@@ -21,7 +21,7 @@ _DRAWS, _NONE, _POOL = range(3)  # what a CDF mixes
 
 
 class Solver:
-    """Holds some draws' weights as the compiled network reads them, which if `rough` is as floats."""
+    """Holds some draws' weights as the compiled network reads them: as floats, if `rough`."""
 
     def __init__(
         self, library: ctypes.CDLL, network: Network, weights: Array, rough: bool = False

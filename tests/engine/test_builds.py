@@ -7,8 +7,8 @@ import tomllib
 import zipfile
 from pathlib import Path
 
-import psutil
 import numpy as np
+import psutil
 import pytest
 from packaging.requirements import Requirement
 from support import ROOT, cmdstan_folder, mixed_table, quick, start_python
