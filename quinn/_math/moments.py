@@ -66,7 +66,7 @@ class Windows:
         grid, bounded = warp.grid, np.isfinite(start)
         first = np.round(grid.place(warp.to_squeezed(np.where(bounded, start, 0))) + 0.5)
         if not bounded.all():
-            median = mixture.roughly().ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2)[0]
+            median = mixture.ppf((1 - mixture.atom_mass.sum(axis=0))[None] / 2)[0]
             lowest = np.floor(grid.place(np.array(warp.support[0])))
             centred = np.floor(grid.place(warp.to_squeezed(median))) - WINDOW // 2
             first = np.where(bounded, first, np.maximum(centred, lowest))
