@@ -16,6 +16,7 @@ from quinn._math.arrays import Array
 Ending = Literal["passed", "fixed", "budget", "settled", "learning", "unwarmed"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
+_OF_A_HOP = 0.5  # that counts as a warm-up. The rest only cools the chain again
 _CAP = 2  # times the budget, which a fit may spend rather than end with a warning
 
 
@@ -45,7 +46,7 @@ class Round:
     warmup: int  # gradients
     draws: int
     afresh: bool = False
-    dropped: int = 0  # gradients of the hops between dropped draws, which a new chain must make up
+    dropped: int = 0  # the warm-up that dropped draws' hops were worth, which a new chain makes up
 
 
 def next_round(
@@ -78,7 +79,7 @@ def _plan(
         more = warmup if needs.learning else 0
         again = chains * (more + schedule.first_draws * cost(warmup + more))
         if again <= (left if needs.far else min(left, spare)):
-            dropped = last.dropped + schedule.hop(warmup) * (ceil(draws / STAY) - 1)
+            dropped = last.dropped + round(_OF_A_HOP * schedule.hop(warmup) * (draws / STAY - 1))
             return Round(chains, warmup + more, schedule.first_draws, True, dropped)
     if needs.draws <= 1:
         return "passed"
