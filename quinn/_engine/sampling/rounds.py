@@ -16,7 +16,7 @@ from quinn._math.arrays import Array
 Ending = Literal["passed", "fixed", "budget", "settled", "learning", "unwarmed"]
 
 DIVERGENCE_LIMIT = 0.01  # of the transitions; a network's posterior nearly always has a few
-_OF_A_HOP = 0.5  # that counts as a warm-up. The rest only cools the chain again
+_OF_A_HOP = 0.5  # roughly the share that teaches a chain as much as a warm-up does
 _CAP = 2  # times the budget, which a fit may spend rather than end with a warning
 
 
