@@ -16,10 +16,10 @@ _ON_A_WEIGHT = 400  # Stan's own work, where the kernel's is 1 a row and weight
 _ON_A_LINK, _ON_TWO_STATES = 1000, 25  # and the copula's and a filter's, for each dependent row
 # Shares of the budget. Longer warm-ups and the paper's test get the last, leaving some for chains.
 _WARMUP, _FIRST_ROUND, _PATIENCE = 0.11, 0.08, 0.6
-# A plain table's small network warms up for less. So does a chain that hops, as it goes on learning
-# while it draws, and there NUTS need not travel.
+# A chain that hops goes on learning as it draws, so it warms up for less, and NUTS need not travel.
 _BRIEF, _DEPTH_OF_STAY = 0.5, 4
 _TRUSTED = 0.5  # of its usual warm-up. Less never did for a table with very little noise
+_AMPLE = 2000  # gradients. A longer warm-up is made brief for a plain table's small network too
 _LEAST_SHARED = 8000  # gradients. A lower effort takes no more from the warm-up and first round
 _DEEPEST = 7  # deeper trees gave no more effective draws a gradient
 _SHORT_TREE = 32  # steps. The cap on draws, which bounds memory, allows for trees that end so early
@@ -58,7 +58,7 @@ def choose_schedule(
     batches = min(_WARMUP * shared * batchable / BATCH_ROWS, _MOST_BATCHES * options.effort)
     far = n > max(_ROWS_A_GRADIENT * _WARMUP * shared, _ROWS_A_WEIGHT * network.size)
     plain = options.adaptive and not (rich or far or network.lookups or dependence)
-    brief = hops or (plain and options.engine == "fused")
+    brief = hops or (plain and options.engine == "fused" and _WARMUP * shared > _AMPLE)
     warmup = options.warmup * tree if options.warmup else _WARMUP * shared * _BRIEF**brief
     draws = STAYS * STAY if hops else max(round(first / 2**depth), _FEWEST_DRAWS)
     most_draws = max(round(budget / min(tree, 2**usual_depth, _SHORT_TREE)), draws)
