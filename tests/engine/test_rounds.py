@@ -81,7 +81,7 @@ def test_a_new_chain_makes_up_for_the_hops_that_the_first_ones_dropped():
     plan = replace(PLAN, hops=True, first_draws=24, budget=1e5, patience=6e4)
     again = next_round(plan, Round(4, 1000, 24), LEARNING, 8000, 10, 4)
     more = next_round(plan, again, Needs(draws=50, chains=1.5), 30_000, 10, 4)
-    assert sampler._work(again, more) == dict.fromkeys([4, 5], (1000 + 5 * 250 // 2 + 1000, 24))
+    assert sampler._work(again, more) == dict.fromkeys([4, 5], (1000 + 5 * 300 // 2 + 1000, 24))
 
 
 def judged(monkeypatch, *findings):

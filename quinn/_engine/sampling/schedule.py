@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf
 
 USUAL_ACCEPT = 0.8  # Stan's own default
-STAY, HOP = 4, 0.25  # a chain that hops draws so often, then glides for this share of a warm-up
+STAY, HOP = 4, 0.3  # a chain that hops makes so many draws, then glides for this share of a warm-up
 STAYS = 6  # in a first round, and in one run of Stan
 
 
