@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -94,7 +95,7 @@ class Network:
     def stretches(self) -> slice:
         return slice(self.tails.stop, self.tails.stop + 2 * self.directed)
 
-    @property
+    @cached_property
     def widths(self) -> tuple[int, ...]:
         return (self.n_inputs, *self.hidden, self.stretches.stop)
 
@@ -103,13 +104,13 @@ class Network:
         """How many leading outputs also have a linear term in the inputs."""
         return self.atoms.stop if self.adaptive else 0
 
-    @property
+    @cached_property
     def matrices(self) -> list[tuple[int, int]]:
         """Each layer's matrix, whose first row is the bias, then the linear terms' matrix."""
         layers = [(1 + inputs, outputs) for inputs, outputs in pairwise(self.widths)]
         return [*layers, (self.n_inputs, self.n_linear)]
 
-    @property
+    @cached_property
     def n_dense(self) -> int:
         """How many weights come before the lookups' tables."""
         return sum(rows * columns for rows, columns in self.matrices)
@@ -118,7 +119,7 @@ class Network:
     def n_of_dependence(self) -> int:
         return self.dependence.n_weights if self.dependence else 0
 
-    @property
+    @cached_property
     def size(self) -> int:
         tables = sum(lookup.height * lookup.n_levels for lookup in self.lookups)
         return self.n_dense + tables + self.n_of_dependence
