@@ -101,7 +101,9 @@ real copula_term(vector a, vector b, int M, matrix predicted) {
     real level = predicted[i, 1];
     real spread = sqrt(predicted[i, 2]);
     if (i <= M) {
-      total += 0.5 * (square(a[i]) - square((a[i] - level) / spread)) - log(spread);
+      total += 0.5 * (square(a[i]) - square((a[i] - level) / spread));
+      // Scores that are held at their limit are all alike, and must gain nothing by a narrow noise.
+      total -= abs(a[i]) < 5.99 ? log(spread) : 0;
     } else {
       total += log_normal_mass((a[i] - level) / spread, (b[i] - level) / spread)
                - log_normal_mass(a[i], b[i]);

@@ -65,7 +65,7 @@ class Copula {
 
  private:
   static constexpr int kSlots = kTile * kLanes;
-  static constexpr Real kNarrowest = 0.02;
+  static constexpr Real kNarrowest = 0.02, kHeld = 5.99;
 
   // An interval's ends, and the mean and 1 less the variance of a standard normal within them.
   struct Moments {
@@ -104,9 +104,11 @@ class Copula {
   QUINN_INLINE Vec exact(int v, Vec& mean, Vec& left) {
     const Vec own = z[0][v], precision = Real(1) / left;
     const Vec miss = own - mean, pull = miss * precision;
-    mean = live_[v] * pull, left = live_[v] * Real(0.5) * (pull * pull - precision);
+    // Scores that are held at their limit are all alike, and must gain nothing by a narrow noise.
+    const Vec free = abs(own) < kHeld ? splat(1) : Vec{};
+    mean = live_[v] * pull, left = live_[v] * Real(0.5) * (pull * pull - free * precision);
     z[0][v] = live_[v] * (own - pull);
-    return live_[v] * Real(0.5) * (own * own - miss * pull + log(precision));
+    return live_[v] * Real(0.5) * (own * own - miss * pull + free * log(precision));
   }
 
   QUINN_INLINE Vec interval(int v, Vec& mean, Vec& left) {
