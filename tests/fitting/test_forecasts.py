@@ -179,3 +179,24 @@ def test_a_monthly_table_is_not_warned_of_saturdays():
     assert (
         not quinn.misfit(quick(series=None).fit(X, y)).astype(str).sum().str.contains("day").any()
     )
+
+
+# A monthly series of the M3 competition (Makridakis and Hibon, 2000).
+SMOOTH = """
+4985 4969 4980 4989 4993 4995 4997 4362 5047 5044 5032 5036 5091 5101 5122 5126 5144 5164 5164
+5181 5187 5196 5192 5201 5215 5220 5210 5222 5229 5233 5237 5223 5244 5251 5251 5256 5261 5253
+5251 5245 5249 5148 5245 5219 5262 5260 5283 5291 5299 5308 5319 5343 5341 5342 5349 5366 5394
+5412 5428 5439 5445 5462 5482 5491 5497 5515 5526 5533 5536 5544 5559 5571 5588 5602 5587 5607
+5621 5635 5651 5540 5625 5638 5661 5741 5754 5766 5772 5776 5794 5804 5799 5804 5811 5812 5805
+5818 5813 5777 5768 5762 5763 5755 5757 5763 5754 5750 5745 5739 5717 5719 5716 5713 5711 5711
+5707 5701 5704
+"""
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_smooth_series_is_not_fitted_from_beyond_the_limit_of_its_scores():
+    y = np.array(SMOOTH.split(), float)
+    X = pd.DataFrame({"date": pd.date_range("1950", periods=len(y), freq="MS")})
+    model = quinn.QuinnRegressor(draws=30, random_state=0).fit(X, y)
+    assert model.predict(model.future(1))[0] == pytest.approx(y[-1], abs=60)
+    assert np.median(np.abs(model.predict_distribution(X, given=None).zscore(y))) < 5.9
